@@ -188,7 +188,7 @@ def test_a_cluster_that_has_lost_its_workers_is_warned_of_and_awaited(monkeypatc
     def ours(warnings):
         return [str(each.message) for each in warnings if each.category is RCMAWarning]
 
-    monkeypatch.setattr("rcma_opt._evaluation.futures.EMPTY_SECONDS", 0.5)
+    monkeypatch.setattr("rcma_opt._evaluation.workers.futures.EMPTY_SECONDS", 0.5)
     rescuer = threading.Thread(target=rescue)
     options = {"rng": 0, "maxiter": 2, "popsize": 3, "batch_size": 3, "polish": False}
     with (

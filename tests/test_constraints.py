@@ -14,7 +14,7 @@ from scipy.optimize import (
 )
 
 from rcma_opt import AutoSettings, RCMAOptimizer, RCMAWarning, rcma_minimize
-from rcma_opt._searchers.quadratic_program import constrained_step
+from rcma_opt._searchers.gradient.quadratic_program import constrained_step
 from studies_designs import DESIGNS
 from study_constrained import run
 

@@ -13,7 +13,7 @@ from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._genetics.operators import Operators
 from rcma_opt._genetics.population import Population
-from rcma_opt._searchers.xhc import XHC
+from rcma_opt._searchers.evolution.xhc import XHC
 
 BOX = Box(np.array([0.0, -10.0]), np.array([10.0, 10.0]))
 

@@ -9,18 +9,18 @@ from rcma_opt._core.box import Box
 from rcma_opt._core.constants import CHUNK
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.incumbent import Incumbent
-from rcma_opt._searchers.archive import Archive
-from rcma_opt._searchers.cma import CMA
+from rcma_opt._searchers.axis.coordinate import CoordinateSearch
+from rcma_opt._searchers.axis.scan import Scan
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.coordinate import CoordinateSearch
-from rcma_opt._searchers.line_search import LineSearch
-from rcma_opt._searchers.model import model_near, regression, term_counts
-from rcma_opt._searchers.quasi_newton import QuasiNewton
-from rcma_opt._searchers.scan import Scan
-from rcma_opt._searchers.screened_cma import ScreenedCMA
-from rcma_opt._searchers.separability import SeparabilityTest
-from rcma_opt._searchers.shade import SHADE
-from rcma_opt._searchers.trust_region import TrustRegion
+from rcma_opt._searchers.evolution.cma import CMA
+from rcma_opt._searchers.evolution.shade import SHADE
+from rcma_opt._searchers.gradient.line_search import LineSearch
+from rcma_opt._searchers.gradient.quasi_newton import QuasiNewton
+from rcma_opt._searchers.probes.separability import SeparabilityTest
+from rcma_opt._searchers.surrogate.history import Archive
+from rcma_opt._searchers.surrogate.lq_cma import ScreenedCMA
+from rcma_opt._searchers.surrogate.model import model_near, regression, term_counts
+from rcma_opt._searchers.surrogate.trust_region import TrustRegion
 
 ROTATION = ortho_group.rvs(6, random_state=0)
 

@@ -18,7 +18,7 @@ from scipy.optimize import NonlinearConstraint, rosen
 
 from rcma_opt import RCMAWarning, rcma_minimize
 from rcma_opt._evaluation.objective import CRASHED
-from rcma_opt._evaluation.processes import Processes
+from rcma_opt._evaluation.workers.processes import Processes
 
 BOX = [(-2, 3)] * 2
 
@@ -163,14 +163,14 @@ def run_with_a_straggler(seconds, **options):
 
 
 def test_a_straggler_stalls_nothing_for_good(monkeypatch):
-    monkeypatch.setattr("rcma_opt._evaluation.pool.LEAST_PATIENCE", 1.0)
+    monkeypatch.setattr("rcma_opt._evaluation.workers.pool.LEAST_PATIENCE", 1.0)
     with pytest.warns(RCMAWarning, match="ends without 1 evaluation"):
         result = run_with_a_straggler(60, updating="async", maxfev=200, tol=0, rng=0)
     assert (result.nfev, result.stop_reason) == (199, "maxfev")
 
 
 def test_a_slow_evaluation_is_awaited_while_few_have_ended(monkeypatch):
-    monkeypatch.setattr("rcma_opt._evaluation.pool.LEAST_PATIENCE", 0.0)
+    monkeypatch.setattr("rcma_opt._evaluation.workers.pool.LEAST_PATIENCE", 0.0)
     assert run_with_a_straggler(0.3, updating="async", maxfev=5, rng=0).nfev == 5
 
 

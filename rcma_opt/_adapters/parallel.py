@@ -9,7 +9,6 @@ from rcma_opt._core.checks import real, whole
 from rcma_opt._core.warning import warn
 from rcma_opt._evaluation.evaluators import Evaluator, Mapped, Vectorized
 from rcma_opt._evaluation.objective import Objective
-from rcma_opt._evaluation.pool import Pool
 from rcma_opt._evaluation.runner import Runner
 from rcma_opt._evaluation.schedules import (
     Asynchronous,
@@ -18,6 +17,7 @@ from rcma_opt._evaluation.schedules import (
     Serial,
     Singles,
 )
+from rcma_opt._evaluation.workers.pool import Pool
 
 TRIALS_PER_WORKER = 2  # In a batch, so that a quick evaluation leaves no worker idle.
 TOLD_PER_TRIAL = 200

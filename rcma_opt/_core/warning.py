@@ -11,7 +11,7 @@ class RCMAWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an `RCMAWarning` that points at the user's call."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__package__") in _OURS:
+    while frame and str(frame.f_globals.get("__package__")).startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RCMAWarning, stacklevel=level)
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from rcma_opt._core.checks import unmasked
 from rcma_opt._core.state import Array
-from rcma_opt._evaluation.futures import size_of
 from rcma_opt._evaluation.objective import Objective, scalar
+from rcma_opt._evaluation.workers.futures import size_of
 
 #: Takes the first of some consecutive rows, and what `read` made of their returns.
 Deliver = Callable[[int, list[Any]], None]

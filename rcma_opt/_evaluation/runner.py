@@ -13,9 +13,9 @@ from rcma_opt._core.warning import warn
 from rcma_opt._evaluation.constraints import Constraints
 from rcma_opt._evaluation.evaluators import Evaluator, Vectorized
 from rcma_opt._evaluation.objective import Lost
-from rcma_opt._evaluation.pool import Pool
 from rcma_opt._evaluation.progress import Progress
 from rcma_opt._evaluation.saver import Saver
+from rcma_opt._evaluation.workers.pool import Pool
 from rcma_opt._optimizer.outcomes import evaluation_of
 from rcma_opt._optimizer.report import report
 from rcma_opt._optimizer.run import Run

@@ -11,8 +11,8 @@ import numpy as np
 from rcma_opt._evaluation import serial
 from rcma_opt._evaluation.errors import blame
 from rcma_opt._evaluation.evaluators import Vectorized
-from rcma_opt._evaluation.pool import Pool
 from rcma_opt._evaluation.runner import Runner
+from rcma_opt._evaluation.workers.pool import Pool
 
 
 class Schedule:

@@ -12,8 +12,8 @@ from typing import Any
 from rcma_opt._core.warning import RCMAWarning, warn
 from rcma_opt._evaluation import saver
 from rcma_opt._evaluation.errors import in_full
-from rcma_opt._evaluation.pool import Pool
 from rcma_opt._evaluation.runner import Runner
+from rcma_opt._evaluation.workers.pool import Pool
 
 SLOW_SECONDS = 5.0  # No shorter evaluation is worth a warning.
 _STOP = b"\0"
@@ -91,7 +91,7 @@ class Watch:
         """Save, end the programs that this process started, and die of the signal."""
         try:
             self.runner.saver.freeze()
-            from rcma_opt._evaluation import reaper
+            from rcma_opt._evaluation.workers import reaper
 
             reaper.end_children()
         finally:

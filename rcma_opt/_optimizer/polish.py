@@ -6,7 +6,7 @@ from typing import Any
 from rcma_opt._core.state import Array, State
 from rcma_opt._optimizer.space import Space
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.descent import Descent
+from rcma_opt._searchers.gradient.descent import Descent
 from rcma_opt._searchers.local import Refinement
 
 BUDGET = 15_000  # Evaluations, as for L-BFGS-B in differential_evolution.

@@ -9,8 +9,8 @@ from rcma_opt._core.box import Box
 from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array, State
-from rcma_opt._searchers.archive import Archive
 from rcma_opt._searchers.roughness import Roughness
+from rcma_opt._searchers.surrogate.history import Archive
 
 
 class Context(State):

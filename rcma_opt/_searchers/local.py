@@ -5,14 +5,14 @@ import numpy as np
 from rcma_opt._core.box import MagnitudeBox
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
+from rcma_opt._searchers.axis.neighbourhood import Neighbourhood
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.descent import SMALLEST_SIZE, Descent
-from rcma_opt._searchers.levenberg_marquardt import LevenbergMarquardt
-from rcma_opt._searchers.neighbourhood import Neighbourhood
+from rcma_opt._searchers.gradient.descent import SMALLEST_SIZE, Descent
+from rcma_opt._searchers.gradient.levenberg_marquardt import LevenbergMarquardt
+from rcma_opt._searchers.gradient.quasi_newton import QuasiNewton
+from rcma_opt._searchers.gradient.sqp import SQP
 from rcma_opt._searchers.numerical import NumericalSearcher
-from rcma_opt._searchers.quasi_newton import QuasiNewton
-from rcma_opt._searchers.sqp import SQP
-from rcma_opt._searchers.trust_region import MOST_GENES, TrustRegion
+from rcma_opt._searchers.surrogate.trust_region import MOST_GENES, TrustRegion
 
 KNEE = 0.03  # Of a gene's size at the start: below it, steps no longer shrink.
 LEAST_REACH = 1e-3

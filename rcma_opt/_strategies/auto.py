@@ -6,8 +6,8 @@ from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.magnitudes import shrunk
 from rcma_opt._genetics.population import Population
-from rcma_opt._searchers.archive import Archive
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.surrogate.history import Archive
 from rcma_opt._strategies.findings import Findings
 from rcma_opt._strategies.lane import Lane
 from rcma_opt._strategies.memetic_lane import MemeticLane

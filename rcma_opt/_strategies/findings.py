@@ -8,11 +8,11 @@ from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array, State
 from rcma_opt._genetics.niches import insert_apart
 from rcma_opt._genetics.population import Population
-from rcma_opt._searchers.archive import Archive
-from rcma_opt._searchers.cma import CMA
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.evolution.cma import CMA
 from rcma_opt._searchers.numerical import ARRIVED, NumericalSearcher
 from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.surrogate.history import Archive
 from rcma_opt._strategies.optima import Optima
 
 ROUGH = 1e-5  # An error, as a share of the spread of the population's values.

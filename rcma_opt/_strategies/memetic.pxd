@@ -4,7 +4,7 @@ from rcma_opt._genetics.operators cimport Operators
 from rcma_opt._genetics.population cimport Population
 from rcma_opt._core.randomness cimport Randomness
 from rcma_opt._searchers.searcher cimport Searcher
-from rcma_opt._searchers.xhc cimport XHC
+from rcma_opt._searchers.evolution.xhc cimport XHC
 from rcma_opt._strategies.strategy cimport Strategy
 
 cdef class Memetic(Strategy):

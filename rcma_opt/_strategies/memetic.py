@@ -8,8 +8,8 @@ from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.operators import Operators
 from rcma_opt._genetics.population import Population
+from rcma_opt._searchers.evolution.xhc import XHC
 from rcma_opt._searchers.searcher import Searcher
-from rcma_opt._searchers.xhc import XHC
 from rcma_opt._strategies.settings import XHCSettings
 from rcma_opt._strategies.strategy import Strategy
 

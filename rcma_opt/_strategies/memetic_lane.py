@@ -7,14 +7,14 @@ import numpy as np
 
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array
-from rcma_opt._searchers.cma import default_size
+from rcma_opt._searchers.axis.neighbourhood import Neighbourhood
+from rcma_opt._searchers.evolution.cma import default_size
+from rcma_opt._searchers.evolution.xhc import XHC
 from rcma_opt._searchers.local import BY_BOX, BY_SIZE, INTEGERS, smooth_search
-from rcma_opt._searchers.neighbourhood import Neighbourhood
 from rcma_opt._searchers.numerical import NumericalSearcher
-from rcma_opt._searchers.sample import Sample
-from rcma_opt._searchers.screened_cma import cma
+from rcma_opt._searchers.probes.sample import Sample
 from rcma_opt._searchers.searcher import Searcher
-from rcma_opt._searchers.xhc import XHC
+from rcma_opt._searchers.surrogate.lq_cma import cma
 from rcma_opt._strategies.bandit import Bandit
 from rcma_opt._strategies.breeding import KINDS, SHRUNK, UNIFORM, Breeder
 from rcma_opt._strategies.findings import Findings

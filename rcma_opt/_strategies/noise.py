@@ -7,8 +7,8 @@ from typing import Any
 
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
-from rcma_opt._searchers.averaging_cma import AveragingCMA
-from rcma_opt._searchers.race import Race, robust_mean
+from rcma_opt._searchers.evolution.averaging_cma import AveragingCMA
+from rcma_opt._searchers.probes.race import Race, robust_mean
 from rcma_opt._strategies.findings import Findings
 from rcma_opt._strategies.lane import Lane
 

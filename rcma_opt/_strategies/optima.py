@@ -8,9 +8,9 @@ from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.niches import distance
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.hill_valley import HillValley
 from rcma_opt._searchers.local import descent
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.probes.hill_valley import HillValley
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._strategies.lane import Lane
 

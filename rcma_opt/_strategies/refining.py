@@ -3,16 +3,16 @@
 import math
 
 from rcma_opt._core.evaluation import is_value
-from rcma_opt._searchers.cma import CMA, default_size
-from rcma_opt._searchers.coordinate import CoordinateSearch
-from rcma_opt._searchers.descent import Descent
+from rcma_opt._searchers.axis.coordinate import CoordinateSearch
+from rcma_opt._searchers.evolution.cma import CMA, default_size
+from rcma_opt._searchers.gradient.descent import Descent
 from rcma_opt._searchers.local import Refinement, can_model, has_moved_on
 from rcma_opt._searchers.numerical import NumericalSearcher
-from rcma_opt._searchers.probe import RoughnessProbe
-from rcma_opt._searchers.screened_cma import cma
+from rcma_opt._searchers.probes.roughness_probe import RoughnessProbe
+from rcma_opt._searchers.probes.separability import SeparabilityTest
 from rcma_opt._searchers.searcher import Searcher
-from rcma_opt._searchers.separability import SeparabilityTest
-from rcma_opt._searchers.trust_region import TrustRegion
+from rcma_opt._searchers.surrogate.lq_cma import cma
+from rcma_opt._searchers.surrogate.trust_region import TrustRegion
 from rcma_opt._strategies.findings import Findings
 from rcma_opt._strategies.lane import Lane
 from rcma_opt._strategies.settings import AutoSettings

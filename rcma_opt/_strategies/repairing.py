@@ -5,8 +5,8 @@ import math
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.race import Race
-from rcma_opt._searchers.restoration import Restoration, has_constraints
+from rcma_opt._searchers.gradient.restoration import Restoration, has_constraints
+from rcma_opt._searchers.probes.race import Race
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._strategies.strategy import Strategy
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from rcma_opt._core.box import Box, MagnitudeBox
-from rcma_opt._searchers.coordinate import CoordinateSearch
+from rcma_opt._searchers.axis.coordinate import CoordinateSearch
+from rcma_opt._searchers.evolution.shade import SHADE
+from rcma_opt._searchers.evolution.srtde import SRTDE
 from rcma_opt._searchers.numerical import NumericalSearcher
-from rcma_opt._searchers.screened_cma import cma
-from rcma_opt._searchers.shade import SHADE
-from rcma_opt._searchers.srtde import SRTDE
+from rcma_opt._searchers.surrogate.lq_cma import cma
 from rcma_opt._strategies.findings import Findings
 from rcma_opt._strategies.lane import Lane
 

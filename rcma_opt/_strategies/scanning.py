@@ -2,9 +2,9 @@
 
 import math
 
+from rcma_opt._searchers.axis.scan import Scan
 from rcma_opt._searchers.local import LEAST_REACH, descent, has_moved_on
 from rcma_opt._searchers.numerical import NumericalSearcher
-from rcma_opt._searchers.scan import Scan
 from rcma_opt._strategies.findings import Findings
 from rcma_opt._strategies.lane import Lane
 

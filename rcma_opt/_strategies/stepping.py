@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rcma_opt._searchers.descent import Descent
+from rcma_opt._searchers.gradient.descent import Descent
 from rcma_opt._searchers.local import descent
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._strategies.findings import Findings

@@ -10,7 +10,7 @@ import loky
 from tqdm.auto import tqdm
 
 from rcma_opt._evaluation.objective import CRASHED
-from rcma_opt._evaluation.processes import Processes
+from rcma_opt._evaluation.workers.processes import Processes
 from rcma_opt.benchmarks._jobs import Job
 from rcma_opt.benchmarks._results import ResultsFile, Run
 

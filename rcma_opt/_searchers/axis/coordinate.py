@@ -4,7 +4,7 @@ from rcma_opt._core.box import off_centre
 from rcma_opt._core.constants import CHUNK
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
-from rcma_opt._searchers.axis_line import AxisLine
+from rcma_opt._searchers.axis.axis_line import AxisLine
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array, State
-from rcma_opt._searchers.restoration import has_constraints
+from rcma_opt._searchers.gradient.restoration import has_constraints
 
 RATE = 0.3  # At which the multipliers learn.
 STIFFNESS = 1.0  # A breach of one deviation costs this many of the Lagrangian's.

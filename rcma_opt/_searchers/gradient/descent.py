@@ -16,9 +16,9 @@ from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.gradient.stencil import Stencil
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.roughness import DifferenceTable
-from rcma_opt._searchers.stencil import Stencil
 
 FORWARD, CENTRAL = 1e-8, 1e-6  # Differences along the axes, as shares of a gene's size.
 BLOCKED = 0.01  # A bound within this share of a step is in its way.

@@ -13,10 +13,10 @@ from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.linalg import Matrix, diagonal, solve_upper
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.descent import CENTRAL, FORWARD, Descent
-from rcma_opt._searchers.inverse_hessian import InverseHessian, LimitedMemory
-from rcma_opt._searchers.line_search import LineSearch
-from rcma_opt._searchers.stencil import Stencil
+from rcma_opt._searchers.gradient.descent import CENTRAL, FORWARD, Descent
+from rcma_opt._searchers.gradient.inverse_hessian import InverseHessian, LimitedMemory
+from rcma_opt._searchers.gradient.line_search import LineSearch
+from rcma_opt._searchers.gradient.stencil import Stencil
 
 LONGEST_TRIAL = 0.5  # The first trial of a line, in the box's units.
 # Multiples of a step, for idle workers: at first, and once all have been too long.

@@ -7,8 +7,8 @@ import numpy as np
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.gradient.restoration import has_constraints
 from rcma_opt._searchers.numerical import NumericalSearcher
-from rcma_opt._searchers.restoration import has_constraints
 
 MOST_GENES = 100  # That are probed at once.
 JOINT_TRIALS = 12  # Under constraints, before the run's best point counts as a minimum.

@@ -23,8 +23,8 @@ import loky
 import numpy as np
 from loky.backend.process import LokyProcess
 
-from rcma_opt._evaluation import inheritance, reaper, worker
 from rcma_opt._evaluation.objective import CRASHED, TIMED_OUT
+from rcma_opt._evaluation.workers import inheritance, reaper, worker
 
 ATTEMPTS = 3
 CHUNK_SECONDS = 0.01  # Quick items are sent together, up to this much work.

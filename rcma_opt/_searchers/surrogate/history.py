@@ -4,7 +4,7 @@ import numpy as np
 
 from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array, State
-from rcma_opt._searchers.model import term_counts
+from rcma_opt._searchers.surrogate.model import term_counts
 
 
 class Archive(State):

@@ -7,7 +7,7 @@ from scipy.linalg.lapack import dposv
 
 from rcma_opt._core.evaluation import SAVED_RESIDUALS
 from rcma_opt._core.state import Array, State
-from rcma_opt._searchers.stencil import Stencil
+from rcma_opt._searchers.gradient.stencil import Stencil
 
 
 class Linearisation(State):

@@ -6,9 +6,9 @@ import numpy as np
 
 from rcma_opt._core.box import Box
 from rcma_opt._core.state import Array
-from rcma_opt._searchers.cma import CMA
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.model import Model, model_near
+from rcma_opt._searchers.evolution.cma import CMA
+from rcma_opt._searchers.surrogate.model import Model, model_near
 
 FIRST_PART = 0.15  # The share of a generation that is always evaluated.
 EVIDENCE = 15  # True costs on which the model's ranking is judged.

@@ -1,7 +1,7 @@
 cimport cython
 from rcma_opt._core.box cimport off_centre
 from rcma_opt._core.evaluation cimport is_value
-from rcma_opt._searchers.axis_line cimport AxisLine
+from rcma_opt._searchers.axis.axis_line cimport AxisLine
 from rcma_opt._searchers.numerical cimport NumericalSearcher
 
 cdef class CoordinateSearch(NumericalSearcher):

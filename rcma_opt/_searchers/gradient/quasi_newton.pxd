@@ -1,9 +1,9 @@
 cimport cython
 from rcma_opt._core.evaluation cimport Evaluation, is_value
 from rcma_opt._core.linalg cimport diagonal, solve_upper
-from rcma_opt._searchers.descent cimport Descent
-from rcma_opt._searchers.line_search cimport LineSearch
-from rcma_opt._searchers.stencil cimport Stencil
+from rcma_opt._searchers.gradient.descent cimport Descent
+from rcma_opt._searchers.gradient.line_search cimport LineSearch
+from rcma_opt._searchers.gradient.stencil cimport Stencil
 
 cdef double EPSILON, LONGEST_TRIAL
 

@@ -13,8 +13,8 @@ import cloudpickle
 import numpy as np
 import threadpoolctl
 
-from rcma_opt._evaluation import inheritance
 from rcma_opt._evaluation.errors import make_portable
+from rcma_opt._evaluation.workers import inheritance
 
 # Each message of a worker is one of these, with its contents.
 STARTED, LOADED, READY, RETURNED, RAISED = range(5)

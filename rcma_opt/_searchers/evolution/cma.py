@@ -9,8 +9,8 @@ from rcma_opt._core.box import Box
 from rcma_opt._core.constants import EPSILON, ROUNDING
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.gaussian import Gaussian
-from rcma_opt._searchers.lagrangian import Lagrangian
+from rcma_opt._searchers.evolution.gaussian import Gaussian
+from rcma_opt._searchers.evolution.lagrangian import Lagrangian
 from rcma_opt._searchers.numerical import NumericalSearcher
 
 BOUND_PENALTY = 0.1  # Share of the ranks lost by a sample one deviation outside.

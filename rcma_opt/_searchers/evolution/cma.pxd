@@ -1,5 +1,5 @@
 cimport cython
-from rcma_opt._searchers.gaussian cimport Gaussian
+from rcma_opt._searchers.evolution.gaussian cimport Gaussian
 from rcma_opt._searchers.numerical cimport NumericalSearcher
 
 cdef double EPSILON, MARGIN

@@ -2,7 +2,7 @@ cimport cython
 from rcma_opt._core.box cimport off_centre
 from rcma_opt._core.evaluation cimport Evaluation, is_value
 from rcma_opt._searchers.numerical cimport NumericalSearcher
-from rcma_opt._searchers.stencil cimport Stencil
+from rcma_opt._searchers.gradient.stencil cimport Stencil
 
 cdef double APPROACH, BLOCKED, EPSILON, NEAR_ZERO
 

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
 from rcma_opt._evaluation.evaluators import Deliver, Evaluator
-from rcma_opt._evaluation.futures import Cluster, Futures, is_dask, size_of
 from rcma_opt._evaluation.objective import CRASHED, Lost, Objective
+from rcma_opt._evaluation.workers.futures import Cluster, Futures, is_dask, size_of
 
 LOSSES_IN_A_ROW = 16  # So many mean that the fault is not in the points.
 LEAST_PATIENCE = 10.0  # Seconds.
@@ -137,7 +137,7 @@ class Pool(Evaluator):
         return None
 
     def _own_processes(self) -> Any:
-        from rcma_opt._evaluation.processes import Processes  # Slow to import.
+        from rcma_opt._evaluation.workers.processes import Processes  # Slow to import.
 
         given, setup = self.given, None
         if getattr(given, "_initializer", None):

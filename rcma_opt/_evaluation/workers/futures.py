@@ -48,7 +48,7 @@ def call_within(timeout: float | None, func: Callable[[Array], Any], x: Array) -
     thread.join(min(timeout, threading.TIMEOUT_MAX))
     if future.done():
         return future.result()
-    from rcma_opt._evaluation import reaper
+    from rcma_opt._evaluation.workers import reaper
 
     with contextlib.suppress(OSError):  # Only Linux knows the programs of a thread.
         children = Path(f"/proc/self/task/{thread.native_id}/children").read_text()

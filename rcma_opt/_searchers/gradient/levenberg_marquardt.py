@@ -9,9 +9,9 @@ from rcma_opt._core.box import Box
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.descent import Descent
-from rcma_opt._searchers.linearisation import Linearisation
-from rcma_opt._searchers.stencil import Stencil
+from rcma_opt._searchers.gradient.descent import Descent
+from rcma_opt._searchers.gradient.linearisation import Linearisation
+from rcma_opt._searchers.gradient.stencil import Stencil
 
 FIRST_DAMPING, LEAST_DAMPING = 0.3, 1e-14
 LONGEST_STEP = 0.7  # In the box's units.

@@ -9,9 +9,9 @@ from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.descent import FORWARD, Descent
-from rcma_opt._searchers.quadratic_program import constrained_step
-from rcma_opt._searchers.stencil import Stencil
+from rcma_opt._searchers.gradient.descent import FORWARD, Descent
+from rcma_opt._searchers.gradient.quadratic_program import constrained_step
+from rcma_opt._searchers.gradient.stencil import Stencil
 
 # How far an equality may be missed, as shares of ``abs(slopes) @ abs(x)``: at first,
 # and once a few steps have failed to meet that.

@@ -9,8 +9,8 @@ from scipy.linalg.lapack import dposv
 from rcma_opt._core.evaluation import Evaluation, are_values, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.model import bounded_minimum
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.surrogate.model import bounded_minimum
 
 MOST_GENES = 40
 MOST_POINTS = 160

@@ -10,17 +10,17 @@ from rcma_opt._core.box import APPROACH, Box
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.descent import FORWARD
-from rcma_opt._searchers.inverse_hessian import InverseHessian
-from rcma_opt._searchers.line_search import LineSearch
-from rcma_opt._searchers.linearisation import Linearisation
-from rcma_opt._searchers.quadratic_program import constrained_step
-from rcma_opt._searchers.restoration import (
+from rcma_opt._searchers.gradient.descent import FORWARD
+from rcma_opt._searchers.gradient.inverse_hessian import InverseHessian
+from rcma_opt._searchers.gradient.line_search import LineSearch
+from rcma_opt._searchers.gradient.linearisation import Linearisation
+from rcma_opt._searchers.gradient.quadratic_program import constrained_step
+from rcma_opt._searchers.gradient.restoration import (
     TIGHT_TOLERANCE,
     Restoration,
     has_constraints,
 )
-from rcma_opt._searchers.stencil import Stencil
+from rcma_opt._searchers.gradient.stencil import Stencil
 
 FIRST_STEP = 0.2  # In the box's units.
 FLAT = 0.2  # The least share of its curvature that an update leaves along a step.

@@ -6,11 +6,11 @@ import numpy as np
 
 from rcma_opt._core.evaluation import are_values
 from rcma_opt._core.state import Array
-from rcma_opt._searchers.archive import Archive
-from rcma_opt._searchers.cma import CMA
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.model import regression, term_counts
-from rcma_opt._searchers.race import robust_mean
+from rcma_opt._searchers.evolution.cma import CMA
+from rcma_opt._searchers.probes.race import robust_mean
+from rcma_opt._searchers.surrogate.history import Archive
+from rcma_opt._searchers.surrogate.model import regression, term_counts
 
 # Spreads of a generation's values, in deviations of the noise: the least, and that
 # above which they are ranked as they are.

@@ -1,0 +1,1 @@
+"""Evaluations elsewhere: on our own processes, an executor or Dask."""

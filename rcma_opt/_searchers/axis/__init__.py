@@ -1,0 +1,1 @@
+"""Searchers that move along the axes."""

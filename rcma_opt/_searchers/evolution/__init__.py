@@ -1,0 +1,1 @@
+"""Searchers that recombine points: CMA-ES, differential evolution and XHC."""

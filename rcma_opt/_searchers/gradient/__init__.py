@@ -1,0 +1,1 @@
+"""Descents that follow slopes: BFGS, Levenberg-Marquardt and SQP."""

@@ -1,0 +1,1 @@
+"""Short measurements, which answer one question about the objective."""

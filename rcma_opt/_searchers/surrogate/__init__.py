@@ -1,0 +1,1 @@
+"""Searchers that choose points by a model of earlier values."""
