@@ -22,11 +22,13 @@ from rcma_opt._searchers.searcher import Searcher
 STRATEGIES = ["auto", "expensive", "xhc"]
 INTERRUPTED = Path(__file__).parent / "data/checkpoints/interrupted"
 SAMPLES = sorted(Path(__file__).parent.glob("data/checkpoints/*.rcma"))
+KINDS = sorted(Path(__file__).parent.glob("data/checkpoints/kinds/*.rcma"))
 PROBLEM = {
     "bounds": [(-5, 5), (1e-3, 1e3), (0, 9), (2, 2), (-1, 3)],
     "log_scale": [False, True, False, False, False],
     "integrality": [False, False, True, False, False],
 }
+every_release = pytest.mark.parametrize("release", ["v1", "3f5e611"])  # v1 is 93f4d6d.
 every_strategy = pytest.mark.parametrize("strategy", STRATEGIES)
 
 
@@ -215,12 +217,23 @@ def test_a_sample_opens_whole_and_goes_on(sample, path):
         assert opt.result().fun <= report["result"]["fun"]
 
 
+@pytest.mark.parametrize("sample", KINDS, ids=lambda sample: sample.stem)
+def test_a_sample_of_each_kind_of_outcome_opens_whole(sample):
+    then, opt = (
+        json.loads(sample.with_suffix(".json").read_text()),
+        RCMAOptimizer.load(sample),
+    )
+    then.pop("residuals", None)  # These are measured again.
+    assert_holds(opt, then, [])
+
+
+@every_release
 @pytest.mark.parametrize("name", ["polish", "constraints", "batch"])
-def test_an_interrupted_call_opens_whole_and_resumes(name, path):
+def test_an_interrupted_call_opens_whole_and_resumes(name, release, path):
     script = runpy.run_path(INTERRUPTED.with_name("write_interrupted.py"))
     options, count = script["CALLS"][name]
-    then = json.loads((INTERRUPTED / f"v1-{name}.json").read_text())
-    shutil.copyfile(INTERRUPTED / f"v1-{name}.rcma", path)
+    then = json.loads((INTERRUPTED / f"{release}-{name}.json").read_text())
+    shutil.copyfile(INTERRUPTED / f"{release}-{name}.rcma", path)
     if name != "batch":  # There, five values wait in the file.
         whole = ["x", "fun", "nfev", "nit", "history", "nfev_by_searcher", "population"]
         opt = RCMAOptimizer.load(path)
@@ -232,8 +245,9 @@ def test_an_interrupted_call_opens_whole_and_resumes(name, path):
     assert result.fun <= (then["fun"] if name == "constraints" else 1e-10)
 
 
-def test_an_old_pickle_opens():
-    content = (INTERRUPTED / "v1-optimizer.pickle").read_bytes()
+@every_release
+def test_an_old_pickle_opens(release):
+    content = (INTERRUPTED / f"{release}-optimizer.pickle").read_bytes()
     opt, trial, settings, best = pickle.loads(content)
     assert (opt.result().fun, settings) == (best, XHCSettings(population_size=5))
     opt.tell(trial, -1.0)

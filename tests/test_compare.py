@@ -177,6 +177,17 @@ def test_results_of_format_1_still_open(tmp_path):
     assert comparison.score("direct") == pytest.approx(18.63, abs=0.01)
 
 
+def test_results_of_the_last_release_open_and_are_not_run_again(tmp_path):
+    path = Path(
+        shutil.copy(Path(__file__).parent / "data/runs-3f5e611.jsonl", tmp_path)
+    )
+    stored = path.read_text()
+    compare(["auto", "direct"], ["f8", "fm_sound"], budgets=20, results=path, **QUICK)
+    assert path.read_text() == stored
+    records = [json.loads(line) for line in stored.splitlines()[1:]]
+    assert [vars(run) for run in runs_in(path)] == records
+
+
 def never(x):
     raise AssertionError("it ran")
 

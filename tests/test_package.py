@@ -15,7 +15,6 @@ import rcma_opt
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(rcma_opt.__file__).parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-LAST_RELEASE = "93f4d6d"
 RUNS = """
 import hashlib
 import rcma_opt
@@ -120,15 +119,29 @@ def test_the_examples_run(page, tmp_path):
     run_examples(page.read_text("utf-8"), tmp_path)
 
 
-LAST_RELEASES_PAGES = [
+PAGES_OF_BOTH = [
     "../README", "algorithm", "ask-tell", "checkpoints", "compare", "constraints",
     "long-runs", "migration", "nevergrad", "strategies",
 ]  # fmt: skip
+RELEASED_PAGES = [
+    *(f"93f4d6d:./docs/{page}.md" for page in PAGES_OF_BOTH),
+    *(
+        f"3f5e611:./docs/{page}.md"
+        for page in [
+            *PAGES_OF_BOTH,
+            "fitting",
+            "noise",
+            "results",
+            "resuming",
+            "stopping",
+        ]
+    ),
+]
 
 
-@pytest.mark.parametrize("page", LAST_RELEASES_PAGES)
-def test_the_last_releases_examples_run_unchanged(page, tmp_path):
-    command = ["git", "show", f"{LAST_RELEASE}:./docs/{page}.md"]
+@pytest.mark.parametrize("page", RELEASED_PAGES)
+def test_the_examples_of_earlier_releases_run_unchanged(page, tmp_path):
+    command = ["git", "show", page]
     try:
         shown = subprocess.run(command, cwd=ROOT, capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError):
