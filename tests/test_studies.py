@@ -17,7 +17,6 @@ ONCE = "--seeds 1 --workers 1 --per-problem"
 TINY = f"{ONCE} --dimension 2 --budgets 10"
 SMALLEST = {
     "worker_cost": "--maxiter 2 --repeats 1 --workers 2",
-    "ablation": f"{TINY} --problems f1",
     "bbob": f"{TINY} --problems f1 f8 --seeds 2 --workers 2",
     "bbob_constrained": f"{TINY} --problems constrained-f1",
     "cec2017": f"{ONCE} --problems f1 --budgets 30",
@@ -25,12 +24,12 @@ SMALLEST = {
     "constrained": f"{ONCE} --problems g08 --no-polish",
     "fits": f"{ONCE} --problems viscosity",
     "hard": f"{ONCE} --budget 300 --solvers auto auto:breeding=0 arrde",
-    "headline": "--studies wells --workers 1",
     "memory": "--evaluations 200",
     "misleading": f"{ONCE} --dimensions 2 --budget 30",
     "mixint": f"{TINY} --problems mixint-f1 --dimension 5",
     "nist": f"{{folder}} {ONCE} --problems DanWood --boxes tight",
     "noisy": f"{ONCE} --problems f1 --dimension 2 --budget 50",
+    "panel": "--suites wells --seeds 2 --workers 1 --solvers auto auto:cma=0",
     "parallel": f"{ONCE} --problems f1 --dimension 2 --budget 50 --simulated 4",
     "rough": f"{TINY} --problems f1",
     "scaling": f"{ONCE} --sizes 5x200",

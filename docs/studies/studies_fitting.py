@@ -17,7 +17,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
 import rcma_opt
-from studies_harness import Counted, grid, minimizer, seeds, show
+from studies_harness import Counted, grid, minimizer, seeds, show, strategy
 
 SOLVERS = [
     "rcma_minimize",
@@ -75,6 +75,9 @@ def _solve(solver: str, residuals: Callable, box: np.ndarray, seed: int) -> Any:
         return _from_many_starts(residuals, box, seed)
     if solver == "rcma_least_squares":
         return rcma_opt.rcma_least_squares(residuals, box, rng=seed)
+    if solver.startswith("fit-"):
+        chosen = strategy(solver.removeprefix("fit-"))
+        return rcma_opt.rcma_least_squares(residuals, box, strategy=chosen, rng=seed)
     if solver == "deferred_least_squares":
         return rcma_opt.rcma_least_squares(
             residuals, box, rng=seed, updating="deferred"

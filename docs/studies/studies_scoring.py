@@ -74,7 +74,9 @@ def report(
     tasks: Callable[[str, int, int], Task] = find_task,
 ) -> None:
     """Print each solver's percentage of targets reached after each budget."""
-    measure = functools.partial(_scores, solvers, tasks, args.dimension, args.budgets)
+    measure = functools.partial(
+        scores_after, solvers, tasks, args.dimension, args.budgets
+    )
     scores = grid(
         measure, args.solvers, seeds(args), args.problems, workers=args.workers
     )
@@ -95,7 +97,7 @@ def with_error(scores: np.ndarray) -> str:
     return f"{scores.mean():.1f}{error}"
 
 
-def _scores(
+def scores_after(
     solvers: Callable[[str], Solver],
     tasks: Callable[[str, int, int], Task],
     dimension: int,
@@ -104,6 +106,7 @@ def _scores(
     seed: int,
     problem: str,
 ) -> list[float]:
+    """Return the percentage of targets after each of `shares` for each variable."""
     solver, task = solvers(name), tasks(problem, dimension, seed)
     run_for = functools.cache(lambda n: run(solver, task, seed, n * task.dimension))
     return [

@@ -11,11 +11,12 @@ from studies_scoring import add_size, report
 KINDS = ["exact", "float32", "rough"]
 
 
-def _task(kind: str, name: str, dimension: int, instance: int) -> Task:
-    task = bbob_task(name, dimension, instance)
+def task(kind: str, name: str, dimension: int, instance: int) -> Task:
+    """Return a BBOB function with one of the `KINDS` of value."""
+    exact = bbob_task(name, dimension, instance)
     if kind == "exact":
-        return replace(task, targets=TARGET_COUNT)
-    return with_noise(task, kind)
+        return replace(exact, targets=TARGET_COUNT)
+    return with_noise(exact, kind)
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -25,7 +26,7 @@ def main(argv: list[str] | None = None) -> None:
     add_size(parser, [30, 100])
     args = parser.parse_args(argv)
     for kind in args.kinds:
-        report(kind.capitalize(), args, tasks=partial(_task, kind))
+        report(kind.capitalize(), args, tasks=partial(task, kind))
 
 
 if __name__ == "__main__":
