@@ -1,9 +1,10 @@
 """The choice of a descent, and the chain of them that refines the best point."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from rcma_opt._core.box import MagnitudeBox
-from rcma_opt._core.evaluation import Evaluation
+from rcma_opt._core.box import Box, MagnitudeBox
 from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.axis.neighbourhood import Neighbourhood
 from rcma_opt._searchers.context import Context
@@ -12,6 +13,7 @@ from rcma_opt._searchers.gradient.levenberg_marquardt import LevenbergMarquardt
 from rcma_opt._searchers.gradient.quasi_newton import QuasiNewton
 from rcma_opt._searchers.gradient.sqp import SQP
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 from rcma_opt._searchers.surrogate.trust_region import MOST_GENES, TrustRegion
 
 KNEE = 0.03  # Of a gene's size at the start: below it, steps no longer shrink.
@@ -21,22 +23,18 @@ BY_BOX, BY_SIZE, INTEGERS = range(3)  # Ways to descend.
 CLEAR_MOVE = 1e-7  # Of a gene's size.
 
 
-def descent(
-    context: Context,
-    start: Array,
-    evaluation: Evaluation | None = None,
-    by_size: bool = False,
-) -> Descent:
-    """Start the descent that makes most use of the outcomes.
+def relative(box: Box, point: Array) -> Box:
+    """Return the box in which steps are sized by a point, and not by the frame."""
+    return MagnitudeBox(box, KNEE * abs(point))
 
-    Its steps are sized by the box or, `by_size`, by the point itself.
-    """
-    box = MagnitudeBox(context.box, KNEE * abs(start)) if by_size else None
+
+def descent(context: Context, start: Start) -> Descent:
+    """Start the descent that makes most use of the outcomes."""
     if not context.constraints:
         kind = LevenbergMarquardt if context.residuals else QuasiNewton
-        return kind(context, start, evaluation, box)
-    known = evaluation is not None and evaluation.constraints is not None
-    return SQP(context, start, evaluation if known else None, box)
+        return kind(context, start)
+    known = start.outcome is not None and start.outcome.constraints is not None
+    return SQP(context, start if known else replace(start, outcome=None))
 
 
 def can_model(context: Context) -> bool:
@@ -46,22 +44,15 @@ def can_model(context: Context) -> bool:
     return plain and len(context.box.continuous) == n <= MOST_GENES
 
 
-def smooth_search(
-    context: Context, start: Array, evaluation: Evaluation, by_size: bool, reach: float
-) -> NumericalSearcher:
-    """Start a descent or, where slopes would mislead, a trust region.
-
-    Its first step is the share `reach` of the longest.
-    """
-    reach = max(reach, LEAST_REACH)
+def smooth_search(context: Context, start: Start) -> NumericalSearcher:
+    """Start a descent or, where slopes would mislead, a trust region."""
     if not (context.rough and can_model(context)):
-        searcher = descent(context, start, evaluation, by_size)
-        searcher.reach = reach
-        return searcher
-    scales = context.box.width
-    if by_size:
-        scales = np.minimum(scales, 10 * context.box.sizes(start) + 1e-12 * scales)
-    return TrustRegion(context, start, evaluation, 0.2 * reach * scales, 1e-9)
+        return descent(context, start)
+    box, step = context.box, 0.2 * start.step
+    if start.box is not None:
+        sizes = 10 * box.sizes(start.point) + 1e-12 * box.width
+        step = step * np.minimum(box.width, sizes) / box.width
+    return TrustRegion(context, replace(start, step=step, box=None))
 
 
 def has_moved_on(context: Context, point: Array, cost: float) -> bool:
@@ -109,7 +100,8 @@ class Refinement(State):
         self.way = next((way for way in ways if way > self.way), ways[0])
         reach = ROUGH_REACH if self.context.rough else 1.0
         if self.way == INTEGERS:
-            return Neighbourhood(self.context, best.point, best.evaluation)
+            return Neighbourhood(self.context, Start(best.point, best.evaluation))
+        scaled = relative(box, best.point) if self.way == BY_SIZE else None
         return smooth_search(
-            self.context, best.point, best.evaluation, self.way == BY_SIZE, reach
+            self.context, Start(best.point, best.evaluation, reach, box=scaled)
         )

@@ -4,10 +4,11 @@ from rcma_opt._core.incumbent cimport Incumbent
 from rcma_opt._searchers.searcher cimport Searcher
 
 cdef class NumericalSearcher(Searcher):
-    cdef public object context, box, batch, best
+    cdef public object context, start, box, batch, best
+    cdef public dict measurements
     cdef public Incumbent incumbent
     cdef public Evaluation best_evaluation
-    cdef public double best_cost, threshold
+    cdef public double best_cost
     cdef public bint converged, stays_inside
 
     @cython.locals(evaluation=Evaluation, winner=Py_ssize_t, row=Py_ssize_t)

@@ -2,16 +2,16 @@
 
 import math
 from contextvars import copy_context
+from typing import Any
 
 import numpy as np
 from numpy import ascontiguousarray
 
-from rcma_opt._core.box import Box
-from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.niches import distance
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Result, Start
 
 ARRIVED = 3e-3  # A distance, as between niches.
 
@@ -27,25 +27,26 @@ class NumericalSearcher(Searcher):
     once it is set up.
     """
 
-    def __init__(
-        self,
-        name: str,
-        context: Context,
-        start: Array,
-        evaluation: Evaluation | None = None,
-        box: Box | None = None,
-    ) -> None:
-        Searcher.__init__(self, name, np.empty((0, len(start))))
+    def __init__(self, name: str, context: Context, start: Start) -> None:
+        Searcher.__init__(self, name, np.empty((0, len(start.point))))
         self.context = context
         self.incumbent = context.incumbent
-        self.box = context.box if box is None else box
+        self.start = start
+        self.box = context.box if start.box is None else start.box
         self.batch = self.points
-        self.best = start
-        self.best_evaluation = evaluation
-        self.best_cost = math.inf if evaluation is None else evaluation.cost
+        self.best = start.point
+        self.best_evaluation = start.outcome
+        self.best_cost = math.inf if start.outcome is None else start.outcome.cost
         self.stays_inside = False  # Whether its batches need no check and no clipping.
-        self.converged = False  # Whether it ended at a local minimum.
-        self.threshold = math.inf  # A minimum that is worse is not worth reaching.
+        self.converged = False
+        self.measurements: dict[str, Any] = {}
+
+    def result(self) -> Result:
+        """Return what it has found so far."""
+        return Result(
+            self.start, self.best, self.best_evaluation,
+            self.spent, self.converged, self.measurements,
+        )  # fmt: skip
 
     def step(self) -> None:
         """Note the best of the batch, and propose the next one."""

@@ -10,10 +10,11 @@ from rcma_opt._core.state import Array
 from rcma_opt._searchers.axis.neighbourhood import Neighbourhood
 from rcma_opt._searchers.evolution.cma import default_size
 from rcma_opt._searchers.evolution.xhc import XHC
-from rcma_opt._searchers.local import BY_BOX, BY_SIZE, INTEGERS, smooth_search
+from rcma_opt._searchers.local import BY_BOX, BY_SIZE, INTEGERS, relative, smooth_search
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.probes.sample import Sample
 from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Start
 from rcma_opt._searchers.surrogate.lq_cma import cma
 from rcma_opt._strategies.bandit import Bandit
 from rcma_opt._strategies.breeding import KINDS, SHRUNK, UNIFORM, Breeder
@@ -119,21 +120,24 @@ class MemeticLane(Lane):
             climb = XHC(self.breeder.operators, 3, min(2 + len(start), 30))
             climb.start(start, brood.best_cost, self.findings.population)
             return climb
-        searcher: NumericalSearcher
+        cutoff = self.findings.optima.threshold()
         if method == NARROW_CMA:
-            size = CMA_SIZE * default_size(len(start))
-            searcher = cma("local_cma", context, start, self._first_steps(brood), size)
-            searcher.budget = CMA_BUDGET * len(start)
-        elif method == INTEGERS:
-            searcher = Neighbourhood(context, start, outcome)
-        else:
-            reach = 1.0
-            if brood.distance is not None:
-                shares = brood.distance / context.box.scales(start)
-                reach = min(REACH * math.hypot(*shares) / math.sqrt(len(start)), 1.0)
-            searcher = smooth_search(context, start, outcome, method == BY_SIZE, reach)
-        searcher.threshold = self.findings.optima.threshold()
-        return searcher
+            size, step = default_size(len(start)), self._first_steps(brood)
+            begin = Start(
+                start, None, step / context.box.width, CMA_BUDGET * len(start)
+            )
+            return cma("local_cma", context, begin, size)
+        if method == INTEGERS:
+            return Neighbourhood(context, Start(start, outcome))
+        reach = 1.0
+        if brood.distance is not None:
+            shares = brood.distance / context.box.scales(start)
+            reach = min(REACH * math.hypot(*shares) / math.sqrt(len(start)), 1.0)
+        box = relative(context.box, start) if method == BY_SIZE else None
+        step = max(reach, 1e-3)
+        return smooth_search(
+            context, Start(start, outcome, step, cutoff=cutoff, box=box)
+        )
 
     def _first_steps(self, brood: Brood) -> Array:
         """Return deviations that follow the parents' distance, as XHC's steps do."""

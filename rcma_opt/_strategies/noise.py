@@ -9,6 +9,7 @@ from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.evolution.averaging_cma import AveragingCMA
 from rcma_opt._searchers.probes.race import Race, robust_mean
+from rcma_opt._searchers.start import Start
 from rcma_opt._strategies.findings import Findings
 from rcma_opt._strategies.lane import Lane
 
@@ -50,7 +51,7 @@ class AveragingLane(Lane):
             start = best.point
             reach = 0.03 * box.scales(start) if self.searcher else 0.2 * box.width
         self.searcher = AveragingCMA(
-            context, start, reach, max(size, context.in_flight)
+            context, Start(start, None, reach / box.width), max(size, context.in_flight)
         )
         return self.searcher
 

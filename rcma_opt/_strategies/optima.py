@@ -8,10 +8,11 @@ from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.niches import distance
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.local import descent
+from rcma_opt._searchers.local import descent, relative
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.probes.hill_valley import HillValley
 from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Start
 from rcma_opt._strategies.lane import Lane
 
 Minimum = tuple[Array, Evaluation]
@@ -73,7 +74,7 @@ class Optima(Lane):
         while self.waiting and not self.active:
             if self.rivals:
                 ends = sorted([self.waiting[0], self.rivals[0]], key=_cost)
-                return HillValley(self.context, *ends[1], ends[0][0])
+                return HillValley(self.context, Start(*ends[1]), ends[0][0])
             if not self.listed or self._valley_twins():
                 self._list()
                 continue
@@ -127,9 +128,8 @@ class Optima(Lane):
         length = math.hypot(*(first - second) / scale) / math.sqrt(len(first))
         middle += context.generator.uniform(-0.2, 0.2, len(first)) * length * scale
         middle = middle.clip(*box.reach((first + second) / 2))
-        follower = descent(context, middle, by_size=box.small_share(middle) > 0.5)
-        follower.name = "hill_valley"
-        return follower
+        scaled = relative(box, middle) if box.small_share(middle) > 0.5 else None
+        return descent(context, Start(middle, box=scaled))
 
     def _halve(self, middle: Array) -> bool:
         """Keep the longer side of the gap, and say whether that is much shorter."""

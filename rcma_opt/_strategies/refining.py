@@ -11,6 +11,7 @@ from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.probes.roughness_probe import RoughnessProbe
 from rcma_opt._searchers.probes.separability import SeparabilityTest
 from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Start
 from rcma_opt._searchers.surrogate.lq_cma import cma
 from rcma_opt._searchers.surrogate.trust_region import TrustRegion
 from rcma_opt._strategies.findings import Findings
@@ -79,7 +80,7 @@ class RefiningLane(Lane):
             return None
         if not self.findings.opened:
             self.findings.opened = True
-            return RoughnessProbe(context, best.point, best.evaluation)
+            return RoughnessProbe(context, Start(best.point, best.evaluation))
         descending = isinstance(finder, Descent | TrustRegion) and not finder.finished
         if descending or not self._has_new_best():
             return None
@@ -93,7 +94,8 @@ class RefiningLane(Lane):
             if finder is searcher and self._has_new_best():
                 self.share = GAINING_SHARE
             elif self.following and self._has_new_best():
-                searcher.budget, self.share = 0, DESCENT_SHARE
+                searcher.abandon()
+                self.share = DESCENT_SHARE
         elif not self.opening:
             busy = (
                 finder is not None and finder.lane is not self and not finder.finished
@@ -127,19 +129,21 @@ class RefiningLane(Lane):
             self.inexact = self.findings.roughness() > INEXACT
             plain = not (context.constraints or context.residuals)
             if plain and self.settings.coordinate and len(best.point) > 1:
-                return SeparabilityTest(context, best.point, best.evaluation)
+                return SeparabilityTest(context, Start(best.point, best.evaluation))
         if isinstance(last, SeparabilityTest) and last.passed:
-            return CoordinateSearch(context, best.point, best.evaluation, 200)
+            return CoordinateSearch(
+                context,
+                Start(best.point, best.evaluation, budget=200 * len(best.point)),
+            )
         wanted = (self.inexact or context.archive.capacity) and can_model(context)
         if isinstance(last, TrustRegion) or not wanted:
             return None
         placed = isinstance(last, CoordinateSearch) and last.rugged
         radii = FIRST_RADIUS * context.box.width / (10 if placed else 1)
         last_share = 0.0 if self.inexact else LAST_SHARE
-        region = TrustRegion(context, best.point, best.evaluation, radii, last_share)
-        if not context.rough:
-            region.budget = REGION_BUDGET * len(radii)
-        return region
+        budget = math.inf if context.rough else REGION_BUDGET * len(radii)
+        start = Start(best.point, best.evaluation, radii / context.box.width, budget)
+        return TrustRegion(context, start, last_share)
 
     def _has_new_best(self) -> bool:
         best = self.context.incumbent
@@ -172,6 +176,6 @@ class RefiningLane(Lane):
         if not follows:
             return None
         deviations = 0.01 * context.box.scales(best.point)
-        follower = cma("local_cma", context, best.point, deviations, default_size(n))
-        follower.budget = LONG_DESCENT * n if crawling else math.inf
-        return follower
+        budget = LONG_DESCENT * n if crawling else math.inf
+        start = Start(best.point, None, deviations / context.box.width, budget)
+        return cma("local_cma", context, start, default_size(n))

@@ -8,6 +8,7 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.restoration import Restoration, has_constraints
 from rcma_opt._searchers.probes.race import Race
 from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Start
 from rcma_opt._strategies.strategy import Strategy
 
 SHARE = 0.2  # Trials of repair that each trial of the search pays for.
@@ -91,9 +92,8 @@ class Repairing(Strategy):
         self, point: Array, searcher: Searcher | None, row: int, evaluation: Evaluation
     ) -> bool:
         repair = Restoration(
-            self.context, point.copy(), evaluation, None, self.jacobian
+            self.context, Start(point.copy(), evaluation), self.jacobian
         )
-        repair.auxiliary = True
         if not repair.finished:
             self.repairs.append((repair, searcher, row, evaluation))
         return not repair.finished

@@ -9,6 +9,7 @@ from rcma_opt._searchers.axis.coordinate import CoordinateSearch
 from rcma_opt._searchers.evolution.shade import SHADE
 from rcma_opt._searchers.evolution.srtde import SRTDE
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 from rcma_opt._searchers.surrogate.lq_cma import cma
 from rcma_opt._strategies.findings import Findings
 from rcma_opt._strategies.lane import Lane
@@ -71,10 +72,10 @@ class WideCMALane(RestartLane):
         if not self.runs:
             box, best = context.box, context.incumbent.point
             start = best if self.findings.guided else box.low + box.width / 2
-            return cma("cma", context, start, 0.15 * context.box.width, size)
+            return cma("cma", context, Start(start, None, 0.15), size)
         box = self.box()
         centre = box.to_points(box.from_points(members).mean(axis=0))
-        return cma("cma", context, centre, 0.2 * box.unit, size, box)
+        return cma("cma", context, Start(centre, None, 0.2, box=box), size)
 
 
 class CoordinateLane(RestartLane):
@@ -85,7 +86,10 @@ class CoordinateLane(RestartLane):
         best = self.context.incumbent
         if not best.found:
             return None
-        return CoordinateSearch(self.context, best.point, best.evaluation, sweeps=20)
+        return CoordinateSearch(
+            self.context,
+            Start(best.point, best.evaluation, budget=20 * len(best.point)),
+        )
 
 
 class EvolutionLane(RestartLane):
@@ -96,6 +100,7 @@ class EvolutionLane(RestartLane):
         n, growth = self.context.box.dimension, DE_GROWTH ** (self.runs % 12)
         size = min(10 + int(DE_MEMBERS * n * math.sqrt(growth)), 500)
         budget = int(DE_BUDGET * n * growth)
+        start = Start(self.context.incumbent.point, budget=budget, box=self.box())
         if (self.runs + 1) % SRTDE_EVERY == 0:
-            return SRTDE(self.context, self.box(), 2 * size, budget)
-        return SHADE(self.context, self.box(), size, budget)
+            return SRTDE(self.context, start, 2 * size)
+        return SHADE(self.context, start, size)

@@ -5,6 +5,7 @@ import math
 from rcma_opt._searchers.axis.scan import Scan
 from rcma_opt._searchers.local import LEAST_REACH, descent, has_moved_on
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 from rcma_opt._strategies.findings import Findings
 from rcma_opt._strategies.lane import Lane
 
@@ -38,7 +39,7 @@ class ScanningLane(Lane):
             return None
         best, self.wanted = self.context.incumbent, False
         self.point, self.cost = best.point, best.cost
-        return Scan(self.context, best.point, best.evaluation)
+        return Scan(self.context, Start(best.point, best.evaluation))
 
     def finish(self, searcher: NumericalSearcher) -> None:
         """Offer the result to the population, and descend from a scan's dips."""
@@ -46,7 +47,9 @@ class ScanningLane(Lane):
         self.findings.record(searcher)
         if isinstance(searcher, Scan):
             for start in searcher.lowest_dips(DESCENTS):
-                follower = descent(self.context, start)
-                follower.reach = LEAST_REACH
-                follower.threshold = self.findings.optima.threshold()
-                self.launch(follower)
+                cutoff = self.findings.optima.threshold()
+                self.launch(
+                    descent(
+                        self.context, Start(start, None, LEAST_REACH, cutoff=cutoff)
+                    )
+                )

@@ -7,6 +7,7 @@ import numpy as np
 from rcma_opt._searchers.gradient.descent import Descent
 from rcma_opt._searchers.local import descent
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 from rcma_opt._strategies.findings import Findings
 from rcma_opt._strategies.lane import Lane
 
@@ -42,9 +43,9 @@ class SteppingLane(Lane):
             (gene, side), start = self.moves.pop(), best.point.copy()
             start[gene] += side * box.integer_step[gene]
             if box.low[gene] <= start[gene] <= box.high[gene]:
-                searcher = descent(self.context, start)
-                searcher.reach, searcher.threshold = REACH, best.cost
-                return searcher
+                return descent(
+                    self.context, Start(start, None, REACH, cutoff=best.cost)
+                )
         return None
 
     def finish(self, searcher: NumericalSearcher) -> None:

@@ -2,11 +2,12 @@
 
 from rcma_opt._core.box import off_centre
 from rcma_opt._core.constants import CHUNK
-from rcma_opt._core.evaluation import Evaluation, is_value
+from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.axis.axis_line import AxisLine
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 
 FIRST_LOOK = 7  # Sweeps.
 MOST_AT_ONCE = 8  # Samples of one line, for idle workers.
@@ -19,24 +20,24 @@ class CoordinateSearch(NumericalSearcher):
     A sweep adds a sample to every line. The first two are near the ends.
     """
 
-    def __init__(
-        self, context: Context, base: Array, evaluation: Evaluation, sweeps: int
-    ) -> None:
-        NumericalSearcher.__init__(self, "coordinate", context, base, evaluation)
-        box = self.box
+    def __init__(self, context: Context, start: Start) -> None:
+        NumericalSearcher.__init__(self, "coordinate", context, start)
+        box, base = self.box, start.point
         self.repairable, self.stays_inside = False, True
         self.base, self.joined = base, base.tolist()
         self.ends = [end.tolist() for end in box.reach(base)]
         columns = self.joined, box.width.tolist(), box.integer_step.tolist()
         self.lines = [
-            AxisLine(position, evaluation.cost, width, finest)
+            AxisLine(position, self.best_cost, width, finest)
             for position, width, finest in zip(*columns, strict=True)
         ]
-        self.base_cost = evaluation.cost
+        self.base_cost = self.best_cost
         self.sweep: list[tuple[int, float]] = []  # Genes and positions still to record.
         self.sweeps = self.gained_at = 0
         self.rugged = False
-        self.last_sweep = sweeps if is_value(evaluation.cost) else 0
+        self.last_sweep = (
+            int(start.budget) // len(base) if is_value(self.best_cost) else 0
+        )
         self.step()
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:

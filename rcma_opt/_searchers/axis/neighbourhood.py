@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.restoration import has_constraints
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 
 MOST_GENES = 100  # That are probed at once.
 JOINT_TRIALS = 12  # Under constraints, before the run's best point counts as a minimum.
@@ -22,10 +22,11 @@ class Neighbourhood(NumericalSearcher):
     probes then make a linear model, on which moves are combined until they meet it.
     """
 
-    def __init__(self, context: Context, start: Array, evaluation: Evaluation) -> None:
-        NumericalSearcher.__init__(self, "neighbourhood", context, start, evaluation)
+    def __init__(self, context: Context, start: Start) -> None:
+        NumericalSearcher.__init__(self, "neighbourhood", context, start)
         self.repairable = False
-        self.centre, self.here = start, evaluation
+        self.centre = start.point
+        self.here: Any = start.outcome
         self.probes: Any = None  # Their outcomes, once they are in.
         self.joint_trials = 0
         self.step()

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcma_opt._core.constants import CHUNK
-from rcma_opt._core.evaluation import Evaluation, is_value
+from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 
 FIRST_SAMPLES = 12  # Of each line.
 # A line is resolved if it has more samples than this for each dip. Unrelated values
@@ -26,10 +27,10 @@ class Scan(NumericalSearcher):
     They are spaced unevenly, or else a fast wave could pass for a slow one.
     """
 
-    def __init__(self, context: Context, base: Array, evaluation: Evaluation) -> None:
-        NumericalSearcher.__init__(self, "coordinate", context, base, evaluation)
+    def __init__(self, context: Context, start: Start) -> None:
+        NumericalSearcher.__init__(self, "scan", context, start)
         self.repairable = False
-        self.base = base
+        self.base = start.point
         self.genes = np.array(self.box.continuous, dtype=int)  # Still unresolved.
         # A row for each: where it has been sampled, as shares of its width, in order.
         self.shares = self.heights = np.empty((len(self.genes), 0))

@@ -9,6 +9,7 @@ from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.evolution.cma import CMA
 from rcma_opt._searchers.probes.race import robust_mean
+from rcma_opt._searchers.start import Start
 from rcma_opt._searchers.surrogate.history import Archive
 from rcma_opt._searchers.surrogate.model import regression, term_counts
 
@@ -31,17 +32,16 @@ class AveragingCMA(CMA):
     That rests on `weight` evaluations. A model of the `recent` ones helps the ranking.
     """
 
-    def __init__(
-        self, context: Context, start: Array, deviations: Array, size: int
-    ) -> None:
-        self.average, self.weight = start, 0
+    def __init__(self, context: Context, start: Start, size: int) -> None:
+        n = len(start.point)
+        self.average, self.weight = start.point, 0
         self.recent_means: list[Array] = []
         self.level = math.inf, 0.0  # The last window's typical cost, and its error.
         self.stalls = 0
         self.abandoned = False
-        terms = max(term_counts(len(start)), default=0) * (not context.constraints)
-        self.recent = Archive(min(POINTS_PER_TERM * terms, MOST_POINTS), len(start))
-        CMA.__init__(self, "noisy_cma", context, start, deviations, size)
+        terms = max(term_counts(n), default=0) * (not context.constraints)
+        self.recent = Archive(min(POINTS_PER_TERM * terms, MOST_POINTS), n)
+        CMA.__init__(self, "noisy_cma", context, start, size)
 
     def learn(self, points: Array, costs: list[float]) -> bool:
         """Update the distribution and the average, and say whether to go on."""

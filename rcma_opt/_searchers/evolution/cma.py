@@ -1,17 +1,17 @@
 # cython: cdivision=False
 """One run of CMA-ES inside the box."""
 
-from math import inf, isnan, log, sqrt
+from math import isnan, log, sqrt
 
 import numpy as np
 
-from rcma_opt._core.box import Box
 from rcma_opt._core.constants import EPSILON, ROUNDING
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.evolution.gaussian import Gaussian
 from rcma_opt._searchers.evolution.lagrangian import Lagrangian
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 
 BOUND_PENALTY = 0.1  # Share of the ranks lost by a sample one deviation outside.
 LEAST_SPREAD = 0.03  # Of recent costs, as a share of the gap to the best.
@@ -31,22 +31,14 @@ class CMA(NumericalSearcher):
     distance. It stops after its `budget` unless it leads the run.
     """
 
-    def __init__(
-        self,
-        name: str,
-        context: Context,
-        start: Array,
-        deviations: Array,
-        size: int,
-        box: Box | None = None,
-    ) -> None:
-        NumericalSearcher.__init__(self, name, context, start, None, box)
+    def __init__(self, name: str, context: Context, start: Start, size: int) -> None:
+        NumericalSearcher.__init__(self, name, context, start)
         self.stays_inside = self.can_spare = True
-        self.mean = self.box.from_points(start)
+        self.mean = self.box.from_points(start.point)
         self.size = size
-        self.gaussian = Gaussian(len(start), size)
-        self.scale = deviations
-        self.budget = inf
+        self.gaussian = Gaussian(len(self.mean), size)
+        self.scale = start.step * self.box.unit
+        self.budget = start.budget
         self.generations = 0
         self.medians: list[float] = []
         self.bests: list[float] = []
@@ -61,6 +53,10 @@ class CMA(NumericalSearcher):
         if costs and not self.learn(points, costs):
             return None
         return self.place(self.draw())
+
+    def abandon(self) -> None:
+        """End soon."""
+        self.budget = 0
 
     def draw(self) -> Array:
         """Return the standard normals of a generation."""

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rcma_opt._core.box import Box
 from rcma_opt._core.constants import ROUNDING
 from rcma_opt._core.evaluation import are_lost
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 
 MEMORY = 5  # Generations whose successful rates are remembered.
 ELITE = 0.15  # The share of the members towards which mutants move.
@@ -18,15 +18,16 @@ LEAST_SPREAD = 0.01  # The spread of the costs, as a share of the gap to the bes
 class SHADE(NumericalSearcher):
     """One run of L-SHADE, whose population shrinks to four over its budget."""
 
-    def __init__(self, context: Context, box: Box, size: int, budget: int) -> None:
+    def __init__(self, context: Context, start: Start, size: int) -> None:
+        super().__init__("shade", context, start)
+        box = self.box
         members = box.from_unit(context.generator.random((size, box.dimension)))
-        super().__init__("shade", context, box.to_points(members[0]), box=box)
         self.members = members
         self.archive = members[:0]
         self.member_costs = np.empty(0)
         self.can_spare = True
         self.first_size = len(members)
-        self.budget = budget
+        self.budget = start.budget
         self.mean_f = np.full(MEMORY, 0.5)
         self.mean_cr = np.full(MEMORY, 0.8)
         self.updates = 0

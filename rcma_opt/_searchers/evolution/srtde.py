@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from rcma_opt._core.box import Box
 from rcma_opt._core.constants import ROUNDING
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 
 MEMORY = 5  # Generations whose successful crossover rates are remembered.
 RANK_PRESSURE = 3.0  # A donor's chance falls by e to this power from best to worst.
@@ -22,14 +22,14 @@ class SRTDE(NumericalSearcher):
     best of all. The share of trials that succeed sets the step and the greed.
     """
 
-    def __init__(self, context: Context, box: Box, size: int, budget: int) -> None:
+    def __init__(self, context: Context, start: Start, size: int) -> None:
+        super().__init__("srtde", context, start)
+        box = self.box
         self.newest = box.from_unit(context.generator.random((size, box.dimension)))
-        start = box.to_points(self.newest[0])
-        NumericalSearcher.__init__(self, "shade", context, start, None, box)
         self.newest_costs = np.empty(0)
         self.can_spare = True
         self.first_size = size
-        self.budget = budget
+        self.budget = start.budget
         self.success_rate = 0.5
         self.mean_cr = np.ones(MEMORY)
         self.updates = self.oldest = 0

@@ -14,7 +14,7 @@ cdef class Descent(NumericalSearcher):
     cdef public long long spare
     cdef public Stencil stencil
     cdef public Evaluation here
-    cdef public double noise, reach, predicted_gain, to_beat, least_progress
+    cdef public double noise, initial_step, predicted_gain, to_beat, least_progress
     cdef public bint level, central
 
     cpdef object advance(self, points, list costs)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rcma_opt._core.box import APPROACH, NEAR_ZERO, Box, off_centre
+from rcma_opt._core.box import APPROACH, NEAR_ZERO, off_centre
 from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
@@ -19,6 +19,7 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.stencil import Stencil
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.roughness import DifferenceTable
+from rcma_opt._searchers.start import Start
 
 FORWARD, CENTRAL = 1e-8, 1e-6  # Differences along the axes, as shares of a gene's size.
 BLOCKED = 0.01  # A bound within this share of a step is in its way.
@@ -44,21 +45,14 @@ class Descent(NumericalSearcher):
     A subclass implements `use_stencil` and `use_trials`.
     """
 
-    def __init__(
-        self,
-        name: str,
-        context: Context,
-        start: Array,
-        evaluation: Evaluation | None = None,
-        box: Box | None = None,
-    ) -> None:
-        NumericalSearcher.__init__(self, name, context, start, evaluation, box)
+    def __init__(self, name: str, context: Context, start: Start) -> None:
+        NumericalSearcher.__init__(self, name, context, start)
         self.repairable = False
         self.genes, self.limits = self.box.continuous, self.box.limits
         self.units = [self.limits[gene][2] for gene in self.genes]
-        self.x = self.box.from_points(start)
+        self.x = self.box.from_points(start.point)
         self.phase = "start"
-        self.reach = 1.0  # Its first step, as a share of the longest.
+        self.initial_step = float(np.mean(start.step))
         self.central = False
         self.predicted_gain = inf
         self.stencil: Any = None
@@ -68,8 +62,10 @@ class Descent(NumericalSearcher):
         self.pressed: list[float] = []  # -1 or 1 for a gene that a bound holds, else 0.
         self.gains: list[float] = []
         self.spare = 0  # Evaluations that only kept idle workers busy.
-        self.to_beat = inf if start is self.incumbent.point else self.incumbent.cost
-        tens = max(len(start) / 10, 1.0)
+        self.to_beat = (
+            inf if start.point is self.incumbent.point else self.incumbent.cost
+        )
+        tens = max(len(start.point) / 10, 1.0)
         self.least_progress = LEAST_PROGRESS / (tens * tens)
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
@@ -278,7 +274,7 @@ class Descent(NumericalSearcher):
         if len(self.gains) == 3 and recent < self.least_progress * self.lag():
             if recent < LAST_PROGRESS * self.lag():
                 return self.finish()
-            if evaluation.cost > self.threshold or spent > BUDGET * len(step):
+            if evaluation.cost > self.start.cutoff or spent > BUDGET * len(step):
                 return None
         turns = spent / (LONG_TURN * len(step))
         if turns > 2 or (turns > 1 and self.context.box.has_small_gene(self.best)):

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from rcma_opt._core.box import Box
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.descent import Descent
 from rcma_opt._searchers.gradient.linearisation import Linearisation
 from rcma_opt._searchers.gradient.stencil import Stencil
+from rcma_opt._searchers.start import Start
 
 FIRST_DAMPING, LEAST_DAMPING = 0.3, 1e-14
 LONGEST_STEP = 0.7  # In the box's units.
@@ -28,14 +28,8 @@ class LevenbergMarquardt(Descent):
     each gene's greatest effect of late, and steps sized by the point all alike.
     """
 
-    def __init__(
-        self,
-        context: Context,
-        start: Array,
-        evaluation: Evaluation | None = None,
-        box: Box | None = None,
-    ) -> None:
-        Descent.__init__(self, "levenberg_marquardt", context, start, evaluation, box)
+    def __init__(self, context: Context, start: Start) -> None:
+        Descent.__init__(self, "levenberg_marquardt", context, start)
         self.reads_residuals = self.stays_inside = True
         self.damping = FIRST_DAMPING
         self.effects = np.zeros(len(self.genes))

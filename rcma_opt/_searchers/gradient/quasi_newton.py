@@ -7,9 +7,8 @@ from typing import Any
 from numpy import array
 from numpy.linalg import solve
 
-from rcma_opt._core.box import Box
 from rcma_opt._core.constants import EPSILON, FULL_MATRIX_LIMIT
-from rcma_opt._core.evaluation import Evaluation, is_value
+from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.linalg import Matrix, diagonal, solve_upper
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
@@ -17,6 +16,7 @@ from rcma_opt._searchers.gradient.descent import CENTRAL, FORWARD, Descent
 from rcma_opt._searchers.gradient.inverse_hessian import InverseHessian, LimitedMemory
 from rcma_opt._searchers.gradient.line_search import LineSearch
 from rcma_opt._searchers.gradient.stencil import Stencil
+from rcma_opt._searchers.start import Start
 
 LONGEST_TRIAL = 0.5  # The first trial of a line, in the box's units.
 # Multiples of a step, for idle workers: at first, and once all have been too long.
@@ -27,14 +27,8 @@ SHORTER_TRIALS = (1, 0.3, 0.1, 0.01)
 class QuasiNewton(Descent):
     """Nocedal and Wright's Algorithm 6.1, with Bertsekas's projection onto bounds."""
 
-    def __init__(
-        self,
-        context: Context,
-        start: Array,
-        evaluation: Evaluation | None = None,
-        box: Box | None = None,
-    ) -> None:
-        Descent.__init__(self, "quasi_newton", context, start, evaluation, box)
+    def __init__(self, context: Context, start: Start) -> None:
+        Descent.__init__(self, "quasi_newton", context, start)
         self.stays_inside = True
         self.full = len(self.genes) <= FULL_MATRIX_LIMIT
         self.inverse: Any = None
@@ -116,7 +110,9 @@ class QuasiNewton(Descent):
         if self.inverse is None:
             kind = InverseHessian if self.full else LimitedMemory
             n = len(gradient)
-            self.inverse = kind(n, hypot(*gradient) / (0.5 * self.reach * sqrt(n)))
+            self.inverse = kind(
+                n, hypot(*gradient) / (0.5 * self.initial_step * sqrt(n))
+            )
         elif self.last_step:
             change, product, descent = [], 0.0, 0.0
             for i, moved in enumerate(self.last_step):

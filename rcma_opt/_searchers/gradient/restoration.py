@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from rcma_opt._core.box import Box
 from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
@@ -12,6 +11,7 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.descent import FORWARD, Descent
 from rcma_opt._searchers.gradient.quadratic_program import constrained_step
 from rcma_opt._searchers.gradient.stencil import Stencil
+from rcma_opt._searchers.start import Start
 
 # How far an equality may be missed, as shares of ``abs(slopes) @ abs(x)``: at first,
 # and once a few steps have failed to meet that.
@@ -30,12 +30,12 @@ class Restoration(Descent):
     def __init__(
         self,
         context: Context,
-        start: Array,
-        evaluation: Evaluation | None = None,
-        box: Box | None = None,
+        start: Start,
         jacobian: Array | None = None,
+        name: str = "repair",
     ) -> None:
-        Descent.__init__(self, "repair", context, start, evaluation, box)
+        Descent.__init__(self, name, context, start)
+        self.auxiliary = name == "repair"
         self.unit = np.array(self.units)
         self.jacobian: Any = jacobian
         self.fresh = False  # Whether the Jacobian was measured where we stand.

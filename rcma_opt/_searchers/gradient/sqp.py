@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import qr
 
-from rcma_opt._core.box import APPROACH, Box
+from rcma_opt._core.box import APPROACH
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
@@ -21,6 +21,7 @@ from rcma_opt._searchers.gradient.restoration import (
     has_constraints,
 )
 from rcma_opt._searchers.gradient.stencil import Stencil
+from rcma_opt._searchers.start import Start
 
 FIRST_STEP = 0.2  # In the box's units.
 FLAT = 0.2  # The least share of its curvature that an update leaves along a step.
@@ -35,13 +36,7 @@ class SQP(Restoration):
     and slopes that the axes cannot give are taken along the constraints.
     """
 
-    def __init__(
-        self,
-        context: Context,
-        start: Array,
-        evaluation: Evaluation | None = None,
-        box: Box | None = None,
-    ) -> None:
+    def __init__(self, context: Context, start: Start) -> None:
         self.inverse: InverseHessian | None = None
         self.line: LineSearch | None = None
         self.axes: Stencil | None = None  # While slopes are taken along constraints.
@@ -53,8 +48,8 @@ class SQP(Restoration):
         self.last_stage = False
         self.damping = 1e-3
         self.leeway: Array | None = None  # Breaches that this line does not penalise.
-        Restoration.__init__(self, context, start, evaluation, box)
-        self.name, self.reads_residuals = "sqp", True
+        Restoration.__init__(self, context, start, None, "sqp")
+        self.reads_residuals = True
 
     def use_stencil(self, stencil: Stencil) -> Array | None:
         """Take the slopes, and open a line along the quadratic program's solution."""
@@ -205,7 +200,7 @@ class SQP(Restoration):
         if self.inverse is None:
             steepness = math.hypot(*gradient) or 1.0
             self.inverse = InverseHessian(
-                len(gradient), steepness / (FIRST_STEP * self.reach)
+                len(gradient), steepness / (FIRST_STEP * self.initial_step)
             )
         elif step is not None:
             change = gradient - self.gradient

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 
 # Of the way from the worse point to the better. Half-way between mirror images, a
 # model is often undefined.
@@ -20,12 +20,10 @@ class HillValley(NumericalSearcher):
     `height` is how much worse, or zero if there is no hill.
     """
 
-    def __init__(
-        self, context: Context, worse: Array, outcome: Evaluation, better: Array
-    ) -> None:
-        NumericalSearcher.__init__(self, "hill_valley", context, worse, outcome)
-        self.ends = worse, better
-        self.level = outcome.cost
+    def __init__(self, context: Context, worse: Start, better: Array) -> None:
+        NumericalSearcher.__init__(self, "hill_valley", context, worse)
+        self.ends = worse.point, better
+        self.level = self.best_cost
         self.height = 0.0
         self.step()
 

@@ -9,6 +9,7 @@ from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 
 FIRST_ROUND = 4  # Evaluations of each candidate.
 CLEARLY = 2.5  # Standard errors by which a candidate must trail to drop out.
@@ -36,7 +37,7 @@ class Race(NumericalSearcher):
     def __init__(
         self, context: Context, candidates: list[Array], most: int, fresh: int
     ) -> None:
-        NumericalSearcher.__init__(self, "repeat", context, candidates[0])
+        NumericalSearcher.__init__(self, "repeat", context, Start(candidates[0]))
         self.stays_inside = True
         self.repairable = context.constraints > 0 and len(candidates) > 1
         self.candidates = candidates

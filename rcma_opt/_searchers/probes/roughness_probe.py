@@ -1,10 +1,11 @@
 """A first measurement of the objective's roughness."""
 
-from rcma_opt._core.evaluation import Evaluation, is_value
+from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.roughness import DifferenceTable
+from rcma_opt._searchers.start import Start
 
 SPACING = 1e-6  # Wide enough that values in single precision differ.
 
@@ -12,10 +13,11 @@ SPACING = 1e-6  # Wide enough that values in single precision differ.
 class RoughnessProbe(NumericalSearcher):
     """Evaluates one difference table, and records what it shows."""
 
-    def __init__(self, context: Context, start: Array, evaluation: Evaluation) -> None:
-        NumericalSearcher.__init__(self, "roughness", context, start, evaluation)
-        self.repairable, self.value = False, evaluation.value
-        self.table = DifferenceTable(context.box, start, SPACING)
+    def __init__(self, context: Context, start: Start) -> None:
+        NumericalSearcher.__init__(self, "roughness", context, start)
+        assert start.outcome
+        self.repairable, self.value = False, start.outcome.value
+        self.table = DifferenceTable(context.box, start.point, SPACING)
         self.step()
 
     def spread_out(self) -> bool:

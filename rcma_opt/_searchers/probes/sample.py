@@ -3,13 +3,14 @@
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 
 
 class Sample(NumericalSearcher):
     """Evaluates some points, and keeps the best."""
 
     def __init__(self, name: str, context: Context, points: Array) -> None:
-        NumericalSearcher.__init__(self, name, context, points[0])
+        NumericalSearcher.__init__(self, name, context, Start(points[0]))
         self.propose(points)
 
     def advance(self, points: Array, costs: list[float]) -> None:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from rcma_opt._core.constants import ROUNDING
-from rcma_opt._core.evaluation import Evaluation, are_values
+from rcma_opt._core.evaluation import are_values
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 
 
 class SeparabilityTest(NumericalSearcher):
@@ -15,10 +16,10 @@ class SeparabilityTest(NumericalSearcher):
     If it is, exchanging genes between two points leaves the sum of their costs alone.
     """
 
-    def __init__(self, context: Context, start: Array, evaluation: Evaluation) -> None:
-        super().__init__("coordinate", context, start, evaluation)
+    def __init__(self, context: Context, start: Start) -> None:
+        super().__init__("separability", context, start)
         self.repairable = False
-        self.start_cost = evaluation.cost
+        self.start_cost = self.best_cost
         self.passed = False
         self.step()
 

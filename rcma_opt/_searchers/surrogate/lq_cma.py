@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rcma_opt._core.box import Box
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.evolution.cma import CMA
+from rcma_opt._searchers.start import Start
 from rcma_opt._searchers.surrogate.model import Model, model_near
 
 FIRST_PART = 0.15  # The share of a generation that is always evaluated.
@@ -24,13 +24,11 @@ class ScreenedCMA(CMA):
     generation, and never leave this class.
     """
 
-    def __init__(
-        self, name: str, context: Context, start: Array, deviations: Array, size: int
-    ) -> None:
+    def __init__(self, name: str, context: Context, start: Start, size: int) -> None:
         self.evidence = np.empty((0, 2))  # Rows of a prediction and the true cost.
         self.failures = 0
         self.rest = 0
-        super().__init__(name, context, start, deviations, size)
+        super().__init__(name, context, start, size)
 
     def advance(self, points: Array, told: list[float]) -> Array | None:
         """Take in a part of a generation, and ask for more of it if in doubt."""
@@ -95,20 +93,13 @@ class ScreenedCMA(CMA):
         )
 
 
-def cma(
-    name: str,
-    context: Context,
-    start: Array,
-    deviations: Array,
-    size: int,
-    box: Box | None = None,
-) -> CMA:
+def cma(name: str, context: Context, start: Start, size: int) -> CMA:
     """Start CMA-ES, screened if there are models, and sized for the workers."""
     size = max(size, context.in_flight)
     if (
         context.archive.capacity
-        and box in (None, context.box)
+        and start.box in (None, context.box)
         and not context.constraints
     ):
-        return ScreenedCMA(name, context, start, deviations, size)
-    return CMA(name, context, start, deviations, size, box)
+        return ScreenedCMA(name, context, start, size)
+    return CMA(name, context, start, size)

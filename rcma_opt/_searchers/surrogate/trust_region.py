@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from rcma_opt._core.evaluation import Evaluation, are_values, is_value
+from rcma_opt._core.evaluation import are_values, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
 from rcma_opt._searchers.surrogate.model import bounded_minimum
 
 MOST_GENES = 40
@@ -35,28 +36,22 @@ class TrustRegion(NumericalSearcher):
     """
 
     def __init__(
-        self,
-        context: Context,
-        start: Array,
-        evaluation: Evaluation,
-        radii: Array,
-        last_share: float,
+        self, context: Context, start: Start, last_share: float = 1e-9
     ) -> None:
-        NumericalSearcher.__init__(self, "trust_region", context, start, evaluation)
-        n = len(start)
+        NumericalSearcher.__init__(self, "trust_region", context, start)
+        n, radii = len(start.point), start.step * self.box.unit
         self.axes, self.inverse_axes = np.diag(radii), np.diag(1 / radii)
         self.size, self.last_size = 1.0, last_share  # Of the region, beside the first.
         self.hessian = np.zeros((n, n))  # In the region's own coordinates.
         points, costs = context.archive.contents()
-        self.known = np.vstack([start, points])
-        self.known_costs = np.append(evaluation.cost, costs)
+        self.known = np.vstack([start.point, points])
+        self.known_costs = np.append(self.best_cost, costs)
         self.capacity = min(int(1.6 * (n + 1) * (n + 2) / 2) + 2, MOST_POINTS)
         self.trial: Any = None  # The cost to beat, the gain predicted, and the length.
         self.shrink = SHRINK ** (1 / n)
         self.faint = False
-        self.budget = math.inf
-        self.record, self.recorded_at = evaluation.cost, 0
-        if is_value(evaluation.cost):
+        self.record, self.recorded_at = self.best_cost, 0
+        if is_value(self.best_cost):
             self.step()
         else:
             self.finished = True
@@ -100,7 +95,7 @@ class TrustRegion(NumericalSearcher):
         if (
             idle
             or self.size < self.last_size
-            or self.spent > self.budget
+            or self.spent > self.start.budget
             or change < LEAST_CHANGE * self.gap(self.best_cost)
         ):
             self.converged = idle and self.faint

@@ -1,0 +1,62 @@
+"""What a searcher is given, and what it returns."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from rcma_opt._core.box import Box
+from rcma_opt._core.evaluation import Evaluation
+from rcma_opt._core.state import Array, State
+
+
+@dataclass(eq=False)
+class Start(State):
+    """Where a searcher begins, and how far it may go.
+
+    Attributes
+    ----------
+    point, outcome
+        The outcome is None if the point has not been evaluated.
+    step : float or numpy.ndarray
+        The initial step, as a share of the box's unit: one, or one for each variable.
+    budget : float
+        Evaluations, after which it ends.
+    cutoff : float
+        A minimum that is worse is not worth reaching.
+    box : Box or None
+        The coordinates and the frame to search in, if not the run's own.
+    """
+
+    point: Array
+    outcome: Evaluation | None = None
+    step: float | Array = 1.0
+    budget: float = math.inf
+    cutoff: float = math.inf
+    box: Box | None = None
+
+
+@dataclass(eq=False)
+class Result(State):
+    """The best point of a searcher, whose `outcome` is None if it has had none.
+
+    Attributes
+    ----------
+    spent : int
+        Its evaluations.
+    converged : bool
+        Whether it ended at a local minimum, and did not stall or give up.
+    measurements : dict
+        What else it has learnt, by name. Each searcher's docstring lists them.
+    """
+
+    start: Start
+    point: Array
+    outcome: Evaluation | None
+    spent: int
+    converged: bool
+    measurements: dict[str, Any]
+
+    @property
+    def cost(self) -> float:
+        """The key by which it ranks."""
+        return math.inf if self.outcome is None else self.outcome.cost
