@@ -92,7 +92,7 @@ class RCMAOptimizer:
 
     def __init__(
         self,
-        bounds: Any,
+        bounds: Any = None,
         strategy: str | Settings = "auto",
         *,
         maxiter: float | None = DEFAULT_MAXITER,
@@ -255,7 +255,10 @@ class RCMAOptimizer:
             engine.tell(id, evaluation, True)
 
     def _reader(self) -> Reader:
-        return Reader(self._engine.context.constraints, self._engine.context.residuals)
+        return Reader(
+            self._engine.context.traits.constraints,
+            self._engine.context.traits.residuals,
+        )
 
     def cancel(self, trial: Trial | int) -> None:
         """Give up a trial. The search goes on without it, and does not think it bad.

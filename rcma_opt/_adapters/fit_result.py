@@ -39,7 +39,7 @@ def add_slopes(result: OptimizeResult, engine: Engine) -> OptimizeResult:
     block, spare = np.ix_(fitted, fitted), len(result.fun) - fitted.sum()
     result.covariance[block], doubt = np.inf, ""
     measured = np.isfinite(result.optimality) and len(result.fun)
-    constrained = engine.context.constraints and result.success
+    constrained = engine.context.traits.constraints and result.success
     if constrained and (not measured or _is_held(result, fitted)):
         doubt = (
             "The covariance is unknown where a constraint holds the fit: for error "
@@ -81,13 +81,22 @@ def _is_held(result: OptimizeResult, fitted: np.ndarray) -> bool:
 
 def _jacobian(engine: Engine, count: int) -> Array:
     """Return the latest one at the best point, or else NaN for the fitted variables."""
-    space, best, measured = engine.space, engine.incumbent, engine.context.jacobian
+    space, best, measured = (
+        engine.space,
+        engine.incumbent,
+        engine.context.traits.jacobian,
+    )
     fitted = np.flatnonzero(space.free & ~space.integer)
     jac = np.zeros((count, len(best.x)))
     jac[:, fitted] = np.nan
     if measured and count and len(fitted):
         point, model, lengths = measured
-        gap = distance(space.box.limits, point.tolist(), best.point.tolist(), 1.0)
+        gap = distance(
+            space.box.around(best.point).limits,
+            point.tolist(),
+            best.point.tolist(),
+            1.0,
+        )
         if gap < SAME_POINT and model.rows is not None and model.complete:
             lengths = lengths * np.where(space.log, best.x, 1)[fitted]
             for variable, row, length in zip(fitted, model.rows, lengths, strict=True):

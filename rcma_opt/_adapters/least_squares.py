@@ -17,7 +17,7 @@ from rcma_opt._optimizer.outcomes import Reader
 
 def rcma_least_squares(
     fun: Callable[..., Any],
-    bounds: Any,
+    bounds: Any = None,
     args: Any = (),
     *,
     strategy: Any = "auto",

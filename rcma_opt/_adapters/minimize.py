@@ -13,7 +13,7 @@ from rcma_opt._optimizer.limits import DEFAULT_MAXITER
 @with_scipy_seeding
 def rcma_minimize(
     func: Callable[..., Any],
-    bounds: Any,
+    bounds: Any = None,
     args: Any = (),
     strategy: Any = "auto",
     maxiter: float | None = DEFAULT_MAXITER,

@@ -21,6 +21,7 @@ from rcma_opt._optimizer.run import CallRecord, Run
 from rcma_opt._optimizer.space import Space
 from rcma_opt._optimizer.trial import Pending
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.traits import Traits
 from rcma_opt._strategies.catalogue import create
 from rcma_opt._strategies.settings import Settings, XHCSettings
 from rcma_opt._strategies.strategy import Strategy
@@ -37,6 +38,7 @@ def describe(run: Run) -> Facts:
     defaults = dataclasses.asdict(type(run.settings)())
     return {
         "problem": describe_problem(engine.space),
+        "guess": engine.space.guess,
         "settings": {
             "class": type(run.settings).__name__,
             "parameters": parameters,
@@ -49,7 +51,7 @@ def describe(run: Run) -> Facts:
             "iteration_size": engine.limits.iteration_size,
             "converged": engine.converged,
             "polish": engine.polishes,
-            "noisy": engine.context.noisy,
+            "noisy": engine.context.traits.noisy,
         },
         "best": {
             "x": best.x,
@@ -60,8 +62,8 @@ def describe(run: Run) -> Facts:
             "varied": best.varied,
             "error": best.error,
             "samples": best.samples,
-            "noise": engine.context.noise,
-            "residuals": engine.context.residuals,
+            "noise": engine.context.traits.noise,
+            "residuals": engine.context.traits.residuals,
         },
         "counts": {
             "asked": engine.next_id,
@@ -136,17 +138,23 @@ def _describe_unfinished(engine: Engine) -> Facts:
 def restore(facts: Facts, settings: Settings, engine: Engine | None) -> Run:
     """Return the run that `facts` describe. With no `engine`, its searchers are new."""
     problem, notes = facts["problem"], facts["notes"]
-    space = Space(problem["bounds"], problem["integrality"], problem["log_scale"])
+    space = Space(
+        problem["bounds"],
+        problem["integrality"],
+        problem["log_scale"],
+        facts.get("guess"),
+    )
     space.exact_ends = not isinstance(settings, XHCSettings)
     unasked = _rows("unasked", facts["unasked"], space)
     if engine is None:
         generator = generator_at(facts["generator"])
-        context = Context(space.box, generator, _incumbent(facts, space))
-        context.residuals = whole(
-            "residuals", facts["best"].get("residuals", 0), 0, 1e10
+        traits = Traits(
+            len(unasked) > 0,
+            facts["stopping"].get("noisy"),
+            real("noise", facts["best"].get("noise", 0.0), 0),
+            whole("residuals", facts["best"].get("residuals", 0), 0, 1e10),
         )
-        context.noise = real("noise", facts["best"].get("noise", 0.0), 0)
-        context.noisy = facts["stopping"].get("noisy")
+        context = Context(space.box, generator, _incumbent(facts, space), traits)
         strategy = _strategy(facts["population"], unasked, space, settings, context)
         optima = facts.get("optima", [])
         points = space.encode(_rows("optima", [each["x"] for each in optima], space))

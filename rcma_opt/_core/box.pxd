@@ -2,13 +2,14 @@ cimport cython
 from rcma_opt._core.state cimport State
 
 cdef class Box(State):
-    cdef public object low, high, unit, width, integer_step, logarithmic, spans_magnitudes
-    cdef public list continuous, magnitude_genes, limits
+    cdef public object low, high, corner, guess, unbounded, unit, width, integer_step, logarithmic, spans_magnitudes
+    cdef public list continuous, magnitude_variables, limits
+    cdef public bint is_bounded, warps
     cdef public Py_ssize_t dimension
 
-    @cython.locals(gene=Py_ssize_t, genes=list, x=double, low=double, high=double)
-    cpdef bint has_small_gene(self, point)
-    @cython.locals(gene=Py_ssize_t, count=Py_ssize_t, genes=list, x=double, low=double, high=double)
+    @cython.locals(variable=Py_ssize_t, variables=list, x=double, width=double)
+    cpdef bint has_small_variable(self, point)
+    @cython.locals(variable=Py_ssize_t, count=Py_ssize_t, variables=list, x=double, width=double)
     cpdef double small_share(self, point)
     cpdef object to_points(self, coordinates)
 
@@ -17,7 +18,7 @@ cdef class MagnitudeBox(Box):
     cdef public object knee, warped
     cdef public list knees
 
-    @cython.locals(gene=Py_ssize_t, point=list, x=double, knee=double, low=double, high=double)
+    @cython.locals(variable=Py_ssize_t, point=list, x=double, knee=double, low=double, high=double)
     cpdef object to_points(self, coordinates)
 
-cpdef double off_centre(double gene, double low, double high)
+cpdef double off_centre(double variable, double low, double high)

@@ -9,29 +9,41 @@ from numpy.typing import NDArray
 from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.state import Array, State
 
-# Each gene's bounds, its unit, and the least size that it counts as having.
+# Each variable's bounds, its unit, and the least size that it counts as having.
 Limits = list[tuple[float, float, float, float]]
 
 APPROACH = 0.999  # The share of its way to a bound that one step may cover.
-NEAR_ZERO = 1e-30  # Of the width: a gene this small counts as zero.
+NEAR_ZERO = 1e-30  # Of the width: a variable this small counts as zero.
 SMALL = 0.01  # Of the width.
-FEW_GENES = 8  # With more, NumPy is quicker than a loop.
+FRAME = 3.0  # How far the frame of an unbounded variable reaches, in its own sizes.
+FEW_VARIABLES = 8  # With more, NumPy is quicker than a loop.
 MAGNITUDE_UNIT = 4.0  # A long step across magnitudes, as a natural logarithm.
 
 
 class Box(State):
-    """An interval of positive width for each gene.
+    """The true bounds, and a finite *frame* that gives samples and steps their scale.
+
+    The frame of a bounded variable is its bounds. That of an unbounded one lies around
+    some point, and its missing bound is a number beyond any use.
 
     Attributes
     ----------
+    low, high : numpy.ndarray
+        The bounds, of positive distance.
+    corner, width : numpy.ndarray
+        The frame's lower ends, and its widths.
+    guess : numpy.ndarray
+        A typical value of each unbounded variable, and NaN for the others.
+    unit : numpy.ndarray
+        The length of a long step.
     integer_step : numpy.ndarray
         What moves an integer variable to its next value; zero for a continuous one.
     logarithmic : numpy.ndarray of bool
-        Which genes are logarithms.
+        Which variables are logarithms.
     spans_magnitudes : numpy.ndarray of bool
-        Which other continuous genes may differ tenfold in size.
-    unit : numpy.ndarray
-        The length of a long step.
+        Which other continuous variables may differ tenfold in size.
+    warps : bool
+        Whether its coordinates differ from the run's points.
     """
 
     def __init__(
@@ -40,21 +52,49 @@ class Box(State):
         high: Array,
         integer_step: Array | None = None,
         logarithmic: NDArray[np.bool_] | None = None,
+        guess: Array | None = None,
+        frame: tuple[Array, Array] | None = None,
     ) -> None:
         self.low = low
         self.high = high
-        self.unit = self.width = high - low
         self.dimension = n = len(low)
         self.integer_step = np.zeros(n) if integer_step is None else integer_step
         self.logarithmic = np.zeros(n, bool) if logarithmic is None else logarithmic
+        self.guess = np.full(n, np.nan) if guess is None else guess
+        self.unbounded = ~np.isnan(self.guess)
+        self.is_bounded, self.warps = not self.unbounded.any(), False
+        self.corner, far_corner = frame or self._frame_around(self.guess)
+        self.unit = self.width = far_corner - self.corner
         linear = ~self.logarithmic & (self.integer_step == 0)
-        self.spans_magnitudes = linear & (abs(self.clip(0 * low)) < self.width / 9)
-        self.magnitude_genes = np.flatnonzero(self.spans_magnitudes).tolist()
+        self.spans_magnitudes = linear & (abs(self.clip(0 * low)) < (high - low) / 9)
+        self.magnitude_variables = np.flatnonzero(self.spans_magnitudes).tolist()
         self.continuous = np.flatnonzero(self.integer_step == 0).tolist()
         self.list_limits()
 
+    def _frame_around(self, point: Array) -> tuple[Array, Array]:
+        sizes = np.where(self.logarithmic, 1.0, np.fmax(abs(point), self.usual_sizes()))
+        reach = np.where(self.unbounded, FRAME * sizes, np.inf)
+        return np.fmax(point - reach, self.low), np.fmin(point + reach, self.high)
+
+    def usual_sizes(self) -> Array:
+        """Return the sizes of the guess, with 1 for a zero."""
+        return np.where(self.guess == 0, 1.0, abs(self.guess))
+
+    def around(self, point: Array) -> "Box":
+        """Return the box whose unbounded variables are framed around a point."""
+        return self if self.is_bounded else self.framed(*self._frame_around(point))
+
+    def framed(self, low: Array, high: Array) -> "Box":
+        """Return the same bounds with another frame."""
+        kinds = self.integer_step, self.logarithmic, self.guess
+        return Box(self.low, self.high, *kinds, (self.clip(low), self.clip(high)))
+
+    def frame(self) -> "Box":
+        """Return the frame as the bounds of a box."""
+        return self if self.is_bounded else Box(self.corner, self.corner + self.width)
+
     def list_limits(self) -> None:
-        """Set `limits`, for the loops that work on one gene at a time."""
+        """Set `limits`, for the loops that work on one variable at a time."""
         columns = self.low, self.high, self.unit, self.logarithmic.astype(float)
         self.limits: Limits = list(
             zip(*(each.tolist() for each in columns), strict=True)
@@ -65,8 +105,8 @@ class Box(State):
         return np.minimum(np.maximum(points, self.low), self.high)
 
     def from_unit(self, fractions: Array) -> Array:
-        """Return the points that lie at these fractions of each interval."""
-        return self.clip(self.low + fractions * self.width)
+        """Return the points that lie at these fractions of the frame."""
+        return self.clip(self.corner + fractions * self.width)
 
     def reach(self, origin: Array) -> tuple[Array, Array]:
         """Return the limits of one step, short of the bounds that it is not on."""
@@ -76,31 +116,35 @@ class Box(State):
             high < self.high, high, origin
         )
 
-    def has_small_gene(self, point: Array) -> bool:
-        """Say whether a gene is so small that its interval is no guide to its scale."""
-        genes = point.tolist()
-        for gene in self.magnitude_genes:
-            x, (low, high, _, _) = genes[gene], self.limits[gene]
-            if 0 < abs(x) < SMALL * (high - low):
+    def has_small_variable(self, point: Array) -> bool:
+        """Say whether a variable is too small for its frame to give its scale."""
+        variables = point.tolist()
+        for variable in self.magnitude_variables:
+            x, width = variables[variable], self.limits[variable][2]
+            if 0 < abs(x) < SMALL * width:
                 return True
         return False
 
     def small_share(self, point: Array) -> float:
-        """Return the share of such genes, but for those that are converging to zero."""
-        genes, count = point.tolist(), 0
-        for gene in self.magnitude_genes:
-            x, (low, high, _, _) = genes[gene], self.limits[gene]
-            count += EPSILON < abs(x) / (high - low) < SMALL
-        return count / len(genes)
+        """Return the share of such variables, but for those that converge to zero."""
+        variables, count = point.tolist(), 0
+        for variable in self.magnitude_variables:
+            x, width = variables[variable], self.limits[variable][2]
+            count += EPSILON < abs(x) / width < SMALL
+        return count / len(variables)
 
     def scales(self, point: Array) -> Array:
-        """Return the widths or, if most genes are small, ten times their sizes."""
+        """Return the widths or, if most variables are small, ten times their sizes."""
         if self.small_share(point) < 0.5:
             return self.width
+        return self.relative_scales(point)
+
+    def relative_scales(self, point: Array) -> Array:
+        """Return ten times the sizes, or the widths where those are less."""
         return np.minimum(self.width, 10 * self.sizes(point) + 1e-12 * self.width)
 
     def sizes(self, point: Array) -> Array:
-        """Return the length by which each gene changes its variable by its own size."""
+        """Return the variables' sizes. That of a logarithm is at least 1."""
         return np.maximum(abs(point), self.logarithmic)
 
     def to_points(self, coordinates: Array) -> Array:
@@ -112,24 +156,27 @@ class Box(State):
         return points
 
     def stretch(self, coordinates: Array) -> Array:
-        """Return the slope of `to_points` in each gene."""
+        """Return the slope of `to_points` in each variable."""
         return np.ones(self.dimension)
 
 
 class MagnitudeBox(Box):
-    """A box seen through ``asinh(gene / knee)``: a logarithm that can change sign.
+    """A box seen through ``asinh(variable / knee)``: a logarithm that can change sign.
 
-    Equal steps there are equal factors in a gene's size, down to its `knee`. Integers,
-    logarithms and intervals far from zero stay as they are.
+    Equal steps there are equal factors in a variable's size, down to its `knee`.
+    Integers, logarithms and intervals far from zero stay as they are.
     """
 
     def __init__(self, box: Box, knee: Array) -> None:
         self.box = box
-        self.knee = np.maximum(knee, np.maximum(1e-200 * box.width, 1e-300))
+        self.knee = np.maximum(knee, np.maximum(1e-200 * (box.high - box.low), 1e-300))
         self.warped = box.spans_magnitudes
         self.knees = self.knee.tolist()
         self.low, self.high = self.from_points(np.array([box.low, box.high]))
-        self.width = self.high - self.low
+        frame = box.frame()
+        self.corner = self.from_points(frame.low)
+        self.width = self.from_points(frame.high) - self.corner
+        self.warps = True
         self.unit = np.where(
             self.warped, np.minimum(self.width, MAGNITUDE_UNIT), self.width
         )
@@ -140,15 +187,18 @@ class MagnitudeBox(Box):
 
     def to_points(self, coordinates: Array) -> Array:
         """Return the points that these coordinates stand for."""
-        if self.dimension > FEW_GENES:
+        if self.dimension > FEW_VARIABLES:
             sizes = np.sinh(coordinates * self.warped) * self.knee
             return self.box.clip(np.where(self.warped, sizes, coordinates))
         points = coordinates.tolist()
         for point in points if coordinates.ndim > 1 else [points]:
-            for gene in self.box.magnitude_genes:
-                knee, (low, high, _, _) = self.knees[gene], self.box.limits[gene]
-                x = math.sinh(point[gene])
-                point[gene] = min(max(x * knee, low), high)
+            for variable in self.box.magnitude_variables:
+                knee, (low, high, _, _) = (
+                    self.knees[variable],
+                    self.box.limits[variable],
+                )
+                x = math.sinh(point[variable])
+                point[variable] = min(max(x * knee, low), high)
         return np.array(points)
 
     def from_points(self, points: Array) -> Array:
@@ -156,12 +206,16 @@ class MagnitudeBox(Box):
         return np.where(self.warped, np.arcsinh(points / self.knee), points)
 
     def stretch(self, coordinates: Array) -> Array:
-        """Return the slope of `to_points` in each gene."""
+        """Return the slope of `to_points` in each variable."""
         return np.where(self.warped, np.cosh(coordinates * self.warped) * self.knee, 1)
 
 
-def off_centre(gene: float, low: float, high: float) -> float:
-    """Return a gene, moved by a hair if it is at zero or in the middle of its range."""
-    if gene == 0 and low < 0 < high:
+def off_centre(variable: float, low: float, high: float) -> float:
+    """Return a number, moved by a hair if it is zero or the middle of its range."""
+    if variable == 0 and low < 0 < high:
         return NEAR_ZERO * high
-    return math.nextafter(gene, high) if gene == low + (high - low) / 2 else gene
+    return (
+        math.nextafter(variable, high)
+        if variable == low + (high - low) / 2
+        else variable
+    )

@@ -22,13 +22,13 @@ class Evaluation(State):
     value : float
         The objective: NaN if it failed, was not called, or is lost.
     violation : float
-        The largest breach of a constraint, or zero.
+        The most by which a constraint is broken, or zero.
     constraints, residuals : numpy.ndarray or None
         As they were told. A constraint is met at zero or below.
     lost : bool
         Whether the outcome will not come in time, which says nothing of the point.
     cost : float
-        The key that sorts outcomes: values, then breaches, failures and lost points.
+        The key that sorts outcomes: values, then violations, failures and lost points.
         It is the value itself wherever `is_value` holds.
     """
 
@@ -48,16 +48,18 @@ class Evaluation(State):
         if lost:
             self.cost = math.nan
         elif violation > 0:
-            # Every breach counts, so that mending the lesser ones is progress too.
-            breach = violation
+            # Every constraint counts, so that mending the lesser ones is progress too.
+            norm = violation
             if constraints is not None:
-                breach = math.hypot(*np.maximum(constraints, 0))
-            self.cost = _INFEASIBLE * min(max(breach * _VIOLATION_UNIT, 1.0), 2.0**200)
+                norm = math.hypot(*np.maximum(constraints, 0))
+            self.cost = _INFEASIBLE * min(max(norm * _VIOLATION_UNIT, 1.0), 2.0**200)
         else:
             self.cost = value if value == value else _INF
 
     def beats(self, other: "Evaluation") -> bool:
-        """Say whether this is the better answer: less violation, then less value."""
+        """Say whether this is the better answer: less cost, then less value."""
+        if self.cost != other.cost and (self.violation > 0) == (other.violation > 0):
+            return self.cost < other.cost
         if self.violation != other.violation:
             return self.violation < other.violation
         return self.value < (other.value if other.value == other.value else _INF)
@@ -109,11 +111,8 @@ def split(costs: Array) -> tuple[Array, Array]:
 
 
 def violation_of(constraints: Array, tolerance: Array | None) -> float:
-    """Return the largest breach, where a pair of opposite entries has a tolerance."""
-    broken = constraints > 0
-    if tolerance is not None and broken.any():
-        excused = np.flatnonzero(broken & (constraints <= tolerance))
-        broken[excused] = [-each not in constraints for each in constraints[excused]]
+    """Return the largest entry that is above its tolerance, or zero."""
+    broken = constraints > (0 if tolerance is None else tolerance)
     return float(constraints.max(initial=0.0, where=broken))
 
 

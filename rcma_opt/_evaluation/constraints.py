@@ -33,6 +33,11 @@ class Constraints:
         self.limit = np.concatenate([low[lower], high[upper]])
         self.equality = (low == high)[self.component]
 
+    def equalities(self) -> np.ndarray:
+        """Return the entries of each equality as a column, in both orders."""
+        halves = np.flatnonzero(self.equality).reshape(2, -1)
+        return np.hstack([halves, halves[::-1]])
+
     def values(self, xs: Array) -> Array:
         """Return a row of entries for each point; NaN becomes the worst breach."""
         values = np.concatenate([block.values(xs) for block in self.blocks], axis=1)

@@ -1,6 +1,7 @@
 """A whole run: search, report each iteration, polish, and clean up whatever happens."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -98,7 +99,10 @@ def _search(
         # An iteration at which the callback stopped is put to it again on resuming.
         while record.observed < engine.nit and engine.halted != "callback":
             result = runner.result(None) if observer else OptimizeResult()
-            result.update(nit=record.observed + 1, convergence=engine.convergence.level)
+            level = min(
+                engine.convergence.level, math.inf if engine.converged else 0.99
+            )
+            result.update(nit=record.observed + 1, convergence=level)
             halted = observer is not None and observer(result)
             with runner.saver:
                 if halted:

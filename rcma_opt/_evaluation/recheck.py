@@ -95,7 +95,7 @@ def _known_points(runner: Runner) -> list[tuple[Array, float]]:
 
 def _confirm(runner: Runner, x: Array, stored: float, spread: float) -> bool:
     rounding = 1e-6 * min(abs(stored), spread) + 1e-12 * max(abs(stored), spread)
-    slack = rounding + 6 * runner.engine.context.noise
+    slack = rounding + 6 * runner.engine.context.traits.noise
     values: list[float | None] = []
 
     def measure() -> float | None:

@@ -47,6 +47,8 @@ class Runner:
         )
         self.path, self.evaluator = checkpoint, evaluator
         self.constraints = constraints
+        if constraints:
+            self.engine.context.traits.note_equalities(constraints.equalities())
         self.screened: dict[int, Array] = {}  # The constraints' values, by trial.
         self.saver = Saver()
         self.progress: Progress | None = None

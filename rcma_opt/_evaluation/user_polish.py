@@ -42,7 +42,8 @@ class UserPolish:
             polish.begin(self.engine.nfev)
         self.start, self.asked = np.array(polish.start), 0
         if runner.constraints and runner.constraints.equality.any():
-            steps = 1e-8 * np.where(self.start, abs(self.start), space.high - space.low)
+            widths = np.where(space.unbounded, 1.0, space.high - space.low)
+            steps = 1e-8 * np.where(self.start, abs(self.start), widths)
             steps *= np.where(self.start + steps > space.high, -1, 1)
             slopes = approx_fprime(
                 self.start, self._constraints_at, steps + (steps == 0)

@@ -14,15 +14,15 @@ RADIUS = 0.05  # Of a niche.
 def distance(
     limits: Limits, first: list[float], second: list[float], enough: float
 ) -> float:
-    """Return the root mean square of the genes' differences, or at least `enough`.
+    """Return the root mean square of the variables' differences, or at least `enough`.
 
-    A gene's scale is its interval or, in a far too wide box, ten times its size.
+    A variable's scale is its frame or, in a far too wide box, ten times its size.
     """
     total, enough = 0.0, enough * enough * len(first)
     for i, a in enumerate(first):
-        b, (low, high, _, least) = second[i], limits[i]
-        scale = max(10 * max(abs(a), abs(b), least), 1e-5 * (high - low))
-        gap = (a - b) / min(scale, high - low) if a != b else 0.0
+        b, (_, _, width, least) = second[i], limits[i]
+        scale = max(10 * max(abs(a), abs(b), least), 1e-5 * width)
+        gap = (a - b) / min(scale, width) if a != b else 0.0
         total += gap * gap
         if total > enough:
             break
@@ -39,11 +39,11 @@ def insert_apart(
     """
     if not population.admits(cost):
         return 0.0
-    members, genes = asarray(population.points).tolist(), point.tolist()
+    members, variables = asarray(population.points).tolist(), point.tolist()
     rival, to_beat = -1, inf
     for member in range(population.count):
         better = rival < 0 or population.costs[member] < to_beat
-        if better and distance(limits, genes, members[member], RADIUS) < RADIUS:
+        if better and distance(limits, variables, members[member], RADIUS) < RADIUS:
             rival, to_beat = member, float(population.costs[member])
     if rival < 0:
         population.insert(point, cost)

@@ -15,6 +15,7 @@ class Operators(State):
     ) -> None:
         self.low = np.array(box.low)
         self.high = np.array(box.high)
+        self.width = np.array(box.width)
         self.dimension = box.dimension
         self.random = random
         self.alpha = alpha
@@ -33,7 +34,7 @@ class Operators(State):
         """Mutate a few genes, mostly by small steps (Section 5.3.2)."""
         for i in range(self.dimension):
             if self.random.uniform() < self.mutation_rate:
-                term = 0.1 * (self.high[i] - self.low[i])
+                term = 0.1 * self.width[i]
                 if self.random.uniform() < 0.5:
                     term = -term
                 step = 0.0

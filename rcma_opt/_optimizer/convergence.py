@@ -13,9 +13,7 @@ from rcma_opt._strategies.strategy import Strategy
 PATIENCE_PER_DIGIT = 20  # Iterations, for each factor of ten in `tol`.
 TIED_PATIENCE = 80  # In its place: where two minima tie, there may be more.
 PATIENCE_SHARE = 0.27  # Of the iterations up to the last advance, likewise.
-SMALLEST_MOVE = 1e-6  # Of a gene's scale, times `tol`.
-SOON = 0.8  # The level from which refining the best point comes first.
-NEARLY = 0.99  # The level of a run that waits only for its best point to be refined.
+SMALLEST_MOVE = 1e-6  # Of a variable's scale, times `tol`.
 
 
 class Convergence(State):
@@ -32,18 +30,18 @@ class Convergence(State):
         self.value = math.inf
         self.advanced_at = 0
         self.estimated = False
-        self.level = 0.0  # The run has converged at 1.
+        self.level = 0.0  # At 1, only the strategy's final checks are left.
+
+    def is_on(self) -> bool:
+        """Say whether a run may end by itself, and not only at a limit."""
+        return bool(self.tol or self.atol)
 
     def update(
         self, nit: int, best: Incumbent, strategy: Strategy, space: Space
     ) -> None:
         """Judge the iteration that has just ended."""
         self.level = 0.0
-        if (
-            not (self.tol or self.atol)
-            or not best.is_feasible()
-            or best.cost == math.inf
-        ):
+        if not self.is_on() or not best.is_feasible() or best.cost == math.inf:
             return
         if not space.free.any():
             self.level = 1.0
@@ -59,14 +57,11 @@ class Convergence(State):
                 wait *= 2
             self.level = (nit - self.advanced_at) / max(wait, 1.0)
             self.level += strategy.agreement() / max(digits, 0.1)
-            if self.level > SOON and not strategy.is_refined():
-                self.level = min(self.level, NEARLY)
-                strategy.hurry()
 
     def _is_advance(self, best: Incumbent, strategy: Strategy, space: Space) -> bool:
         if self.point is None:
             return True
-        spread, box = strategy.spread(best.cost), space.box
+        spread, box = strategy.spread(best.cost), space.box.around(best.point)
         spread = spread if 0 < spread < 1e200 else 0.0
         steps = abs(best.point - self.point)
         if ((box.integer_step > 0) & (steps > box.integer_step / 2)).any():

@@ -22,7 +22,7 @@ cdef class Engine(State):
 
     cpdef Trial ask(self)
     @cython.locals(pending=Pending, trial=Trial)
-    cpdef Trial hand_out(self, Searcher searcher, Py_ssize_t row)
+    cpdef Trial hand_out(self, Searcher searcher, Py_ssize_t row, str name)
     @cython.locals(pending=Pending)
     cpdef void tell(self, id, Evaluation evaluation, bint evaluated)
     cpdef void count(self, str name)

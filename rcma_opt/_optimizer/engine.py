@@ -16,9 +16,13 @@ from rcma_opt._strategies.memetic import Memetic
 from rcma_opt._strategies.repairing import Repairing
 from rcma_opt._strategies.strategy import Strategy
 
+POLISH = "polish"
 PENDING_LIMIT = 10_000
 # Times the usual lag, after which a trial is given up: any, and one of a large sample.
 LATE, LATE_SAMPLE = 4.0, 1.5
+# With a missing bound, a value below the first has no lower limit. So has one below the
+# second, at a point that has run away.
+BOTTOMLESS, PLUNGE = -1e200, -1e40
 MOST_RECALLS = 200  # Known points that one `ask` may answer by itself.
 
 
@@ -74,15 +78,16 @@ class Engine(State):
             self.forget_oldest()
         if self.incumbent.margin or self.incumbent.samples:  # Races need to know.
             left = self.limits.trials_left(self.told, self.nfev)
-            self.context.trials_left = left - self.awaited - 1  # After this one.
+            self.context.traits.note_trials_left(left - self.awaited - 1)
         if self.polishes and self.search_reason() is not None and self.polish_points():
-            return self.hand_out(self.polish.searcher, self.polish.searcher.take())
+            searcher = self.polish.searcher
+            return self.hand_out(searcher, searcher.take(), POLISH)
         if self.known is not None and not (
             self.incumbent.margin or self.incumbent.samples
         ):
             return self.ask_unknown()
         searcher = self.strategy.choose(self.awaited)
-        return self.hand_out(searcher, searcher.take())
+        return self.hand_out(searcher, searcher.take(), searcher.name)
 
     def ask_unknown(self) -> Trial:
         """Answer known points from memory, while there is hope of a new one."""
@@ -92,27 +97,26 @@ class Engine(State):
             searcher = self.strategy.choose(self.awaited)
             row = searcher.take()
             outcome = self.known.get(self.space.decode(searcher.points[row]))
-            if outcome is None or not recalls or searcher.name == "repeat":
-                return self.hand_out(searcher, row)
+            if outcome is None or not recalls or searcher.repeats:
+                return self.hand_out(searcher, row, searcher.name)
             self.strategy.accept(searcher, row, outcome)
             self.count_trial()
             recalls = recalls - 1 if self.search_reason() is None else recalls // 2
 
     def ask_at(self, x: Array) -> Trial:
         """Return a trial of the point that a user's own polish has chosen."""
-        searcher = self.polish.searcher = Searcher("polish", self.space.encode(x[None]))
-        searcher.auxiliary = True
-        trial = self.hand_out(searcher, searcher.take())
+        searcher = self.polish.searcher = Searcher(POLISH, self.space.encode(x[None]))
+        trial = self.hand_out(searcher, searcher.take(), POLISH)
         self.pending[trial.id].x, trial.x = x.copy(), x.copy()
         return trial
 
-    def hand_out(self, searcher: Searcher, row: int) -> Trial:
-        """Return the trial of a searcher's point."""
+    def hand_out(self, searcher: Searcher, row: int, name: str) -> Trial:
+        """Return the trial of a searcher's point, to be counted under a name."""
         point = searcher.points[row]
         # Built field by field: compiled, that is several times faster than a call.
         pending = Pending.__new__(Pending)
         pending.x = point if self.plain else self.space.decode(point)
-        pending.point, pending.name = point, searcher.name
+        pending.point, pending.name = point, name
         pending.searcher, pending.row = searcher, row
         pending.tolerance, pending.outcome = searcher.tolerance, None
         pending.closed_before = self.closed
@@ -138,7 +142,7 @@ class Engine(State):
             self.strategy.adopt(pending.point, evaluation)
         else:
             self.release(pending, evaluation)
-        if searcher is None or not searcher.auxiliary:
+        if searcher is None or not (searcher.auxiliary or pending.name == POLISH):
             self.count_trial()
 
     def tell_if_plain(self, trial: Any, value: Any, violation: Any) -> bool:
@@ -179,17 +183,19 @@ class Engine(State):
             self.nit += 1
             search = self.strategy.search()
             self.convergence.update(self.nit, self.incumbent, search, self.space)
-            self.converged = self.convergence.level >= 1
+            self.converged = search.conclude(self.convergence.level >= 1)
+            if self.incumbent.cost < PLUNGE and self.convergence.is_on():
+                self.converged |= self.diverges()
 
     def offer(
         self, x: Array, point: Array, evaluation: Evaluation, on_tie: bool
     ) -> None:
         """Learn what an outcome tells of the run, and keep it if it is the best."""
-        if evaluation.constraints is not None and not self.context.constraints:
-            self.context.constraints = len(evaluation.constraints)
-            self.strategy = Repairing(self.strategy, self.context)
-        if evaluation.residuals is not None:
-            self.context.residuals = len(evaluation.residuals)
+        if evaluation.constraints is not None or evaluation.residuals is not None:
+            traits = self.context.traits
+            if evaluation.constraints is not None and not traits.constraints:
+                self.strategy = Repairing(self.strategy, self.context)
+            traits.note_outcome(evaluation)
         if self.known is not None:
             self.known.add(x, evaluation)
         if self.incumbent.yields_to(evaluation, on_tie):
@@ -202,7 +208,7 @@ class Engine(State):
             return
         pending.searcher = None
         self.awaited -= 1
-        if searcher.auxiliary and searcher.name == "polish":
+        if pending.name == POLISH:
             searcher.accept(pending.row, evaluation)
         else:
             self.strategy.accept(searcher, pending.row, evaluation)
@@ -244,13 +250,20 @@ class Engine(State):
         if self.halted is not None:
             return self.halted
         if self.converged:
-            return "converged"
+            return "unbounded" if self.diverges() else "converged"
         return self.limits.reason(self.told, self.nfev)
+
+    def diverges(self) -> bool:
+        """Say whether the value falls without limit, or as a variable does."""
+        best = self.incumbent
+        if self.space.box.is_bounded or not best.is_feasible():
+            return False
+        return best.cost < BOTTOMLESS or bool(self.space.runaways(best.x))
 
     def reason(self) -> str | None:
         """Return the reason for which the run should stop, polish included."""
         reason = self.search_reason()
-        if reason is None or reason == "target" or not self.polishes:
+        if reason is None or reason in ("target", "unbounded") or not self.polishes:
             return reason
         spent = self.limits.hard_reason(self.told, self.nfev)
         if spent is None and self.polish.advance(self.nfev):

@@ -1,9 +1,11 @@
 """The initial population, from `init` and `x0`."""
 
+import contextlib
 import math
 from typing import Any
 
 import numpy as np
+from scipy.optimize import Bounds
 
 from rcma_opt._core.checks import real
 from rcma_opt._core.state import Array
@@ -31,6 +33,27 @@ def initial_population(
         points[0] = space.encode(_guess(x0, space))
         given = max(given, 1)
     return np.ascontiguousarray(points), given
+
+
+def space_of(
+    bounds: Any, x0: Any, init: Any, integrality: Any, log_scale: Any
+) -> Space:
+    """Return the variables. The user's points give their number, if `bounds` cannot."""
+    guess = x0
+    with contextlib.suppress(TypeError, ValueError):  # These are refused later.
+        if x0 is None and not isinstance(init, str):
+            guess = np.median(np.array(init, dtype=float, ndmin=2), axis=0)
+    count = 0 if guess is None else np.asarray(guess, dtype=object).size
+    if bounds is None and not count:
+        raise TypeError(
+            "bounds or x0 is needed, to give the number of variables. If you have "
+            "neither limits nor a guess, write bounds=[(None, None)] * n."
+        )
+    if bounds is None:
+        bounds = Bounds()
+    if isinstance(bounds, Bounds) and np.broadcast(bounds.lb, bounds.ub).size == 1:
+        bounds = [(bounds.lb.item(), bounds.ub.item())] * max(count, 1)
+    return Space(bounds, integrality, log_scale, guess)
 
 
 def iteration_size(popsize: Any, init: Any, rows: int, dimension: int) -> int:

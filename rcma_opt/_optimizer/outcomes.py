@@ -58,7 +58,7 @@ class Reader:
                              constraints)  # fmt: skip
 
     def constraints(self, given: Any) -> Array | None:
-        """Return the constraints' values, with NaN as the worst breach."""
+        """Return the constraints' values, with NaN as the worst violation."""
         values = _numbers("constraints", given, "biuf")
         if values.dtype.kind == "b":
             raise TypeError(

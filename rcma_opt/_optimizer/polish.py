@@ -6,7 +6,6 @@ from typing import Any
 from rcma_opt._core.state import Array, State
 from rcma_opt._optimizer.space import Space
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.gradient.descent import Descent
 from rcma_opt._searchers.local import Refinement
 
 BUDGET = 15_000  # Evaluations, as for L-BFGS-B in differential_evolution.
@@ -47,7 +46,7 @@ class Polish(State):
         best = self.context.incumbent
         movable = best.found and bool((self.space.free & ~self.space.integer).any())
         # A checkpoint may have left out the residuals.
-        incomplete = self.context.residuals and best.evaluation.residuals is None
+        incomplete = self.context.traits.residuals and best.evaluation.residuals is None
         due = best.cost != self.end_cost or bool(incomplete and not self.has_run)
         # A descent would add nothing to an estimate.
         return not best.samples and (self.start is not None or (movable and due))
@@ -80,8 +79,8 @@ class Polish(State):
         searcher = self.searcher
         if searcher is not None:
             spent = nfev - self.first_nfev >= BUDGET and searcher.taken == 0
-            if isinstance(searcher, Descent) and (spent or searcher.finished):
-                self._keep_gradient(searcher)
+            if spent or searcher.finished:
+                self._keep(searcher.result().measurements)
             if spent and not searcher.finished:
                 self.cut_short = True
                 self.end()
@@ -91,13 +90,14 @@ class Polish(State):
             if self.searcher is None:
                 self.end()
                 return False
-            self.searcher.name, self.searcher.auxiliary = "polish", True
         return True
 
-    def _keep_gradient(self, descent: Descent) -> None:
-        slopes = descent.slopes()
-        if slopes is not None:
-            self.jac = self.space.gradient(slopes, self.context.incumbent.x)
+    def _keep(self, measured: dict[str, Any]) -> None:
+        self.context.traits.note_measurements(measured, 0.0)
+        if "gradient" in measured:
+            self.jac = self.space.gradient(
+                measured["gradient"], self.context.incumbent.x
+            )
 
     def is_gaining(self) -> bool:
         """Say whether a descent was stopped while it still gained."""

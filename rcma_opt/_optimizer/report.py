@@ -15,6 +15,8 @@ MESSAGES = {
     "maxiter": "Maximum number of iterations has been exceeded.",
     "maxfev": "Maximum number of function evaluations has been reached.",
     "maxtime": "Maximum time has been reached.",
+    "unbounded": "The objective has no minimum: it keeps falling as a variable grows "
+    "without limit. Check its sign, or add bounds or constraints.",
     "callback": "callback function requested stop early",
 }
 SUCCESSES = (None, "converged", "target")
@@ -58,11 +60,13 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
     )
     if best.constrained:
         result.maxcv = result.constr_violation = violation
-    if engine.context.residuals:
+    if engine.context.traits.residuals:
         residuals = best.evaluation.residuals
         unknown = residuals is None
         result.residuals = (
-            np.full(engine.context.residuals, np.nan) if unknown else residuals.copy()
+            np.full(engine.context.traits.residuals, np.nan)
+            if unknown
+            else residuals.copy()
         )
     polish = engine.polish
     if reason and polish.gained and polish.end_cost == best.cost:

@@ -11,10 +11,10 @@ from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array
 from rcma_opt._optimizer.convergence import Convergence
 from rcma_opt._optimizer.engine import Engine
-from rcma_opt._optimizer.initial import initial_population, iteration_size
+from rcma_opt._optimizer.initial import initial_population, iteration_size, space_of
 from rcma_opt._optimizer.limits import Limits
-from rcma_opt._optimizer.space import Space
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.traits import Traits
 from rcma_opt._strategies.catalogue import create, settings_of
 from rcma_opt._strategies.settings import Settings, XHCSettings
 
@@ -68,9 +68,15 @@ def new_run(
     noisy: Any,
 ) -> Run:
     """Check the arguments of `RCMAOptimizer`, and return a run that has not begun."""
-    space = Space(bounds, integrality, log_scale)
+    space = space_of(bounds, x0, init, integrality, log_scale)
     settings = settings_of(strategy)
     space.exact_ends = not isinstance(settings, XHCSettings)
+    for i in np.flatnonzero(space.unbounded & isinstance(settings, XHCSettings)):
+        raise ValueError(
+            f"bounds[{i}] = ({space.low[i]}, {space.high[i]}) leaves variable {i} "
+            "unbounded, and strategy='xhc' needs a finite box: give it finite limits, "
+            "or use strategy='auto'."
+        )
     convergence = Convergence(real("tol", tol), real("atol", atol))
     if noisy is not None and not isinstance(noisy, bool | np.bool_):
         raise TypeError(f"noisy must be None, True or False, not {noisy!r}.")
@@ -84,8 +90,10 @@ def new_run(
     size = iteration_size(popsize, init, len(points), space.box.dimension)
     limits = Limits(maxiter, maxfev, maxtime, target, size)
     first = points[0].copy()
-    context = Context(space.box, generator, Incumbent(space.decode(first), first))
-    context.noisy = None if noisy is None else bool(noisy)
+    traits = Traits(given > 0, None if noisy is None else bool(noisy))
+    context = Context(
+        space.box, generator, Incumbent(space.decode(first), first), traits
+    )
     search = create(settings, context, points, given, len(points))
     mark = int(generator.integers(2**53)) ^ zlib.crc32(np.r_[space.low, space.high])
     engine = Engine(space, context, search, limits, convergence, mark)

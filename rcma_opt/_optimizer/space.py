@@ -1,5 +1,6 @@
 """The user's variables, and the box in which a strategy searches for them."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,28 @@ from scipy.optimize import Bounds
 from rcma_opt._core.box import Box
 from rcma_opt._core.state import Array, State
 
-LARGEST_BOUND = 1e300
+LARGEST_BOUND = 1e300  # A larger one counts as none.
+# Where the search takes an unbounded variable to end: a continuous one, and an integer.
+FARTHEST, FARTHEST_INTEGER = 1e100, 2.0**50
 
 
 class Space(State):
-    """Bounded variables, of which some may be fixed, integer or log-scaled.
+    """Variables, of which some may be unbounded, fixed, integer or log-scaled.
 
     An `x` is in the user's units. A `point` is in the box: it lacks the fixed
     variables, has logarithms for the log-scaled ones, and gives each value of an
-    integer variable an interval that rounds to it.
+    integer variable an interval that rounds to it. The `guess` is a typical `x`, which
+    gives the unbounded variables their scale.
     """
 
-    def __init__(self, bounds: Any, integrality: Any = None, log_scale: Any = None):
-        low, high = _limits(bounds)
+    def __init__(
+        self,
+        bounds: Any,
+        integrality: Any = None,
+        log_scale: Any = None,
+        guess: Any = None,
+    ) -> None:
+        low, high = limits_of(bounds)
         self.integer = _flags("integrality", integrality, len(low))
         self.log = _flags("log_scale", log_scale, len(low))
         self.low = np.where(self.integer, np.ceil(low) + 0.0, low)
@@ -34,19 +44,50 @@ class Space(State):
             self.log & (self.low <= 0), low, high,
             "must be positive, since log_scale is set for it",
         )  # fmt: skip
+        no_low, no_high = self.low < -LARGEST_BOUND, self.high > LARGEST_BOUND
+        self.guess = np.clip(self._typical(guess), self.low, self.high)
+        far = np.where(self.integer, FARTHEST_INTEGER, FARTHEST)
+        far = np.maximum(far, 1e6 * np.minimum(abs(self.guess), LARGEST_BOUND))
+        least, most = (
+            np.where(no_low, -far, self.low),
+            np.where(no_high, far, self.high),
+        )
         margin = 0.5 * self.integer
-        low, high = self._warp(self.low - margin), self._warp(self.high + margin)
+        low, high = self._warp(least - margin), self._warp(most + margin)
         self.free = free = (self.low < self.high) & (low < high)
         self.ends = low, high
         # Whether a logarithm's ends give the bounds to the last bit. "xhc" must visit
         # the points that it always has.
         self.exact_ends = True
         self.plain = bool(self.free.all() and not (self.integer | self.log).any())
-        step = self.integer * (high - low) / (self.high - self.low + 1)
+        self.unbounded = no_low | no_high
+        self.reach = least, most
         if self.free.any():
-            self.box = Box(low[free], high[free], step[free], self.log[free])
-        else:  # A strategy needs a gene, even one that changes nothing.
+            step = self.integer * (high - low) / (most - least + 1)
+            step = np.where(
+                self.unbounded, self.integer * np.where(self.log, 0.1, 1), step
+            )
+            centre = np.where(self.unbounded, self._warp(self.guess), np.nan)
+            self.box = Box(
+                *(each[free] for each in (low, high, step, self.log, centre))
+            )
+        else:  # A strategy needs a variable, even one that changes nothing.
             self.box = Box(np.zeros(1), np.ones(1))
+
+    def _typical(self, guess: Any) -> Array:
+        """Return the guess, or else 0 (1 for a logarithm). `check` refuses it later."""
+        typical = self.log.astype(float)
+        with contextlib.suppress(TypeError, ValueError):
+            given = np.broadcast_to(np.asarray(guess, float), (1, len(typical)))[0]
+            typical = np.where(abs(given) <= LARGEST_BOUND, given, typical)
+        return typical
+
+    def runaways(self, x: Array) -> list[int]:
+        """Return the variables that have gone most of the way to a missing bound."""
+        least, most = self.reach
+        share = np.where(self.integer, 0.5, 1e-10)
+        down = (self.low < least) & (x < share * least)
+        return np.flatnonzero(down | ((self.high > most) & (x > share * most))).tolist()
 
     def _warp(self, x: Array) -> Array:
         return np.log(x, out=np.array(x, dtype=float), where=self.log)
@@ -64,13 +105,13 @@ class Space(State):
         if self.log.any():
             ends = [x <= self.ends[0], x >= self.ends[1]] if self.exact_ends else []
             np.exp(x, out=x, where=self.log)
-            for at_end, bound in zip(ends, (self.low, self.high), strict=False):
+            for at_end, bound in zip(ends, self.reach, strict=False):
                 np.copyto(x, bound, where=at_end)
         np.rint(x, out=x, where=self.integer)
         return np.minimum(np.maximum(x, self.low), self.high) + 0.0  # No -0.0.
 
     def gradient(self, slopes: Array, x: Array) -> Array:
-        """Turn slopes by the genes, on the last axis, into slopes by the variables."""
+        """Turn slopes by a point, on the last axis, into slopes by its `x`."""
         gradient = np.zeros((*slopes.shape[:-1], len(x)))
         gradient[..., self.free] = slopes
         return np.divide(gradient, x, out=gradient, where=self.log)
@@ -84,6 +125,8 @@ class Space(State):
                 f"{name} must hold one number for each of the {len(self.low)} "
                 f"variables, not {x!r}."
             ) from None
+        for i in np.flatnonzero(self.unbounded & ~(abs(x) <= LARGEST_BOUND)):
+            raise ValueError(f"{name}[{i}] = {x[i]} must be a finite number.")
         for i in np.flatnonzero(~((self.low <= x) & (x <= self.high))):
             raise ValueError(
                 f"{name}[{i}] = {x[i]} lies outside its bounds "
@@ -94,7 +137,8 @@ class Space(State):
         return x
 
 
-def _limits(bounds: Any) -> tuple[Array, Array]:
+def limits_of(bounds: Any) -> tuple[Array, Array]:
+    """Return the lower and the upper limits, which are infinite for None."""
     wanted = "bounds must be a Bounds object or a (low, high) pair for each variable"
     if isinstance(bounds, Bounds):
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
@@ -108,11 +152,16 @@ def _limits(bounds: Any) -> tuple[Array, Array]:
         wanted += ", as in Bounds(lower, upper)"
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
         raise ValueError(f"{wanted}, not something of shape {pairs.shape}.")
+    if np.isnan(pairs).any():
+        absent = np.equal(np.array(bounds, dtype=object), np.array(None))
+        pairs = np.where(absent, [-np.inf, np.inf], pairs)
     low, high = pairs.T
     _refuse(
-        ~(abs(pairs) <= LARGEST_BOUND).all(axis=1), low, high,
-        "leaves variable {i} unbounded: give it finite limits, "
-        f"within {LARGEST_BOUND:g}",
+        np.isnan(pairs).any(axis=1), low, high, "holds NaN: write None for no limit"
+    )
+    _refuse(
+        (low > LARGEST_BOUND) | (high < -LARGEST_BOUND), low, high,
+        "leaves no room: for no limit, write (-inf, inf)",
     )  # fmt: skip
     _refuse(low > high, low, high, "is reversed: put the lower limit first")
     return low, high
@@ -120,7 +169,7 @@ def _limits(bounds: Any) -> tuple[Array, Array]:
 
 def _refuse(faulty: ArrayLike, low: Array, high: Array, reason: str) -> None:
     for i in np.flatnonzero(faulty):
-        raise ValueError(f"bounds[{i}] = ({low[i]}, {high[i]}) {reason.format(i=i)}.")
+        raise ValueError(f"bounds[{i}] = ({low[i]}, {high[i]}) {reason}.")
 
 
 def _flags(name: str, flags: Any, count: int) -> NDArray[np.bool_]:

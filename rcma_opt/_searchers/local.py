@@ -1,5 +1,6 @@
 """The choice of a descent, and the chain of them that refines the best point."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,51 +9,50 @@ from rcma_opt._core.box import Box, MagnitudeBox
 from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.axis.neighbourhood import Neighbourhood
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.gradient.descent import SMALLEST_SIZE, Descent
+from rcma_opt._searchers.gradient.descent import LEAST_STEP, SMALLEST_SIZE, Descent
 from rcma_opt._searchers.gradient.levenberg_marquardt import LevenbergMarquardt
 from rcma_opt._searchers.gradient.quasi_newton import QuasiNewton
 from rcma_opt._searchers.gradient.sqp import SQP
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
-from rcma_opt._searchers.surrogate.trust_region import MOST_GENES, TrustRegion
+from rcma_opt._searchers.surrogate.trust_region import MOST_VARIABLES, TrustRegion
 
-KNEE = 0.03  # Of a gene's size at the start: below it, steps no longer shrink.
-LEAST_REACH = 1e-3
-ROUGH_REACH = 0.1  # Of a trust region at the best point.
-BY_BOX, BY_SIZE, INTEGERS = range(3)  # Ways to descend.
-CLEAR_MOVE = 1e-7  # Of a gene's size.
+KNEE = 0.03  # Of a variable's size at the start: below it, steps no longer shrink.
+ROUGH_STEP = 0.1  # Of a trust region at the best point.
+LINEAR, RELATIVE, INTEGERS = range(3)  # Ways to descend.
+CLEAR_MOVE = 1e-7  # Of a variable's size.
 
 
 def relative(box: Box, point: Array) -> Box:
     """Return the box in which steps are sized by a point, and not by the frame."""
-    return MagnitudeBox(box, KNEE * abs(point))
+    return MagnitudeBox(box.around(point), KNEE * abs(point))
 
 
 def descent(context: Context, start: Start) -> Descent:
     """Start the descent that makes most use of the outcomes."""
-    if not context.constraints:
-        kind = LevenbergMarquardt if context.residuals else QuasiNewton
-        return kind(context, start)
-    known = start.outcome is not None and start.outcome.constraints is not None
-    return SQP(context, start if known else replace(start, outcome=None))
+    if context.traits.constraints:
+        return SQP(context, start)
+    if context.traits.residuals:
+        return LevenbergMarquardt(context, start)
+    return QuasiNewton(context, start)
 
 
 def can_model(context: Context) -> bool:
     """Say whether a trust region suits the box and the outcomes."""
     n = context.box.dimension
-    plain = not (context.constraints or context.residuals)
-    return plain and len(context.box.continuous) == n <= MOST_GENES
+    plain = not (context.traits.constraints or context.traits.residuals)
+    return plain and len(context.box.continuous) == n <= MOST_VARIABLES
 
 
 def smooth_search(context: Context, start: Start) -> NumericalSearcher:
     """Start a descent or, where slopes would mislead, a trust region."""
-    if not (context.rough and can_model(context)):
+    if not (context.traits.rough and can_model(context)):
         return descent(context, start)
-    box, step = context.box, 0.2 * start.step
-    if start.box is not None:
-        sizes = 10 * box.sizes(start.point) + 1e-12 * box.width
-        step = step * np.minimum(box.width, sizes) / box.width
-    return TrustRegion(context, replace(start, step=step, box=None))
+    box, step = start.box or context.box, min(max(np.mean(start.step), LEAST_STEP), 1)
+    if box.warps:
+        box = context.box.around(start.point)
+        step = step * box.relative_scales(start.point) / box.width
+    return TrustRegion(context, replace(start, step=0.2 * step, box=box))
 
 
 def has_moved_on(context: Context, point: Array, cost: float) -> bool:
@@ -65,7 +65,7 @@ def has_moved_on(context: Context, point: Array, cost: float) -> bool:
 
 
 class Refinement(State):
-    """Descents from the best point: sized by the box, by the point, and in integers.
+    """Descents from the best point: with linear scaling, relative, and in integers.
 
     A descent can stall in a valley that another, with no memory and other units,
     follows on. So the chain ends only when each way has failed to move the point.
@@ -87,7 +87,7 @@ class Refinement(State):
         best, box = self.context.incumbent, self.context.box
         self.failures = 0 if self.has_gained() else self.failures + 1
         ways = (
-            [BY_BOX, BY_SIZE][: 1 + box.has_small_gene(best.point)]
+            [LINEAR, RELATIVE][: 1 + box.has_small_variable(best.point)]
             if box.continuous
             else []
         )
@@ -98,10 +98,15 @@ class Refinement(State):
             return None
         self.point, self.cost = best.point, best.cost
         self.way = next((way for way in ways if way > self.way), ways[0])
-        reach = ROUGH_REACH if self.context.rough else 1.0
+        step = ROUGH_STEP if self.context.traits.rough else 1.0
         if self.way == INTEGERS:
             return Neighbourhood(self.context, Start(best.point, best.evaluation))
-        scaled = relative(box, best.point) if self.way == BY_SIZE else None
+        scaled = (
+            relative(box, best.point)
+            if self.way == RELATIVE
+            else box.around(best.point)
+        )
         return smooth_search(
-            self.context, Start(best.point, best.evaluation, reach, box=scaled)
+            self.context,
+            Start(best.point, best.evaluation, step, cutoff=math.inf, box=scaled),
         )

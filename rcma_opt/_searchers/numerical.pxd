@@ -4,14 +4,14 @@ from rcma_opt._core.incumbent cimport Incumbent
 from rcma_opt._searchers.searcher cimport Searcher
 
 cdef class NumericalSearcher(Searcher):
-    cdef public object context, start, box, batch, best
+    cdef public object context, traits, start, box, batch, best
     cdef public dict measurements
     cdef public Incumbent incumbent
     cdef public Evaluation best_evaluation
     cdef public double best_cost
-    cdef public bint converged, stays_inside
+    cdef public bint converged, abandoned, stays_inside
 
-    @cython.locals(evaluation=Evaluation, winner=Py_ssize_t, row=Py_ssize_t)
+    @cython.locals(evaluation=Evaluation, winner=Py_ssize_t, row=Py_ssize_t, first=bint)
     cpdef void step(self)
     cpdef void propose_next(self, list costs)
     cpdef object advance(self, points, list costs)

@@ -8,12 +8,9 @@ import numpy as np
 from numpy import ascontiguousarray
 
 from rcma_opt._core.state import Array
-from rcma_opt._genetics.niches import distance
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
-
-ARRIVED = 3e-3  # A distance, as between niches.
 
 # NumPy 2 keeps its error state in a context: far quicker to enter than to make.
 with np.errstate(all="ignore"):
@@ -31,14 +28,15 @@ class NumericalSearcher(Searcher):
         Searcher.__init__(self, name, np.empty((0, len(start.point))))
         self.context = context
         self.incumbent = context.incumbent
+        self.traits = context.traits
         self.start = start
         self.box = context.box if start.box is None else start.box
         self.batch = self.points
         self.best = start.point
         self.best_evaluation = start.outcome
-        self.best_cost = math.inf if start.outcome is None else start.outcome.cost
+        self.best_cost = start.cost
         self.stays_inside = False  # Whether its batches need no check and no clipping.
-        self.converged = False
+        self.converged = self.abandoned = False
         self.measurements: dict[str, Any] = {}
 
     def result(self) -> Result:
@@ -48,12 +46,17 @@ class NumericalSearcher(Searcher):
             self.spent, self.converged, self.measurements,
         )  # fmt: skip
 
+    def abandon(self) -> None:
+        """End once the present batch is in."""
+        self.abandoned = True
+
     def step(self) -> None:
         """Note the best of the batch, and propose the next one."""
         costs, winner = [], -1
         for row, evaluation in enumerate(self.evaluations):
             costs.append(evaluation.cost)
-            if evaluation.cost < self.best_cost:
+            first = winner < 0 and self.best_evaluation is None and not evaluation.lost
+            if first or evaluation.cost < self.best_cost:
                 winner, self.best_cost = row, evaluation.cost
         if winner >= 0:
             self.best = self.points[winner]
@@ -66,11 +69,10 @@ class NumericalSearcher(Searcher):
 
     def propose_next(self, costs: list[float]) -> None:
         """Propose what `advance` returns, as points inside the box, or else finish."""
-        warped = self.box is not self.context.box
-        if self.repairable and self.context.constraints:
+        if self.repairable and self.traits.constraints:
             self.batch = self.box.from_points(self.points)
         try:
-            batch = self.advance(self.batch, costs)
+            batch = None if self.abandoned else self.advance(self.batch, costs)
         except (np.linalg.LinAlgError, ArithmeticError):
             batch = None
         if batch is not None and not self.stays_inside:
@@ -81,17 +83,14 @@ class NumericalSearcher(Searcher):
         else:
             self.batch = batch
             self.propose(
-                ascontiguousarray(self.box.to_points(batch) if warped else batch)
+                ascontiguousarray(
+                    self.box.to_points(batch) if self.box.warps else batch
+                )
             )
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
         """Return the next batch, or None to finish. The first call gets no points."""
         raise NotImplementedError
-
-    def is_near_the_best(self) -> bool:
-        """Say whether its best point is all but that of the whole run."""
-        ends = self.best.tolist(), self.incumbent.point.tolist()
-        return distance(self.context.box.limits, *ends, ARRIVED) < ARRIVED
 
     def gap(self, cost: float) -> float:
         """Return how far a cost is behind the best of the whole run."""

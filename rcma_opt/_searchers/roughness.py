@@ -13,7 +13,7 @@ from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array, State
 
 POINTS = 5
-FIRST_SPACING, LAST_SPACING, WIDENING = 1e-8, 1e-2, 100  # Of each gene's size.
+FIRST_SPACING, LAST_SPACING, WIDENING = 1e-8, 1e-2, 100  # Of each variable's size.
 KEPT = 8  # Measurements.
 
 
@@ -23,11 +23,12 @@ class Roughness(State):
     def __init__(self) -> None:
         self.samples: list[tuple[float, float]] = []
 
-    def record(self, value: float, deviation: float) -> None:
-        """Keep a measurement, in place of those at values of the same size."""
-        size = abs(value)
-        others = [each for each in self.samples if not size / 3 <= each[0] <= 3 * size]
-        self.samples = sorted([*others[: KEPT - 1], (size, deviation)])
+    def including(self, value: float, deviation: float) -> "Roughness":
+        """Return one with this measurement in place of those at values of its size."""
+        size, other = abs(value), Roughness()
+        kept = [each for each in self.samples if not size / 3 <= each[0] <= 3 * size]
+        other.samples = sorted([*kept[: KEPT - 1], (size, deviation)])
+        return other
 
     def at(self, value: float) -> float:
         """Return the error expected in a value: it may shrink with the value's size."""

@@ -3,8 +3,8 @@ from rcma_opt._core.state cimport State
 
 cdef class Searcher(State):
     cdef public str name
-    cdef public bint finished, auxiliary, can_spare, insists, repairable, reads_residuals, wins_ties
-    cdef public object points, tolerance, lane, origin
+    cdef public bint finished, auxiliary, can_spare, insists, repairable, reads_residuals, repeats, wins_ties
+    cdef public object points, tolerance
     cdef public double[:, ::1] rows
     cdef public list evaluations, again
     cdef public Py_ssize_t offered, taken, accepted

@@ -4,6 +4,7 @@ from typing import Any
 
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
+from rcma_opt._searchers.start import Result
 
 
 class Searcher(State):
@@ -16,7 +17,7 @@ class Searcher(State):
     Attributes
     ----------
     auxiliary : bool
-        Whether it repairs or polishes. Its trials are then no part of an iteration.
+        Whether it repairs another's point. Its trials are no part of an iteration.
     can_spare : bool
         Whether it loses little by going on without its slowest points.
     insists : bool
@@ -25,13 +26,13 @@ class Searcher(State):
         Whether a feasible point nearby may be put in the row of an infeasible one.
     reads_residuals : bool
         Whether its outcomes keep their residuals.
+    repeats : bool
+        Whether it evaluates points again, to measure the answer under noise.
     wins_ties : bool
         Whether a point that equals the best takes its place.
     tolerance : numpy.ndarray or None
         By how much the batch may miss each equality. Only a searcher that has measured
         the constraints' slopes knows their scale.
-    lane, origin
-        For the strategy's use: who runs it, and what it began from.
     """
 
     def __init__(self, name: str, points: Array) -> None:
@@ -41,10 +42,8 @@ class Searcher(State):
         self.can_spare = self.insists = False
         self.repairable = True
         self.reads_residuals = False
-        self.wins_ties = False
+        self.repeats = self.wins_ties = False
         self.tolerance: Array | None = None
-        self.lane: Any = None
-        self.origin: Any = None
         self.again: list[int] = []  # Lost rows, to be taken once more.
         self.spent = 0
         self.rows = points  # The first batch's memory, typed for compiled code.
@@ -92,6 +91,10 @@ class Searcher(State):
     def step(self) -> None:
         """Use the batch's outcomes, then either offer more points or set `finished`."""
         self.finished = True
+
+    def result(self) -> Result:
+        """Return what it has found so far."""
+        raise NotImplementedError
 
     def __getstate__(self) -> dict[str, Any]:
         state = State.__getstate__(self)

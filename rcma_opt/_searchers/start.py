@@ -22,17 +22,28 @@ class Start(State):
     budget : float
         Evaluations, after which it ends.
     cutoff : float
-        A minimum that is worse is not worth reaching.
+        A minimum that is worse than this, and than the best, is not worth reaching.
     box : Box or None
         The coordinates and the frame to search in, if not the run's own.
+    restarts : int
+        Earlier runs of the same kind, by which a searcher may grow.
+    origin : object
+        How the point was chosen. Searchers hand it back unread.
     """
 
     point: Array
     outcome: Evaluation | None = None
     step: float | Array = 1.0
     budget: float = math.inf
-    cutoff: float = math.inf
+    cutoff: float = -math.inf
     box: Box | None = None
+    restarts: int = 0
+    origin: Any = None
+
+    @property
+    def cost(self) -> float:
+        """The key by which its point ranks."""
+        return math.inf if self.outcome is None else self.outcome.cost
 
 
 @dataclass(eq=False)

@@ -8,8 +8,11 @@ from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.population import Population
 from rcma_opt._searchers.context import Context
-from rcma_opt._strategies.auto import assemble
+from rcma_opt._searchers.surrogate.history import History
+from rcma_opt._strategies.arms.opening import initial_design
+from rcma_opt._strategies.elite import Elite
 from rcma_opt._strategies.memetic import Memetic
+from rcma_opt._strategies.scheduler import Scheduler
 from rcma_opt._strategies.settings import (
     AutoSettings,
     ExpensiveSettings,
@@ -49,9 +52,18 @@ def create(
 
     The first `given` of them are the user's own, and are evaluated before all else.
     """
+    box = context.box
+    if isinstance(settings, ExpensiveSettings):
+        context.history = History.for_models(box.dimension)
     if isinstance(settings, AutoSettings):
-        return assemble(settings, context, initial, given, size)
-    box, random = context.box, Randomness(context.generator)
-    # One power of two for all genes keeps the paper's distances, without overflow.
+        members, design = (
+            Population(size, 1 / box.width),
+            initial_design(context, initial, given),
+        )
+        return Scheduler(
+            context, Elite(context, settings, members, initial[:given], design)
+        )
+    random = Randomness(context.generator)
+    # One power of two for all variables keeps the paper's distances, without overflow.
     scale = np.full(box.dimension, 0.5 ** np.frexp(box.width.max())[1])
     return Memetic(settings, box, random, Population(size, scale), initial)

@@ -6,7 +6,6 @@ from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.restoration import Restoration, has_constraints
-from rcma_opt._searchers.probes.race import Race
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Start
 from rcma_opt._strategies.strategy import Strategy
@@ -53,7 +52,7 @@ class Repairing(Strategy):
         self.credit = min(self.credit + SHARE, MOST_CREDIT)
         if searcher.repairable and self._needs_repair(searcher, evaluation):
             if self._open(searcher.points[row], searcher, row, evaluation):
-                self.credit -= not _breaks_equality(evaluation)
+                self.credit -= not self._breaks_equality(evaluation)
                 return
         elif searcher.repairable and self._may_be_best(evaluation):
             self.credit -= COPY_COST
@@ -70,7 +69,7 @@ class Repairing(Strategy):
 
     def _needs_repair(self, searcher: Searcher, evaluation: Evaluation) -> bool:
         affordable = self.credit > 0 and math.isnan(evaluation.value)
-        wanted = affordable or isinstance(searcher, Race)  # It runs for the answer.
+        wanted = affordable or searcher.repeats  # It runs for the answer.
         return wanted and self._can_repair(evaluation)
 
     def _may_be_best(self, evaluation: Evaluation) -> bool:
@@ -78,7 +77,7 @@ class Repairing(Strategy):
             self.credit > COPY_COST
             and evaluation.value < self.context.incumbent.cost
             and self._can_repair(evaluation)
-            and _breaks_equality(evaluation)
+            and self._breaks_equality(evaluation)
         )
 
     def _can_repair(self, evaluation: Evaluation) -> bool:
@@ -103,13 +102,12 @@ class Repairing(Strategy):
         repair, searcher, row, before = entry
         after = repair.best_evaluation or before
         self.jacobian = repair.jacobian
-        if searcher is None or after.violation or not _breaks_equality(before):
+        if searcher is None or after.violation or not self._breaks_equality(before):
             self.credit -= repair.spent - 1
         if searcher is not None:
             searcher.points[row] = repair.best
             self.inner.accept(searcher, row, after)
 
-
-def _breaks_equality(evaluation: Evaluation) -> bool:
-    values = set(evaluation.constraints.tolist())
-    return any(-value in values for value in values if value > 0)
+    def _breaks_equality(self, evaluation: Evaluation) -> bool:
+        halves = self.context.traits.equalities[0]
+        return bool(len(halves) and (evaluation.constraints[halves] > 0).any())

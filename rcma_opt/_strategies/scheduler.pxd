@@ -1,26 +1,39 @@
 cimport cython
-from rcma_opt._strategies.lane cimport Lane
 from rcma_opt._core.evaluation cimport Evaluation
 from rcma_opt._core.incumbent cimport Incumbent
+from rcma_opt._core.state cimport State
 from rcma_opt._searchers.searcher cimport Searcher
+from rcma_opt._strategies.arm cimport Arm
 from rcma_opt._strategies.strategy cimport Strategy
 
-cdef class Scheduler(Strategy):
-    cdef public object context, findings, refining, scanning
-    cdef public Lane racing, filler, lane, leader
-    cdef public Incumbent incumbent
-    cdef public list lanes
-    cdef public Searcher initial, searcher
-    cdef public bint modelled
-    cdef public double leading_cost, in_flight
-    cdef public Py_ssize_t turn, evaluations, given, adopted
+@cython.final
+cdef class Account(State):
+    cdef public str name
+    cdef public Arm arm
+    cdef public double prior, clock, spent, paid_at
+    cdef public list queue
 
+cdef class Scheduler(Strategy):
+    cdef public object context, elite
+    cdef public Incumbent incumbent
+    cdef public list duties, arms, accounts
+    cdef public dict owners
+    cdef public Account account, leader
+    cdef public Searcher searcher
+    cdef public bint modelled, ending
+    cdef public double leading_cost
+    cdef public long long turn, evaluations
+
+    cpdef double weight(self, Account account)
     cpdef Searcher choose(self, Py_ssize_t in_flight)
-    cpdef Searcher ready_searcher(self, Lane lane)
-    @cython.locals(lane=Lane, other=Lane)
+    @cython.locals(account=Account)
+    cpdef Searcher next_duty(self)
+    @cython.locals(account=Account, other=Account, idle=bint)
     cpdef Searcher next_turn(self)
+    @cython.locals(arm=Arm, queue=list)
+    cpdef Searcher ready_searcher(self, Account account, bint idle, bint checks)
     cpdef void end_turn(self)
-    cpdef void charge(self, Py_ssize_t evaluations)
-    @cython.locals(lane=Lane)
+    cpdef void charge(self, long long evaluations)
     cpdef void accept(self, Searcher searcher, Py_ssize_t row, Evaluation evaluation)
+    cpdef void stepped(self, Searcher searcher, Account account)
     cpdef void adopt(self, point, Evaluation evaluation)

@@ -1,185 +1,243 @@
-"""The scheduler that shares the evaluations between lanes."""
+"""The one rule that shares the evaluations between the rows of the table."""
 
 from math import inf
 from operator import attrgetter
 
-from rcma_opt._core.evaluation import Evaluation
-from rcma_opt._core.state import Array
-from rcma_opt._searchers.searcher import Searcher
-from rcma_opt._strategies.findings import Findings
-from rcma_opt._strategies.lane import Lane
-from rcma_opt._strategies.noise import AveragingLane, RacingLane
-from rcma_opt._strategies.optima import MOST_OPTIMA
-from rcma_opt._strategies.refining import RefiningLane
-from rcma_opt._strategies.scanning import ScanningLane
-from rcma_opt._strategies.strategy import Strategy
+from knobs import K
 
-TURN = 16  # Evaluations that a lane takes before the next is chosen.
-WORKERS_PER_SEARCHER = 12  # For which the memetic loop runs one more at once.
-HURRIED_SHARE = 5.0
+from rcma_opt._core.evaluation import Evaluation
+from rcma_opt._core.state import Array, State
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Start
+from rcma_opt._searchers.surrogate.history import History
+from rcma_opt._strategies import searches
+from rcma_opt._strategies.arm import Arm
+from rcma_opt._strategies.elite import MOST_OPTIMA, Elite, Minimum
+from rcma_opt._strategies.strategy import Strategy
+from rcma_opt._strategies.table import ARMS, DUTIES, Case
+
+TURN = 16  # Evaluations that an arm takes before the next is chosen.
+BOOST = K("boost", 5.0)  # Of the leader's weight.
 CLEAR_GAIN = 0.01  # Of the spread of the best members.
+GRACE = K(
+    "grace", 400
+)  # Evaluations for each variable, that count as having paid from the start.
+LEAST_MERIT = K("floor", 0.25)
+GOOD_RANK = 2
 BY_CLOCK = attrgetter("clock")
 
 
-class Scheduler(Strategy):
-    """Stride scheduling: the ready lane whose clock is furthest behind takes a turn.
+class Account(State):
+    """The scheduler's record of one row."""
 
-    An evaluation advances a lane's clock by one over its share, so nobody starves.
-    The *leader*, which made the last clear gain, has its share boosted. When every
-    lane is waiting, the `filler` starts another searcher.
+    def __init__(self, name: str, arm: Arm, clock: float, grace: float) -> None:
+        self.name = name
+        self.arm = arm
+        self.prior = 0.0
+        self.clock = clock
+        self.spent = self.paid_at = grace
+        self.queue: list[Searcher] = []  # Those that may have a point to give.
+
+
+class Scheduler(Strategy):
+    """Duties go first, in order. Then the arm whose clock is least takes a turn.
+
+    That is stride scheduling: an evaluation advances a clock by one over the arm's
+    `weight`, so no arm starves. While the run is `ending`, final checks are duties too.
     """
 
-    def __init__(
-        self,
-        findings: Findings,
-        initial: Array,
-        given: int,
-        refining: RefiningLane,
-        scanning: ScanningLane,
-        racing: RacingLane | None,
-        filler: Lane,
-        others: list[Lane],
-    ) -> None:
-        Strategy.__init__(self, findings.population)
-        self.findings = findings
-        findings.guided = given > 0
-        self.context = findings.context
-        self.incumbent = findings.context.incumbent
-        self.modelled = self.context.archive.capacity > 0
-        self.initial = self.searcher = Searcher("initial", initial)
-        self.given, self.adopted = given, 0
-        self.refining, self.racing, self.filler = refining, racing, filler
-        self.scanning = scanning
-        lanes = [refining, findings.optima, filler, *others, scanning]
-        self.lanes = [lane for lane in lanes if lane.share]
-        self.lane: Lane = refining
-        self.leader: Lane | None = None
+    def __init__(self, context: Context, elite: Elite) -> None:
+        Strategy.__init__(self, elite.population)
+        self.context, self.elite, self.incumbent = context, elite, context.incumbent
+        case = Case(elite.settings, context)
+        self.duties, self.arms = (
+            [
+                Account(
+                    name, row.arm(context, elite), row.opens_at(case), GRACE * case.n
+                )
+                for name, row in table.items()
+            ]
+            for table in (DUTIES, ARMS)
+        )
+        self.accounts = self.duties + self.arms  # In the table's order.
+        self.owners: dict[Searcher, Account] = {}
+        self.account, self.searcher = self.arms[0], None
+        self.leader: Account | None = None
         self.leading_cost = inf
         self.turn = self.evaluations = 0
-        self.in_flight = 0.0
+        self.ending = False
+        self.review()
+
+    def weight(self, account: Account) -> float:
+        """Return an arm's prior, raised if it made the last clear gain."""
+        if account is self.leader:
+            return account.prior * BOOST
+        merit = account.paid_at / account.spent
+        return account.prior * max(merit * merit, LEAST_MERIT)
 
     def choose(self, in_flight: int) -> Searcher:
-        """Continue the current turn, or give the next one."""
-        # The last race of a run has no trial to spare.
-        if self.racing is not None and self.racing.active:
-            searcher = self.racing.queued()
-            if searcher is not None:
-                return searcher
+        """Continue the current turn, or else serve a duty, or give the next turn."""
         if self.turn > 0:
-            self.turn -= 1
-            if self.searcher.ready():
+            if not self.searcher.ready():
+                self.searcher = self.ready_searcher(self.account, False, False)
+            if self.searcher is not None:
+                self.turn -= 1
                 return self.searcher
-            searcher = self.ready_searcher(self.lane)
-            if searcher is not None:
-                self.searcher = searcher
-                return searcher
-            self.turn += 1
             self.end_turn()
-        self.findings.evaluations = self.evaluations
-        if self.racing is not None and self.initial.taken >= self.given:
-            searcher = self.racing.ready_searcher()
-            if searcher is not None:
-                return searcher
-        if self.initial.ready() and self.needs_initial_point():
-            return self.initial
-        self.modelled = self.context.archive.capacity > 0
-        self.in_flight = max(in_flight, 0.95 * self.in_flight)
-        self.context.in_flight = 1 + int(self.in_flight)
-        self.searcher = self.next_turn()
+        self.elite.evaluations = self.evaluations
+        self.context.traits.note_load(in_flight)
+        self.searcher = self.next_duty()
+        if self.searcher is None:
+            self.searcher = self.next_turn()
         return self.searcher
 
-    def needs_initial_point(self) -> bool:
-        """Say yes for the user's own points, and while few others have been added."""
-        initial = self.initial
-        return (
-            initial.taken < self.given or initial.taken + self.adopted < initial.offered
-        )
-
-    def ready_searcher(self, lane: Lane) -> Searcher | None:
-        """Return a lane's searcher, if it has one ready or may start another."""
-        if (
-            lane is self.filler
-            and lane.active > self.context.in_flight // WORKERS_PER_SEARCHER
-        ):
-            return lane.queued()
-        return lane.ready_searcher()
+    def next_duty(self) -> Searcher | None:
+        """Return the searcher of the first duty or final check that has a point."""
+        for account in self.duties:
+            if account.prior and (account.arm.running or not account.arm.exhausted):
+                searcher = self.ready_searcher(account, False, False)
+                if searcher is not None:
+                    return searcher
+        if self.ending:
+            for account in self.accounts:
+                if account.prior and account.arm.is_checking():
+                    searcher = self.ready_searcher(account, False, True)
+                    if searcher is not None or account.arm.is_checking():
+                        return searcher
+        return None
 
     def next_turn(self) -> Searcher:
-        """Give a turn to the first lane that has a point, and return its searcher."""
-        self.lanes.sort(key=BY_CLOCK)
-        for lane in self.lanes:
-            searcher = self.ready_searcher(lane)
-            if searcher is not None:
-                # Having had nothing to do earns no credit.
-                for other in self.lanes:
-                    if not other.active and other.clock < lane.clock:
-                        other.clock = lane.clock + TURN / lane.share
-                self.lane, self.turn = lane, TURN - 1
-                self.charge(TURN)
+        """Give a turn to the first arm that has a point, and return its searcher."""
+        self.arms.sort(key=BY_CLOCK)
+        for idle in (False, True):
+            for account in self.arms:
+                searcher = (
+                    self.ready_searcher(account, idle, False) if account.prior else None
+                )
+                if searcher is None:
+                    continue
+                for other in self.arms:  # Having had nothing to do earns no credit.
+                    if other.clock < account.clock and not other.arm.running:
+                        other.clock = account.clock
+                if not idle:
+                    self.account, self.turn = account, TURN - 1
+                    self.charge(TURN)
                 return searcher
-        searcher = self.filler.ready_searcher()
-        assert searcher is not None
-        return searcher
+        return searches.one_point(self.context, Start(self.context.uniform(1)[0]))
+
+    def ready_searcher(
+        self, account: Account, idle: bool, checks: bool
+    ) -> Searcher | None:
+        """Return a searcher of a row that has a point to give, a new one if need be."""
+        arm, queue = account.arm, account.queue
+        for _ in range(8):  # A searcher may finish without asking for a point.
+            while queue:
+                if queue[0].ready():
+                    return queue[0]
+                del queue[0]
+            if not arm.has_room(idle):
+                break
+            search = (ARMS.get(account.name) or DUTIES[account.name]).search
+            searcher = arm.check(search) if checks else arm.start(search)
+            if searcher is None:
+                break
+            arm.running.append(searcher)
+            self.owners[searcher] = account
+            self.stepped(searcher, account)
+        return None
 
     def end_turn(self) -> None:
         """Give back what is left of the turn."""
-        self.charge(-self.turn)
-        self.turn = 0
+        if self.turn:
+            self.charge(-self.turn)
+            self.turn = 0
 
     def charge(self, evaluations: int) -> None:
-        """Advance the current lane's clock."""
-        lane = self.lane
-        lane.clock += evaluations / (
-            lane.share * (lane.boost if lane is self.leader else 1)
-        )
+        """Advance the current arm's clock."""
+        self.account.clock += evaluations / (self.weight(self.account) or 1.0)
 
     def accept(self, searcher: Searcher, row: int, evaluation: Evaluation) -> None:
-        """Pass on an outcome, and note who found it if it is the best."""
+        """Pass an outcome to its searcher, and that one's result to its arm."""
+        self.evaluations += 1
         if evaluation is self.incumbent.evaluation:
             self.note_finder(searcher)
-        elif self.incumbent.samples:
-            self.note_challenger(searcher, row, evaluation.cost)
-        self.evaluations += 1
         if self.modelled and searcher.spread_out():
-            self.context.archive.add(searcher.points[row], evaluation.cost)
-        stepped = searcher.accept(row, evaluation)
-        if searcher.lane is None:
-            if not evaluation.lost:
-                self.population.insert(searcher.rows[row], evaluation.cost)
-        elif stepped:
-            lane = searcher.lane
-            lane.stepped(searcher)
+            self.context.history.add(searcher.points[row], evaluation.cost)
+        if searcher.accept(row, evaluation):
             if searcher is not self.searcher:
-                self.end_turn()  # Its lane was waiting, and may be further behind.
+                self.end_turn()  # Its arm was waiting, and may be further behind.
+            account = self.owners.get(searcher)
+            if account is not None:
+                self.stepped(searcher, account)
+            else:
+                self.elite.offer(searcher.result())
 
-    def adopt(self, point: Array, evaluation: Evaluation) -> None:
-        """Offer the point to the population and the models."""
-        self.adopted += 1
-        self.findings.guided = True
-        self.population.insert_unique(point, evaluation.cost)
-        self.context.archive.add(point, evaluation.cost)
+    def stepped(self, searcher: Searcher, account: Account) -> None:
+        """Take note of a searcher that has new points, or has finished."""
+        if not searcher.finished:
+            account.arm.stepped(searcher)
+            if not (account.queue and account.queue[0] is searcher):
+                account.queue.append(searcher)
+            return
+        del self.owners[searcher]
+        account.arm.running.remove(searcher)
+        result, elite = searcher.result(), self.elite
+        account.spent += result.spent
+        if elite.rank(result.cost) < GOOD_RANK:
+            account.paid_at = account.spent
+        if result.measurements:
+            traits = self.context.traits
+            traits.note_measurements(result.measurements, elite.wide_spread())
+        account.arm.finish(result)
+        self.review()
+
+    def review(self) -> None:
+        """Bring the frame, the models and the priors up to date with what is known."""
+        context = self.context
+        if self.incumbent.found:
+            context.box = context.box.around(self.incumbent.point)
+        if context.traits.rough and not context.history.capacity:
+            context.history = History.for_models(context.box.dimension)
+            for point, cost in zip(*self.population.ranked(), strict=True):
+                context.history.add(point, cost)
+        self.modelled = context.history.capacity > 0
+        case = Case(self.elite.settings, context)
+        for accounts, table in ((self.duties, DUTIES), (self.arms, ARMS)):
+            for account in accounts:
+                account.prior = float(table[account.name].prior(case))
 
     def note_finder(self, searcher: Searcher) -> None:
-        """Make the lane that found a new best the leader, if its gain is clear."""
-        self.findings.finder, lane, cost = searcher, searcher.lane, self.incumbent.cost
-        if self.context.confirmed and self.findings.is_overtaken():
-            self.context.confirmed = False
-        if lane is not None and lane.may_lead and lane is not self.leader:
-            if self.leading_cost - cost <= CLEAR_GAIN * self.findings.spread():
+        """Make the arm that found a new best the leader, if its gain is clear."""
+        self.elite.finder = searcher
+        account, cost = self.owners.get(searcher), self.incumbent.cost
+        if (
+            account is not self.leader
+            and account is not None
+            and account.name
+            not in K("nolead", ("refine", "stepping", "scan", "optima"))
+        ):
+            if self.leading_cost - cost <= CLEAR_GAIN * self.elite.spread():
                 return
-            self.leader = lane
+            self.leader = account
         self.leading_cost = cost
 
-    def note_challenger(self, searcher: Searcher, row: int, cost: float) -> None:
-        """Under noise, keep the point that looks best outside the lanes for noise."""
-        findings, lane, self.leader = self.findings, searcher.lane, None
-        if cost < findings.challenger_cost and not isinstance(
-            lane, AveragingLane | RacingLane
-        ):
-            findings.challenger, findings.challenger_cost = (
-                searcher.points[row].copy(),
-                cost,
-            )
+    def adopt(self, point: Array, evaluation: Evaluation) -> None:
+        """Offer the point to the population and the models. It shortens the design."""
+        del self.elite.design[-1:]
+        self.population.insert_unique(point, evaluation.cost)
+        self.context.history.add(point, evaluation.cost)
+        if not self.evaluations:
+            self.elite.offer_guess(point, evaluation)
+            self.context.traits.note_guess()
+            self.review()
+
+    def conclude(self, ending: bool) -> bool:
+        """Put the final checks first while the run is ending; say if they are done."""
+        self.ending = ending
+        return ending and not any(
+            [each.prior and each.arm.is_checking() for each in self.accounts]
+        )
 
     def spread(self, best: float) -> float:
         """Return how far the best value is ahead of the next basin's."""
@@ -188,36 +246,16 @@ class Scheduler(Strategy):
 
     def agreement(self) -> float:
         """Return how nearly independent searches have confirmed the best value."""
-        return self.findings.agreement()
+        return self.elite.evidence.agreement(self.elite.ties())
 
     def ties(self) -> int:
         """Return the number of distinct minima that are known at the best value."""
-        return self.findings.ties()
+        return self.elite.ties()
 
-    def is_refined(self) -> bool:
-        """Say whether the best point has been taken to its end, listed and scanned."""
-        if self.racing is not None and not self.racing.is_settled():
-            return False
-        return self._awaited() is None
-
-    def hurry(self) -> None:
-        """Let the lane that the run waits for go next, and on a large share."""
-        lane = self._awaited() or self.findings.optima
-        self.scanning.wanted = lane is self.scanning
-        lane.clock = min(other.clock for other in self.lanes)
-        lane.share = max(lane.share, HURRIED_SHARE)
-
-    def _awaited(self) -> Lane | None:
-        if not self.refining.is_done():
-            return self.refining
-        if self.findings.optima.is_pressing():
-            return self.findings.optima
-        return None if self.scanning.is_done() else self.scanning
-
-    def minima(self) -> list[tuple[Array, Evaluation]] | None:
+    def minima(self) -> list[Minimum] | None:
         """Return the distinct minima, best first."""
-        return None if self.incumbent.samples else self.findings.optima.with_best()
+        return None if self.incumbent.samples else self.elite.minima()
 
-    def restore_minima(self, minima: list[tuple[Array, Evaluation]]) -> None:
+    def restore_minima(self, minima: list[Minimum]) -> None:
         """Take back such a list."""
-        self.findings.optima.listed = minima[:MOST_OPTIMA]
+        self.elite.optima = minima[:MOST_OPTIMA]

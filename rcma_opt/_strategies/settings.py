@@ -1,6 +1,7 @@
 """The parameters of each strategy, and their defaults."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ from rcma_opt._core.checks import real, whole
 
 # Far above any use, and low enough that a slip or a bad file cannot fill the memory.
 LARGEST_POPULATION = LARGEST_COUNT = 100_000
+SHARES = ("xhc", "cma", "local_cma", "quasi_newton", "coordinate", "shade")
 
 
 def _check(settings: Any, name: str, check: Callable[..., Any], *limits: float) -> None:
@@ -99,12 +101,11 @@ class AutoSettings:
 
     def __post_init__(self) -> None:
         _check(self, "population_size", whole, 2, LARGEST_POPULATION)
-        shares = [field.name for field in dataclasses.fields(AutoSettings)[1:-1]]
         _check(self, "breeding", real, 0, 1)
-        for name in shares:
+        for name in SHARES:
             _check(self, name, real, 0, 1e9)
-        if not any(getattr(self, name) for name in shares):
-            raise ValueError(f"One of {', '.join(shares)} must be above 0.")
+        if not any(getattr(self, name) for name in SHARES):
+            raise ValueError(f"One of {', '.join(SHARES)} must be above 0.")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -121,3 +122,10 @@ class ExpensiveSettings(AutoSettings):
 
 
 Settings = XHCSettings | AutoSettings
+
+
+@functools.lru_cache(maxsize=16)
+def shares_of(settings: AutoSettings) -> dict[str, float]:
+    """Return the shares by name, scaled to add up to 1."""
+    total = sum(getattr(settings, name) for name in SHARES)
+    return {name: getattr(settings, name) / total for name in SHARES}

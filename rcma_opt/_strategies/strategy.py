@@ -37,12 +37,9 @@ class Strategy(State):
         """Return the number of distinct minima that are known at the best value."""
         return 1
 
-    def is_refined(self) -> bool:
-        """Say whether it has no more to do at the best point."""
-        return True
-
-    def hurry(self) -> None:
-        """Put that work first, since the run may be about to end."""
+    def conclude(self, ending: bool) -> bool:
+        """Learn whether the run has waited long enough, and say whether it may end."""
+        return ending
 
     def minima(self) -> list[tuple[Array, Evaluation]] | None:
         """Return the distinct minima, best first, if it keeps a list of them."""

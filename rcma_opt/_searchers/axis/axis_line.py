@@ -13,7 +13,7 @@ COARSE_DEPTH = 1e-3  # and of a parabola's, for it to be tried on odd turns too.
 
 
 class AxisLine(State):
-    """The samples of one gene, in order. None is to be within `finest` of another."""
+    """The samples of one variable, in order, and at least `finest` apart."""
 
     def __init__(self, position: float, height: float, width: float, finest: float):
         self.positions, self.heights = [position], [height]

@@ -25,14 +25,14 @@ class CoordinateSearch(NumericalSearcher):
         box, base = self.box, start.point
         self.repairable, self.stays_inside = False, True
         self.base, self.joined = base, base.tolist()
-        self.ends = [end.tolist() for end in box.reach(base)]
+        self.ends = [end.tolist() for end in box.frame().reach(base)]
         columns = self.joined, box.width.tolist(), box.integer_step.tolist()
         self.lines = [
             AxisLine(position, self.best_cost, width, finest)
             for position, width, finest in zip(*columns, strict=True)
         ]
         self.base_cost = self.best_cost
-        self.sweep: list[tuple[int, float]] = []  # Genes and positions still to record.
+        self.sweep: list[tuple[int, float]] = []  # Positions still to record.
         self.sweeps = self.gained_at = 0
         self.rugged = False
         self.last_sweep = (
@@ -42,8 +42,8 @@ class CoordinateSearch(NumericalSearcher):
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
         """Take in a part of a sweep, and propose the next with the joined point."""
-        for (gene, position), cost in zip(self.sweep[:CHUNK], costs, strict=False):
-            line = self.lines[gene]
+        for (variable, position), cost in zip(self.sweep[:CHUNK], costs, strict=False):
+            line = self.lines[variable]
             if cost == cost and line.record(
                 position, cost if is_value(cost) else line.highest
             ):
@@ -59,7 +59,7 @@ class CoordinateSearch(NumericalSearcher):
         if self.sweeps >= min(self.last_sweep, 1.5 * self.gained_at + PATIENCE):
             return []
         if self.sweeps >= FIRST_LOOK and not self.rugged:
-            error = 5 * self.context.roughness.at(self.base_cost)
+            error = 5 * self.traits.roughness.at(self.base_cost)
             if all([line.has_one_dip(error) for line in self.lines]):
                 return []  # A descent will do the rest sooner.
             self.rugged = True
@@ -67,20 +67,20 @@ class CoordinateSearch(NumericalSearcher):
         if self.ends:
             return list(enumerate(self.ends.pop()))
         sweep = []
-        each = min(1 + (self.context.in_flight - 1) // len(self.lines), MOST_AT_ONCE)
-        for gene, line in enumerate(self.lines):
-            low, high = self.box.limits[gene][:2]
+        each = min(1 + (self.traits.in_flight - 1) // len(self.lines), MOST_AT_ONCE)
+        for variable, line in enumerate(self.lines):
+            low, high = self.box.limits[variable][:2]
             for position in line.next_positions(each):
                 inside = min(max(position, low), high)
-                sweep.append((gene, off_centre(inside, low, high)))
+                sweep.append((variable, off_centre(inside, low, high)))
         return sweep
 
     def _points(self, joined: list[float]) -> Array | None:
         """Return the next part of the sweep, and then any joined point."""
         part = self.sweep[:CHUNK]
         points = self.base[None].repeat(len(part) + bool(joined), axis=0)
-        for row, (gene, position) in enumerate(part):
-            points[row, gene] = position
+        for row, (variable, position) in enumerate(part):
+            points[row, variable] = position
         if joined:
             points[len(part)] = joined
         return points if len(points) else None

@@ -1,4 +1,4 @@
-"""A local search of the integer genes."""
+"""A local search of the integer variables."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from rcma_opt._searchers.gradient.restoration import has_constraints
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
-MOST_GENES = 100  # That are probed at once.
+MOST_VARIABLES = 100  # That are probed at once.
 JOINT_TRIALS = 12  # Under constraints, before the run's best point counts as a minimum.
 MOST_MOVES = 30  # In one joint trial.
 
@@ -37,14 +37,14 @@ class Neighbourhood(NumericalSearcher):
             return self._probe()
         if self.probes is None:
             self.probes = self.evaluations
-            if not (self.context.constraints and has_constraints(self.here)):
+            if not (self.traits.constraints and has_constraints(self.here)):
                 return (
                     self._bolder(np.array(costs)) if self._has_gained() else self._end()
                 )
         elif self._has_gained():
             return self._probe()
         most = JOINT_TRIALS if self.gap(self.here.cost) <= 0 else 3
-        while self.context.constraints and self.joint_trials < most:
+        while self.traits.constraints and self.joint_trials < most:
             self.joint_trials += 1
             counts = self._solve() if has_constraints(self.here) else None
             if counts is not None and counts.any():
@@ -55,18 +55,24 @@ class Neighbourhood(NumericalSearcher):
         return self.best_cost < self.here.cost
 
     def _end(self) -> Any:
-        self.converged = self.box.dimension <= MOST_GENES and not self.box.continuous
+        self.converged = (
+            self.box.dimension <= MOST_VARIABLES and not self.box.continuous
+        )
 
     def _probe(self) -> Array | None:
         box, generator = self.box, self.context.generator
         assert self.best_evaluation
         self.centre, self.here = self.best, self.best_evaluation
         self.probes, self.joint_trials = None, 0
-        genes = generator.permutation(np.flatnonzero(box.integer_step))[:MOST_GENES]
-        steps = box.integer_step[genes]
-        rooms = np.r_[(box.high - self.centre)[genes], (self.centre - box.low)[genes]]
+        variables = generator.permutation(np.flatnonzero(box.integer_step))[
+            :MOST_VARIABLES
+        ]
+        steps = box.integer_step[variables]
+        rooms = np.r_[
+            (box.high - self.centre)[variables], (self.centre - box.low)[variables]
+        ]
         rooms = np.ceil(rooms / np.tile(steps, 2)) - 1
-        moves = (genes[:, None] == np.arange(box.dimension)) * steps[:, None]
+        moves = (variables[:, None] == np.arange(box.dimension)) * steps[:, None]
         self.moves, self.rooms = np.r_[moves, -moves][rooms > 0], rooms[rooms > 0]
         return self.centre + self.moves if len(self.moves) else None
 
@@ -94,9 +100,11 @@ class Neighbourhood(NumericalSearcher):
         prices = prices / (abs(prices).max() or 1) + generator.random(len(prices))
         counts, rooms = np.zeros(len(prices)), self.rooms * usable
         for turn in range(MOST_MOVES):
-            breaches = (np.maximum(values + changes, 0) ** 2).sum(axis=1)
+            violations = (np.maximum(values + changes, 0) ** 2).sum(axis=1)
             merits = (
-                prices if turn == 0 and not here.violation else breaches + 1e-6 * prices
+                prices
+                if turn == 0 and not here.violation
+                else violations + 1e-6 * prices
             )
             move = np.where(counts < rooms, merits, np.inf).argmin()
             if counts[move] >= rooms[move]:

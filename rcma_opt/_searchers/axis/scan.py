@@ -16,7 +16,8 @@ FIRST_SAMPLES = 12  # Of each line.
 # A line is resolved if it has more samples than this for each dip. Unrelated values
 # have three.
 SAMPLES_PER_DIP = 6
-BUDGET = 1000  # Evaluations for each gene.
+BUDGET = 1000  # Evaluations for each variable.
+DIPS = 3
 RUGGED = 96  # Samples. Even a dip that is no gain may lead on, if its line needs these.
 
 
@@ -25,19 +26,21 @@ class Scan(NumericalSearcher):
 
     While neighbouring samples look unrelated, a deeper basin may lie between them.
     They are spaced unevenly, or else a fast wave could pass for a slow one.
+
+    It measures the "dips": the points of the lowest on rugged lines, but for its own.
     """
 
     def __init__(self, context: Context, start: Start) -> None:
         NumericalSearcher.__init__(self, "scan", context, start)
         self.repairable = False
         self.base = start.point
-        self.genes = np.array(self.box.continuous, dtype=int)  # Still unresolved.
+        self.variables = np.array(self.box.continuous, dtype=int)  # Still unresolved.
         # A row for each: where it has been sampled, as shares of its width, in order.
-        self.shares = self.heights = np.empty((len(self.genes), 0))
-        offsets = context.generator.random((len(self.genes), FIRST_SAMPLES))
+        self.shares = self.heights = np.empty((len(self.variables), 0))
+        offsets = context.generator.random((len(self.variables), FIRST_SAMPLES))
         self.planned = (offsets + np.arange(FIRST_SAMPLES)) / FIRST_SAMPLES
         self.told: list[float] = []  # The costs of the planned samples so far.
-        self.dips: list[tuple[float, int, float]] = []  # Heights, genes and shares.
+        self.dips: list[tuple[float, int, float]] = []  # Heights, variables and shares.
         self.step()
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
@@ -46,24 +49,24 @@ class Scan(NumericalSearcher):
         if len(self.told) == self.planned.size:
             self._refine()
             if self.spent + self.planned.size > BUDGET * len(self.base):
-                return None
+                return self._end()
         done = len(self.told)
         numbers = np.arange(done, min(done + CHUNK, self.planned.size))
         if not len(numbers):
-            return None
-        genes = self.genes[numbers // self.planned.shape[1]]
-        return self._moved(genes, self.planned.ravel()[numbers])
+            return self._end()
+        variables = self.variables[numbers // self.planned.shape[1]]
+        return self._moved(variables, self.planned.ravel()[numbers])
 
-    def lowest_dips(self, count: int) -> Array:
-        """Return the points of the lowest dips on rugged lines, but for the base's."""
-        lowest = sorted(self.dips)[:count]
-        genes = np.array([gene for _, gene, _ in lowest], dtype=int)
-        return self._moved(genes, np.array([share for *_, share in lowest]))
+    def _end(self) -> None:
+        lowest = sorted(self.dips)[:DIPS]
+        variables = np.array([variable for _, variable, _ in lowest], dtype=int)
+        shares = np.array([share for *_, share in lowest])
+        self.measurements["dips"] = list(self._moved(variables, shares))
 
-    def _moved(self, genes: NDArray[np.intp], shares: Array) -> Array:
-        points, box = np.tile(self.base, (len(genes), 1)), self.box
-        points[np.arange(len(genes)), genes] = (
-            box.low[genes] + shares * box.width[genes]
+    def _moved(self, variables: NDArray[np.intp], shares: Array) -> Array:
+        points, box = np.tile(self.base, (len(variables), 1)), self.box
+        points[np.arange(len(variables)), variables] = (
+            box.corner[variables] + shares * box.width[variables]
         )
         return points
 
@@ -76,13 +79,13 @@ class Scan(NumericalSearcher):
         heights = np.take_along_axis(heights, order, axis=1)
         middle = heights[:, 1:-1]
         depths = np.minimum(heights[:, :-2], heights[:, 2:]) - middle
-        roughness = self.context.roughness
+        roughness = self.traits.roughness
         errors = np.reshape([roughness.at(each) for each in middle.flat], middle.shape)
         dips = depths > 5 * errors
         unresolved = SAMPLES_PER_DIP * dips.sum(axis=1) >= count
         if count >= RUGGED:
             self._note_dips(dips, middle, shares[:, 1:-1], 1.5 / count)
-        self.genes, self.told = self.genes[unresolved], []
+        self.variables, self.told = self.variables[unresolved], []
         self.shares, self.heights = shares[unresolved], heights[unresolved]
         gaps = np.diff(self.shares, append=self.shares[:, :1] + 1)
         splits = self.context.generator.uniform(0.4, 0.6, gaps.shape)
@@ -92,10 +95,13 @@ class Scan(NumericalSearcher):
         self, dips: NDArray[np.bool_], heights: Array, shares: Array, near: float
     ) -> None:
         """Put each line's dips in place of those that coarser samples showed."""
-        genes, bases = self.genes.tolist(), (self.base - self.box.low) / self.box.width
-        dips = dips & (abs(shares - bases[self.genes, None]) > near)
-        rescanned = set(genes)
+        variables, bases = (
+            self.variables.tolist(),
+            (self.base - self.box.corner) / self.box.width,
+        )
+        dips = dips & (abs(shares - bases[self.variables, None]) > near)
+        rescanned = set(variables)
         self.dips = [dip for dip in self.dips if dip[1] not in rescanned] + [
-            (float(heights[row, column]), genes[row], float(shares[row, column]))
+            (float(heights[row, column]), variables[row], float(shares[row, column]))
             for row, column in np.argwhere(dips)
         ]

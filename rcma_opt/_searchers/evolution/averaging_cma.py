@@ -9,8 +9,8 @@ from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.evolution.cma import CMA
 from rcma_opt._searchers.probes.race import robust_mean
-from rcma_opt._searchers.start import Start
-from rcma_opt._searchers.surrogate.history import Archive
+from rcma_opt._searchers.start import Result, Start
+from rcma_opt._searchers.surrogate.history import History
 from rcma_opt._searchers.surrogate.model import regression, term_counts
 
 # Spreads of a generation's values, in deviations of the noise: the least, and that
@@ -30,6 +30,8 @@ class AveragingCMA(CMA):
     Once noise hides its progress, the mean only wanders about the minimum, and the
     `average` of its path is nearer than any one point (Polyak and Juditsky, 1992).
     That rests on `weight` evaluations. A model of the `recent` ones helps the ranking.
+
+    Its result is that average, and measures its "weight" and the "stalls".
     """
 
     def __init__(self, context: Context, start: Start, size: int) -> None:
@@ -38,24 +40,23 @@ class AveragingCMA(CMA):
         self.recent_means: list[Array] = []
         self.level = math.inf, 0.0  # The last window's typical cost, and its error.
         self.stalls = 0
-        self.abandoned = False
-        terms = max(term_counts(n), default=0) * (not context.constraints)
-        self.recent = Archive(min(POINTS_PER_TERM * terms, MOST_POINTS), n)
+        terms = max(term_counts(n), default=0) * (not context.traits.constraints)
+        self.recent = History(min(POINTS_PER_TERM * terms, MOST_POINTS), n)
         CMA.__init__(self, "noisy_cma", context, start, size)
 
     def learn(self, points: Array, costs: list[float]) -> bool:
         """Update the distribution and the average, and say whether to go on."""
         values = sorted(cost for cost in costs if cost == cost)
-        if not values or self.abandoned:
+        if not values:
             return False
         lower, upper = values[len(values) // 4], values[3 * len(values) // 4]
         spread = (upper - lower) / NORMAL_QUARTILES
         for point, cost in zip(points, costs, strict=True):
             self.recent.add(point, cost)
-        blurred = spread < CLEAR_SIGNAL * self.context.noise
+        blurred = spread < CLEAR_SIGNAL * self.traits.noise
         self.adapt(points, self._smoothed(points, costs) if blurred else costs)
         self.medians[-1] = values[len(values) // 2]  # Smoothed ones are correlated.
-        if spread < SIGNAL * self.context.noise:
+        if spread < SIGNAL * self.traits.noise:
             widest = max(self.gaussian.variances() * (self.scale / self.box.width) ** 2)
             if self.gaussian.sigma * math.sqrt(widest) < WIDEST:
                 self.gaussian.sigma *= WIDENING
@@ -75,7 +76,7 @@ class AveragingCMA(CMA):
         if model is None:
             return costs
         told, fitted = np.array(costs), model.predict(self.whiten(points))
-        kept = max(1 - self.context.noise**2 / variance, LEAST_KEPT)
+        kept = max(1 - self.traits.noise**2 / variance, LEAST_KEPT)
         smoothed = fitted + kept * (told - fitted)
         return np.where(are_values(told), smoothed, told).tolist()
 
@@ -94,7 +95,9 @@ class AveragingCMA(CMA):
             self.size = min(int(GROWTH * self.size), 2000)
             self.gaussian.resize(self.size)
 
-    def candidate(self) -> Array:
-        """Return its best guess at the minimum."""
+    def result(self) -> Result:
+        """Return its best guess at the minimum, which has not been evaluated."""
         guess = self.average if self.stalls else self.mean
-        return np.minimum(np.fmax(guess, self.low), self.high)
+        point = np.minimum(np.fmax(guess, self.low), self.high)
+        measured = {"weight": self.weight, "stalls": self.stalls}
+        return Result(self.start, point, None, self.spent, False, measured)

@@ -9,14 +9,13 @@ cdef class CMA(NumericalSearcher):
     cdef public Gaussian gaussian
     cdef public list medians, bests
     cdef public Py_ssize_t size, generations
-    cdef public double budget
 
     cpdef object advance(self, points, list costs)
     cpdef object place(self, normals)
     cpdef bint learn(self, points, list costs)
     @cython.locals(order=list, cost=double)
     cpdef bint adapt(self, points, list costs)
-    @cython.locals(i=Py_ssize_t, low=double, high=double, deviation=double, least=double, margin=double, variance=double, resolved=bint, bounded=bint, mean=double, scales=list, means=list)
+    @cython.locals(i=Py_ssize_t, low=double, high=double, width=double, widths=list, deviation=double, least=double, margin=double, variance=double, resolved=bint, bounded=bint, mean=double, scales=list, means=list)
     cpdef bint review_scale(self)
     @cython.locals(window=Py_ssize_t, first=Py_ssize_t, low=double, high=double)
     cpdef bint _collapsed(self)

@@ -1,7 +1,7 @@
 # cython: cdivision=False
 """One run of CMA-ES inside the box."""
 
-from math import isnan, log, sqrt
+from math import inf, isnan, log, sqrt
 
 import numpy as np
 
@@ -38,12 +38,14 @@ class CMA(NumericalSearcher):
         self.size = size
         self.gaussian = Gaussian(len(self.mean), size)
         self.scale = start.step * self.box.unit
-        self.budget = start.budget
+        self.best_cost, self.best_evaluation = inf, None  # It is judged by its samples.
         self.generations = 0
         self.medians: list[float] = []
         self.bests: list[float] = []
         self.lagrangian = (
-            Lagrangian(context.constraints) if context.constraints else None
+            Lagrangian(context.traits.constraints)
+            if context.traits.constraints
+            else None
         )
         self.review_scale()
         self.step()
@@ -53,10 +55,6 @@ class CMA(NumericalSearcher):
         if costs and not self.learn(points, costs):
             return None
         return self.place(self.draw())
-
-    def abandon(self) -> None:
-        """End soon."""
-        self.budget = 0
 
     def draw(self) -> Array:
         """Return the standard normals of a generation."""
@@ -79,13 +77,7 @@ class CMA(NumericalSearcher):
             return False
         if self.generations % REVIEW_EVERY:
             return True
-        if self.spent > self.budget and self.gap(self.best_cost) > 0:
-            return False
-        if (
-            self.context.confirmed
-            and self.gap(self.best_cost) >= 0
-            and self.is_near_the_best()
-        ):
+        if self.spent > self.start.budget and self.gap(self.best_cost) > 0:
             return False
         return self.review_scale() and not (self._collapsed() or self._stagnant())
 
@@ -109,7 +101,7 @@ class CMA(NumericalSearcher):
         return True
 
     def _penalised(self, points: Array, order: list[int]) -> list[int]:
-        excess = self.whiten_genes(self.samples - points)
+        excess = self.whiten_variables(self.samples - points)
         ranks = (
             BOUND_PENALTY * self.size * (excess * excess).dot(self.gaussian.ones)
         ).tolist()
@@ -117,8 +109,8 @@ class CMA(NumericalSearcher):
             ranks[row] += rank
         return sorted(order, key=ranks.__getitem__)
 
-    def whiten_genes(self, steps: Array) -> Array:
-        """Return steps in units of each gene's deviation."""
+    def whiten_variables(self, steps: Array) -> Array:
+        """Return steps in units of each variable's deviation."""
         return steps / (
             np.sqrt(self.gaussian.variances()) * self.scale * self.gaussian.sigma
         )
@@ -127,16 +119,18 @@ class CMA(NumericalSearcher):
         """Keep integers moving and points off the bounds; say if the scale is sound."""
         scales, means = self.scale.tolist(), self.mean.tolist()
         steps, lows, highs = self.box.integer_step.tolist(), [], []
+        widths = self.box.width.tolist()
         resolved, bounded = False, True
         for i, variance in enumerate(self.gaussian.variances()):
             low, high = self.box.limits[i][:2]
+            width = widths[i]
             deviation, mean = self.gaussian.sigma * sqrt(variance) * scales[i], means[i]
             least = steps[i] * min(0.2, self.gaussian.mu / len(means))
             if 0 < deviation < least:
                 scales[i] *= least / deviation
-            resolved |= deviation > 10 * EPSILON * (abs(mean) + 1e-6 * (high - low))
-            bounded &= deviation < 100 * (high - low)
-            margin = MARGIN * min(high - low, deviation)
+            resolved |= deviation > 10 * EPSILON * (abs(mean) + 1e-6 * width)
+            bounded &= deviation < 100 * width
+            margin = MARGIN * min(width, deviation)
             lows.append(low + margin)
             highs.append(high - margin)
         self.scale, self.low, self.high = np.array([scales, lows, highs])
@@ -149,7 +143,8 @@ class CMA(NumericalSearcher):
         first = len(self.bests) - window
         low, high = min(self.bests[first:]), max(self.medians[first:])
         self.converged = high - low <= ROUNDING * abs(low)
-        return self.converged or not high - low > LEAST_SPREAD * self.gap(low)
+        gap = low - max(self.incumbent.cost, self.start.cutoff)
+        return self.converged or not high - low > LEAST_SPREAD * gap
 
     def _stagnant(self) -> bool:
         span = 20 + 30 * len(self.mean) // self.size

@@ -17,7 +17,7 @@ RATE_FACTOR = 1.5
 
 
 class Gaussian(State):
-    """A step size and a covariance, which is diagonal when there are many genes.
+    """A step size and a covariance, which is diagonal when there are many variables.
 
     The symbols and the equations' numbers are those of Hansen's tutorial on CMA-ES. The
     rates of the covariance follow its degrees of freedom, as in Akimoto and Hansen's
@@ -54,7 +54,7 @@ class Gaussian(State):
         return steps.dot(dtrtri(self.factor, lower=True)[0].T)
 
     def variances(self) -> list[float]:
-        """Return the variance of each gene, but for the step size."""
+        """Return the variance of each variable, but for the step size."""
         return (
             self.covariance if self.diagonal else self.covariance.diagonal()
         ).tolist()

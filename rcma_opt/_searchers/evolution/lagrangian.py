@@ -12,7 +12,7 @@ from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.gradient.restoration import has_constraints
 
 RATE = 0.3  # At which the multipliers learn.
-STIFFNESS = 1.0  # A breach of one deviation costs this many of the Lagrangian's.
+STIFFNESS = 1.0  # A violation of one deviation costs this many of the Lagrangian's.
 
 
 class Lagrangian(State):

@@ -1,5 +1,7 @@
 """Success-history differential evolution (after Tanabe and Fukunaga's L-SHADE)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rcma_opt._core.constants import ROUNDING
@@ -19,6 +21,7 @@ class SHADE(NumericalSearcher):
     """One run of L-SHADE, whose population shrinks to four over its budget."""
 
     def __init__(self, context: Context, start: Start, size: int) -> None:
+        start = replace(start, outcome=None)
         super().__init__("shade", context, start)
         box = self.box
         members = box.from_unit(context.generator.random((size, box.dimension)))

@@ -1,6 +1,7 @@
 """Success-rate differential evolution (after Stanovov and Semenkin's L-SRTDE, 2024)."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class SRTDE(NumericalSearcher):
     """
 
     def __init__(self, context: Context, start: Start, size: int) -> None:
+        start = replace(start, outcome=None)
         super().__init__("srtde", context, start)
         box = self.box
         self.newest = box.from_unit(context.generator.random((size, box.dimension)))

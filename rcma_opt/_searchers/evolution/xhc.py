@@ -1,11 +1,13 @@
 """Crossover hill-climbing (Section 4, Figure 1)."""
 
-from numpy import zeros
+from numpy import array, zeros
 
+from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.operators import Operators
 from rcma_opt._genetics.population import Population
 from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Result, Start
 
 
 class XHC(Searcher):
@@ -47,6 +49,12 @@ class XHC(Searcher):
         else:
             self.worse = point
             self.worse_cost = cost
+
+    def result(self) -> Result:
+        """Return the better of the pair, as reached from the member."""
+        start = Start(array(self.mate), Evaluation(self.mate_cost))
+        outcome = Evaluation(self.better_cost)
+        return Result(start, array(self.better), outcome, self.spent, False, {})
 
     def step(self) -> None:
         """Let the best child replace the worse parent, if it is better."""

@@ -7,8 +7,8 @@ from rcma_opt._searchers.gradient.stencil cimport Stencil
 cdef double APPROACH, BLOCKED, EPSILON, NEAR_ZERO
 
 cdef class Descent(NumericalSearcher):
-    cdef public object x, table
-    cdef public list genes, units, limits, position, room_below, room_above, sizes
+    cdef public object x, table, roughness
+    cdef public list variables, units, limits, position, room_below, room_above, sizes
     cdef public list gradient, pressed, gains
     cdef public str phase
     cdef public long long spare
@@ -19,11 +19,11 @@ cdef class Descent(NumericalSearcher):
 
     cpdef object advance(self, points, list costs)
     cpdef bint spread_out(self)
-    @cython.locals(gene=Py_ssize_t, x=double, low=double, high=double, unit=double, least=double)
+    @cython.locals(variable=Py_ssize_t, x=double, low=double, high=double, unit=double, least=double)
     cpdef void stand(self, point, Evaluation evaluation)
-    @cython.locals(i=Py_ssize_t, gene=Py_ssize_t, x=double, low=double, high=double, unit=double, moved=double, limit=double, speed=double)
+    @cython.locals(i=Py_ssize_t, variable=Py_ssize_t, x=double, low=double, high=double, unit=double, moved=double, limit=double, speed=double)
     cpdef list trial(self, list direction, double length)
-    @cython.locals(i=Py_ssize_t, gene=Py_ssize_t, ends=list)
+    @cython.locals(i=Py_ssize_t, variable=Py_ssize_t, ends=list)
     cpdef list step_to(self, point)
     cpdef double room(self, Py_ssize_t i, double direction)
     cpdef object measure(self, Stencil stencil)
@@ -34,4 +34,4 @@ cdef class Descent(NumericalSearcher):
     @cython.locals(i=Py_ssize_t, speed=double, slope=double, side=double, direction=list)
     cpdef list projected(self, model)
     cpdef bint leads(self)
-    cpdef double lag(self)
+    cpdef double gap_here(self)

@@ -1,8 +1,8 @@
 # cython: cdivision=False
 """What the methods that follow slopes share: stencils, steps, bounds and endings.
 
-Vectors with an entry for each continuous gene are lists: with few genes, a loop over
-one takes less time than a call of NumPy.
+Vectors with an entry for each continuous variable are lists: with few variables, a loop
+over one takes less time than a call of NumPy.
 """
 
 from collections.abc import Iterable
@@ -19,18 +19,19 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.stencil import Stencil
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.roughness import DifferenceTable
-from rcma_opt._searchers.start import Start
+from rcma_opt._searchers.start import Result, Start
 
-FORWARD, CENTRAL = 1e-8, 1e-6  # Differences along the axes, as shares of a gene's size.
+FORWARD, CENTRAL = 1e-8, 1e-6  # Differences, as shares of a variable's size.
+LEAST_STEP = 1e-3  # The shortest initial step.
 BLOCKED = 0.01  # A bound within this share of a step is in its way.
-SMALLEST_SIZE = 1e-10  # Of a unit: a gene is resolved no finer than one of this size.
+SMALLEST_SIZE = 1e-10  # Of a unit: no variable is resolved finer than one this small.
 # The gain of three steps, as a share of the gap to the best. With more than ten
-# genes a descent takes more steps, and each may gain less.
+# variables a descent takes more steps, and each may gain less.
 LEAST_PROGRESS = 0.12
 # Slower than that, it goes on only to a minimum that is worth listing, and only for
-# so many evaluations for each gene. This slow, it has arrived.
+# so many evaluations for each variable. This slow, it has arrived.
 BUDGET, LAST_PROGRESS = 25, 1e-5
-# Evaluations for each gene, after which a descent makes way for one in other units.
+# Evaluations for each variable, after which a descent makes way for one in other units.
 # If there are none, it has twice as many.
 LONG_TURN = 150
 
@@ -39,27 +40,32 @@ class Descent(NumericalSearcher):
     """Alternates a stencil, which gives slopes, with trials of a step.
 
     It stands at `x`, whose outcome is `here`. Steps and slopes are in the box's units,
-    and leave integer genes alone. No step reaches a bound: only a descent that has
+    and leave integer variables alone. No step reaches a bound: only a descent that has
     converged against one, at the run's best point, tries the bound itself.
 
-    A subclass implements `use_stencil` and `use_trials`.
+    A subclass implements `use_stencil` and `use_trials`. At the best point it measures
+    the "roughness" and any residuals' "jacobian"; and anywhere the "gradient".
     """
 
     def __init__(self, name: str, context: Context, start: Start) -> None:
         NumericalSearcher.__init__(self, name, context, start)
         self.repairable = False
-        self.genes, self.limits = self.box.continuous, self.box.limits
-        self.units = [self.limits[gene][2] for gene in self.genes]
+        self.variables, self.limits = self.box.continuous, self.box.limits
+        self.units = [self.limits[variable][2] for variable in self.variables]
         self.x = self.box.from_points(start.point)
         self.phase = "start"
-        self.initial_step = float(np.mean(start.step))
+        self.roughness = self.traits.roughness
+        step = start.step
+        if not isinstance(step, float):
+            step = sqrt(step.dot(step) / len(step))
+        self.initial_step = min(max(step, LEAST_STEP), 1.0)
         self.central = False
         self.predicted_gain = inf
         self.stencil: Any = None
         self.table: Any = None
         self.gradient: list[float] = []
         self.level = False  # Whether steps that should show a slope have shown none.
-        self.pressed: list[float] = []  # -1 or 1 for a gene that a bound holds, else 0.
+        self.pressed: list[float] = []  # -1 or 1 where a bound holds, else 0.
         self.gains: list[float] = []
         self.spare = 0  # Evaluations that only kept idle workers busy.
         self.to_beat = (
@@ -130,40 +136,39 @@ class Descent(NumericalSearcher):
         """Say yes only for the trials of a step."""
         return self.phase == "trials"
 
-    def slopes(self) -> Array | None:
-        """Return the last gradient by the genes of the run's own box, if it is ours."""
-        if not self.gradient or self.box is not self.context.box:
-            return None
-        slopes = np.zeros(len(self.x))
-        with np.errstate(all="ignore"):
-            slopes[self.genes] = np.divide(self.gradient, self.units)
-        return slopes
+    def result(self) -> Result:
+        """Return what it has found so far, with the last gradient if that is plain."""
+        if self.gradient and not self.box.warps:
+            slopes = self.measurements["gradient"] = np.zeros(len(self.x))
+            with np.errstate(all="ignore"):
+                slopes[self.variables] = np.divide(self.gradient, self.units)
+        return NumericalSearcher.result(self)
 
     def publish(self, model: Any) -> None:
         """Keep the residuals' Jacobian for the result, if this is the best point."""
-        if self.lag() <= 1e-9 * self.here.value + 100 * self.noise:
-            lengths = self.box.stretch(self.x)[self.genes] * self.units
-            self.context.jacobian = self.box.to_points(self.x), model, lengths
+        if self.gap_here() <= 1e-9 * self.here.value + 100 * self.noise:
+            lengths = self.box.stretch(self.x)[self.variables] * self.units
+            self.measurements["jacobian"] = self.box.to_points(self.x), model, lengths
 
     def stand(self, point: Array, evaluation: Evaluation) -> None:
         """Move to a point."""
         self.x, self.position, self.here = point, point.tolist(), evaluation
-        self.noise: float = self.context.roughness.at(evaluation.value)
+        self.noise: float = self.roughness.at(evaluation.value)
         self.room_below: list[float] = []
         self.room_above: list[float] = []
         self.sizes: list[float] = []
-        for gene in self.genes:
-            x, (low, high, unit, least) = self.position[gene], self.limits[gene]
+        for variable in self.variables:
+            x, (low, high, unit, least) = self.position[variable], self.limits[variable]
             self.room_below.append((x - low) / unit)
             self.room_above.append((high - x) / unit)
             self.sizes.append(max(abs(x), least) / unit)
 
     def room(self, i: int, direction: float) -> float:
-        """Return a gene's distance from the bound that a direction leads to."""
+        """Return a variable's distance from the bound that a direction leads to."""
         return self.room_above[i] if direction > 0 else self.room_below[i]
 
     def projected(self, model: Any) -> list[float]:
-        """Return a model's Newton step for the free genes. Others near their bounds.
+        """Return a model's Newton step, or for a held variable one to its bound.
 
         After Bertsekas, "Projected Newton methods" (1982).
         """
@@ -189,38 +194,40 @@ class Descent(NumericalSearcher):
     def trial(self, direction: list[float], length: float) -> list[float]:
         """Return the point after a step, kept off the bounds, zero and the centre."""
         self.phase, self.insists, point = "trials", False, list(self.position)
-        for i, gene in enumerate(self.genes):
-            x, speed = point[gene], direction[i]
-            low, high, unit, _ = self.limits[gene]
+        for i, variable in enumerate(self.variables):
+            x, speed = point[variable], direction[i]
+            low, high, unit, _ = self.limits[variable]
             moved = x + length * speed * unit
             limit = x + APPROACH * ((high if speed > 0 else low) - x)
             if not (moved < limit if speed > 0 else moved > limit):
                 moved = limit if low < limit < high else x
             if moved != x and (moved == 0 or moved == low + (high - low) / 2):
                 moved = off_centre(moved, low, high)
-            point[gene] = moved
+            point[variable] = moved
         return point
 
     def step_to(self, point: Array) -> list[float]:
         """Return the step that leads to a point."""
         ends, step = point.tolist(), []
-        for gene in self.genes:
-            step.append((ends[gene] - self.position[gene]) / self.limits[gene][2])
+        for variable in self.variables:
+            step.append(
+                (ends[variable] - self.position[variable]) / self.limits[variable][2]
+            )
         return step
 
     def measure(self, stencil: Stencil) -> Array:
         """Return the next points of this stencil."""
         self.phase, self.stencil = "stencil", stencil
         self.insists, self.can_spare = True, False
-        if len(self.genes) == len(self.position):
+        if len(self.variables) == len(self.position):
             return stencil.next_points(self.position, self.units)
-        moved = stencil.next_points(self.x[self.genes].tolist(), self.units)
+        moved = stencil.next_points(self.x[self.variables].tolist(), self.units)
         points = np.tile(self.x, (len(moved), 1))
-        points[:, self.genes] = moved
+        points[:, self.variables] = moved
         return points
 
     def axis_offsets(self, share: float) -> list[float]:
-        """Return steps along the axes: a share of each gene's size, if that shows."""
+        """Return steps along the axes: a share of each size, if that shows."""
         share = min(max(share, sqrt(self.noise / (abs(self.here.value) or 1.0))), 0.02)
         offsets = []
         least = 1.0 if share > CENTRAL else 0.0
@@ -228,7 +235,7 @@ class Descent(NumericalSearcher):
             length = share * (
                 min(max(size, least), 1.0) if size > 2 * NEAR_ZERO else 1.0
             )
-            if self.gradient:  # A gene may be small by chance.
+            if self.gradient:  # A variable may be small by chance.
                 slope = self.gradient[i]
                 slope = abs(slope) * share
                 hidden = slope * share <= self.noise
@@ -246,7 +253,8 @@ class Descent(NumericalSearcher):
     def _use_table(self, costs: list[float]) -> Array | None:
         if not self.table.record(costs):
             return self.table.points()
-        self.context.roughness.record(self.here.cost, self.table.deviation)
+        measured = self.measurements["roughness"] = self.here.cost, self.table.deviation
+        self.roughness = self.roughness.including(*measured)
         if self.level and self.table.deviation < 10 * self.noise:
             return self.finish()
         self.stand(self.x, self.here)
@@ -271,17 +279,17 @@ class Descent(NumericalSearcher):
             recent += gain
         if recent <= 10 * self.noise:
             return self.stall()
-        if len(self.gains) == 3 and recent < self.least_progress * self.lag():
-            if recent < LAST_PROGRESS * self.lag():
+        if len(self.gains) == 3 and recent < self.least_progress * self.gap_here():
+            if recent < LAST_PROGRESS * self.gap_here():
                 return self.finish()
             if evaluation.cost > self.start.cutoff or spent > BUDGET * len(step):
                 return None
         turns = spent / (LONG_TURN * len(step))
-        if turns > 2 or (turns > 1 and self.context.box.has_small_gene(self.best)):
+        if turns > 2 or (turns > 1 and self.context.box.has_small_variable(self.best)):
             return None
         return self.open_stencil()
 
-    def lag(self) -> float:
+    def gap_here(self) -> float:
         """Return how far the value here is behind the run's best value."""
         best = self.incumbent.cost
         return self.here.value - best if is_value(best) else 0.0
@@ -289,14 +297,14 @@ class Descent(NumericalSearcher):
     def leads(self) -> bool:
         """Say whether it began at the run's best point, or has made that its own."""
         error = 30 * self.noise
-        return self.lag() <= error and self.here.cost < self.to_beat - error
+        return self.gap_here() <= error and self.here.cost < self.to_beat - error
 
     def stall(self) -> Array | None:
         """At the best point, measure the roughness, then use central differences."""
         if self.central:
             return self.finish()
         if not self.leads():  # At a kink or on a plateau, this is no minimum.
-            resolution = 1e4 * self.noise + LAST_PROGRESS * self.lag()
+            resolution = 1e4 * self.noise + LAST_PROGRESS * self.gap_here()
             self.converged = bool(self.gains) and self.predicted_gain <= resolution
             return None
         self.central = True
@@ -305,7 +313,7 @@ class Descent(NumericalSearcher):
     def finish(self) -> Array | None:
         """End at a minimum, with a try of the bounds that hold the best point."""
         self.converged = True
-        if self.box is not self.context.box or not self.leads():
+        if self.box.warps or not self.leads():
             return None
         return self._to_bounds(APPROACH)
 
@@ -314,9 +322,9 @@ class Descent(NumericalSearcher):
         point = list(self.position)
         for i, side in enumerate(self.pressed):
             if side and self.room(i, side) < 1e-6:
-                gene = self.genes[i]
-                bound = self.limits[gene][side > 0]
-                point[gene] = bound + (1 - share) * (point[gene] - bound)
+                variable = self.variables[i]
+                bound = self.limits[variable][side > 0]
+                point[variable] = bound + (1 - share) * (point[variable] - bound)
         if point == self.position:
             return None
         self.phase, self.wins_ties = "bounds" if share == 1 else "near bounds", True

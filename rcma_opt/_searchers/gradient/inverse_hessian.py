@@ -49,7 +49,7 @@ class InverseHessian(State):
         self.matrix, self.guess = matrix, guess
 
     def solve(self, gradient: list[float], held: list[int]) -> list[float]:
-        """Return the inverse Hessian of the genes not `held`, times the gradient."""
+        """Return the inverse Hessian of those not `held`, times the gradient."""
         if not held:
             return multiply(self.matrix, gradient)
         matrix, vector = np.asarray(self.matrix), np.array(gradient)
@@ -62,12 +62,14 @@ class InverseHessian(State):
     def conjugate_directions(self, apart: list[int]) -> Matrix:
         """Return rows along each of which the curvature is one.
 
-        The genes `apart` have their axes instead, and are in no other row.
+        The variables `apart` have their axes instead, and are in no other row.
         """
         if not apart:
             return transposed(self.factor)
         matrix = np.asarray(self.matrix)
-        order = apart + [gene for gene in range(len(matrix)) if gene not in apart]
+        order = apart + [
+            variable for variable in range(len(matrix)) if variable not in apart
+        ]
         places = np.argsort(order)
         rows = cholesky(matrix[order][:, order]).T[places][:, places]
         rows[apart] = 0
@@ -90,7 +92,7 @@ def _projected(
 
 
 class LimitedMemory(State):
-    """The last few steps alone (L-BFGS), so that the cost is linear in the genes."""
+    """The last few steps alone (L-BFGS), at a cost linear in the variables."""
 
     def __init__(self, dimension: int, scale: float) -> None:
         self.scale = scale
@@ -105,7 +107,7 @@ class LimitedMemory(State):
         self.pairs = [*self.pairs[len(self.pairs) == MEMORY :], pair]
 
     def solve(self, gradient: list[float], held: list[int]) -> list[float]:
-        """Apply Nocedal and Wright's Algorithm 7.4 to the genes not `held`."""
+        """Apply Nocedal and Wright's Algorithm 7.4 to the variables not `held`."""
         vector, shares = np.array(gradient), []
         vector[held] = 0
         for step, change, product in reversed(self.pairs):

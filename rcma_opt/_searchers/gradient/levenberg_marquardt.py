@@ -25,14 +25,14 @@ class LevenbergMarquardt(Descent):
 
     Transtrum and Sethna's second directional derivative comes free from a step that
     has disappointed. Steps sized by the box are damped as by More, in proportion to
-    each gene's greatest effect of late, and steps sized by the point all alike.
+    each variable's greatest effect of late, and steps sized by the point all alike.
     """
 
     def __init__(self, context: Context, start: Start) -> None:
         Descent.__init__(self, "levenberg_marquardt", context, start)
         self.reads_residuals = self.stays_inside = True
         self.damping = FIRST_DAMPING
-        self.effects = np.zeros(len(self.genes))
+        self.effects = np.zeros(len(self.variables))
         self.model: Any = None
         self.step()
 
@@ -57,7 +57,7 @@ class LevenbergMarquardt(Descent):
         if not 0 < sum(map(abs, self.gradient)) < math.inf:
             return self.stall()
         effects = model.normal.diagonal()
-        if self.box is self.context.box:
+        if not self.box.warps:
             self.effects = np.maximum(
                 0.5 * self.effects, effects + 1e-200 * effects.max()
             )
@@ -80,7 +80,7 @@ class LevenbergMarquardt(Descent):
         curvature = velocity.dot(model.normal).dot(velocity)
         self.predicted_gain = float(-velocity.dot(self.gradient) - curvature / 2)
         if self.predicted_gain < -self.noise and self.failures < MOST_FAILURES:
-            return self._fail()  # Genes that close on their bounds have spoilt it.
+            return self._fail()  # Variables that close on their bounds have spoilt it.
         if not self.predicted_gain > self.noise:
             return self.stall()
         self.corrections = 0

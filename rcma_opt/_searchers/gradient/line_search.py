@@ -15,7 +15,7 @@ SHRINK, GROW = 0.03, 10  # The most that a step changes from one trial to the ne
 class LineSearch(State):
     """Parabolic interpolation, until another trial promises little.
 
-    A trial costs one evaluation and a gradient one for each gene, so it pays to be
+    A trial costs one evaluation and a gradient one for each variable, so it pays to be
     far more exact than a search that has gradients for free. The best trial so far has
     this `length`, `gain`, `point` and `evaluation`; its gain is zero if there is none.
     """

@@ -16,7 +16,7 @@ class Linearisation(State):
     Attributes
     ----------
     rows : numpy.ndarray or None
-        The slopes along each continuous gene, in a descent's units. Those of many
+        The slopes along each continuous variable, in a descent's units. Those of many
         residuals are left out of checkpoints.
     complete : bool
         Whether every slope could be measured. The others are zero.
@@ -34,7 +34,7 @@ class Linearisation(State):
         self.damping = np.zeros(len(slopes))
 
     def solve(self, gradient: list[float], held: list[int]) -> list[float]:
-        """Solve the damped normal equations for the genes that are not `held`."""
+        """Solve the damped normal equations for the variables that are not `held`."""
         matrix, vector = self.normal.copy(), np.array(gradient)
         matrix.flat[:: len(matrix) + 1] += self.damping
         if held:

@@ -30,10 +30,10 @@ class QuasiNewton(Descent):
     def __init__(self, context: Context, start: Start) -> None:
         Descent.__init__(self, "quasi_newton", context, start)
         self.stays_inside = True
-        self.full = len(self.genes) <= FULL_MATRIX_LIMIT
+        self.full = len(self.variables) <= FULL_MATRIX_LIMIT
         self.inverse: Any = None
         self.last_step: list[float] = []
-        self.apart: list[int] = []  # Genes too near a bound for any step but their own.
+        self.apart: list[int] = []  # Too near a bound for any step but their own.
         self.step()
 
     def open_stencil(self) -> Array | None:
@@ -145,10 +145,10 @@ class QuasiNewton(Descent):
 
     def _around(self, length: float, longer: bool = False) -> list[float]:
         """Return a length, and more for idle workers."""
-        if self.context.in_flight == 1:
+        if self.traits.in_flight == 1:
             return [length]
         factors = SPARE_TRIALS if longer else SHORTER_TRIALS
-        return [length * each for each in factors[: 1 + self.context.in_flight // 2]]
+        return [length * each for each in factors[: 1 + self.traits.in_flight // 2]]
 
     def _try(self, lengths: list[float]) -> Array:
         self.lengths, self.can_spare = lengths, len(lengths) > 4

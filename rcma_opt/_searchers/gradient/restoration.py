@@ -91,7 +91,7 @@ class Restoration(Descent):
             for each in stencil.evaluations
         ]
         slopes = stencil.slopes(outputs, self.here.constraints)
-        level = np.zeros(self.context.constraints)
+        level = np.zeros(self.traits.constraints)
         self.jacobian = np.array([level if each is None else each for each in slopes]).T
         self.pairs, self.fresh = self.opposite_pairs(), True
 
@@ -102,14 +102,14 @@ class Restoration(Descent):
         self.fresh = False
         if not after.violation < 0.5 * before.violation:
             return False
-        step = (point - origin)[self.genes] / self.unit
+        step = (point - origin)[self.variables] / self.unit
         surprise = after.constraints - before.constraints - self.jacobian @ step
         self.jacobian = self.jacobian + surprise[:, None] * (step / step.dot(step))
         return True
 
     def scales(self, point: Array) -> Array:
         """Return how much each constraint changes when the variables double."""
-        return abs(self.jacobian) @ (self.box.sizes(point)[self.genes] / self.unit)
+        return abs(self.jacobian) @ (self.box.sizes(point)[self.variables] / self.unit)
 
     def margins(self, point: Array, values: Array) -> Array:
         """Return how far inside each constraint to aim."""
@@ -132,11 +132,7 @@ class Restoration(Descent):
 
     def tolerances(self, point: Array, share: float) -> Array:
         """Return a share of its scale for each half of an equality, or else zero."""
-        (first, second, _), values = self.pairs, self.here.constraints
-        tolerances, paired = (
-            np.zeros(len(values)),
-            first[values[first] == -values[second]],
-        )
+        tolerances, paired = np.zeros(len(self.jacobian)), self.traits.equalities[0]
         tolerances[paired] = share * self.scales(point)[paired]
         return tolerances
 
@@ -146,16 +142,20 @@ class Restoration(Descent):
         wanted = values + self.margins(point, values)
         for low, high in (self.box.reach(point), (self.box.low, self.box.high)):
             down, up = (
-                (limit - point)[self.genes] / self.unit for limit in (low, high)
+                (limit - point)[self.variables] / self.unit for limit in (low, high)
             )
             step = constrained_step(self.jacobian, wanted, down, up)[0].clip(down, up)
             # A bound is touched only if the constraints leave no other way.
             if (values + self.jacobian @ step).max() < 1e-6 * evaluation.violation:
                 break
         trial = point.copy()
-        trial[self.genes] += step * self.unit
-        trial[self.genes] = np.where(step <= down, low[self.genes], trial[self.genes])
-        trial[self.genes] = np.where(step >= up, high[self.genes], trial[self.genes])
+        trial[self.variables] += step * self.unit
+        trial[self.variables] = np.where(
+            step <= down, low[self.variables], trial[self.variables]
+        )
+        trial[self.variables] = np.where(
+            step >= up, high[self.variables], trial[self.variables]
+        )
         if (trial == point).all():
             return None
         self.attempts += 1

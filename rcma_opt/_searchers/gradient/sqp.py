@@ -1,6 +1,7 @@
 """Sequential quadratic programming on finite differences."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,13 +42,15 @@ class SQP(Restoration):
         self.line: LineSearch | None = None
         self.axes: Stencil | None = None  # While slopes are taken along constraints.
         self.last_step: Array | None = None
-        self.penalties = np.zeros(context.constraints)
+        if start.outcome is not None and start.outcome.constraints is None:
+            start = replace(start, outcome=None)
+        self.penalties = np.zeros(context.traits.constraints)
         self.multipliers = self.penalties
         self.measured = np.empty(0)  # The Jacobian before any correction.
         self.interior = False
         self.last_stage = False
         self.damping = 1e-3
-        self.leeway: Array | None = None  # Breaches that this line does not penalise.
+        self.leeway: Array | None = None  # Violations that this line does not penalise.
         Restoration.__init__(self, context, start, None, "sqp")
         self.reads_residuals = True
 
@@ -109,16 +112,16 @@ class SQP(Restoration):
             max(self.damping * (0.1 if line.length > 0.5 else 10), 1e-14), 1e3
         )
         batch = self.move(line.point, line.evaluation, step, line.gain)
-        ahead = self.here.violation and self.lag() < 0 and not self.last_stage
+        ahead = self.here.violation and self.gap_here() < 0 and not self.last_stage
         # What it has gained counts only once it is feasible.
         return self.stall() if batch is None and ahead else batch
 
-    def lag(self) -> float:
+    def gap_here(self) -> float:
         """Return how far the Lagrangian here is behind the run's best value."""
-        lag = Restoration.lag(self)
+        gap = Restoration.gap_here(self)
         if self.leeway is None or not is_value(self.incumbent.cost):
-            return lag
-        return lag + self.multipliers.dot(self.here.constraints)
+            return gap
+        return gap + self.multipliers.dot(self.here.constraints)
 
     def arrive(self, point: Array, evaluation: Evaluation) -> Array | None:
         """Descend from a restored point."""
@@ -188,7 +191,7 @@ class SQP(Restoration):
         assert along.directions is not None
         lengths = np.sqrt((along.directions**2).sum(axis=1))
         rows = np.concatenate(
-            [np.eye(len(self.genes)), along.directions / lengths[:, None]]
+            [np.eye(len(self.variables)), along.directions / lengths[:, None]]
         )
         slopes = np.concatenate([self._slopes(axes), rises / lengths])
         known = ~np.isnan(slopes)

@@ -17,21 +17,23 @@ FRACTIONS = (0.47, 0.15, 0.01)
 class HillValley(NumericalSearcher):
     """Looks along the line between two points for one that is worse than both.
 
-    `height` is how much worse, or zero if there is no hill.
+    It measures the "height": how much worse, or zero if there is no hill.
     """
 
     def __init__(self, context: Context, worse: Start, better: Array) -> None:
         NumericalSearcher.__init__(self, "hill_valley", context, worse)
         self.ends = worse.point, better
         self.level = self.best_cost
-        self.height = 0.0
+        self.measurements["height"] = 0.0
         self.step()
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
         """Try one point after another, until one is on a hill."""
-        error = 10 * self.context.roughness.at(self.level)
+        error = 10 * self.traits.roughness.at(self.level)
         if len(costs) and not costs[0] <= self.level + error:
-            self.height = float(np.fmin(costs[0] - self.level, math.inf))
+            self.measurements["height"] = float(
+                np.fmin(costs[0] - self.level, math.inf)
+            )
             return None
         if self.spent == len(FRACTIONS):
             return None

@@ -1,6 +1,7 @@
 """Repeated evaluations, which choose among noisy candidates and then measure one."""
 
 import math
+import statistics
 from typing import Any
 
 import numpy as np
@@ -32,14 +33,17 @@ class Race(NumericalSearcher):
     Those `fresh` values took no part in the choice, so their mean is unbiased. A
     candidate gets at most `most` evaluations in the rounds, and the first is preferred.
     An average is seldom feasible, so under constraints all are first repaired.
+
+    It measures the "winner", by its place; the "noise" and "roughness" there; and the
+    "estimate": its point, mean outcome, standard error and number of values.
     """
 
     def __init__(
         self, context: Context, candidates: list[Array], most: int, fresh: int
     ) -> None:
         NumericalSearcher.__init__(self, "repeat", context, Start(candidates[0]))
-        self.stays_inside = True
-        self.repairable = context.constraints > 0 and len(candidates) > 1
+        self.stays_inside = self.repeats = True
+        self.repairable = context.traits.constraints > 0 and len(candidates) > 1
         self.candidates = candidates
         self.most, self.fresh = most, fresh
         self.running = list(range(len(candidates)))
@@ -72,18 +76,33 @@ class Race(NumericalSearcher):
         for place, index in enumerate(self.running):
             self.values[index] += filter(is_value, costs[place :: len(self.running)])
         if self.winner >= 0:
-            return None
+            return self._measure(self.values[self.winner])
         if costs:
             self._drop_losers()
         if len(self.running) > 1 and self.each < self.most:
-            least = max(FIRST_ROUND, self.each, self.context.in_flight // 3)
+            least = max(FIRST_ROUND, self.each, self.traits.in_flight // 3)
             count = min(least, self.most - self.each)
             self.each += count
             return np.array([self.candidates[index] for index in self.running] * count)
         self.winner = self.running[0]
         self.running, self.values[self.winner] = [self.winner], []
-        count = int(max(min(self.fresh, self.context.trials_left), 1))
+        count = int(max(min(self.fresh, self.traits.trials_left), 1))
         return np.array([self.candidates[self.winner]] * count)
+
+    def _measure(self, values: list[float]) -> None:
+        if len(values) < 2:
+            return
+        noise, mean = statistics.stdev(values), math.fsum(values) / len(values)
+        outcome = Evaluation(
+            mean, 0.0, self.outcome.constraints, self.outcome.residuals
+        )
+        error = noise / math.sqrt(len(values))
+        self.measurements = {
+            "winner": self.winner,
+            "noise": noise,
+            "roughness": robust_mean(values),
+            "estimate": (self.candidates[self.winner], outcome, error, len(values)),
+        }
 
     def _take_repaired(self, points: Array) -> None:
         """Race these points, and let each miss an equality by what it does now."""

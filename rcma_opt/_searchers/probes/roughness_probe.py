@@ -11,7 +11,7 @@ SPACING = 1e-6  # Wide enough that values in single precision differ.
 
 
 class RoughnessProbe(NumericalSearcher):
-    """Evaluates one difference table, and records what it shows."""
+    """Evaluates one difference table, and measures the "roughness"."""
 
     def __init__(self, context: Context, start: Start) -> None:
         NumericalSearcher.__init__(self, "roughness", context, start)
@@ -31,5 +31,5 @@ class RoughnessProbe(NumericalSearcher):
         values = [each.value for each in self.evaluations]  # Infeasible ones too.
         if not (values and self.table.record(values)):
             return self.table.points()
-        self.context.roughness.record(self.value, self.table.deviation)
+        self.measurements["roughness"] = self.value, self.table.deviation
         return None

@@ -9,8 +9,10 @@ from rcma_opt._searchers.start import Start
 class Sample(NumericalSearcher):
     """Evaluates some points, and keeps the best."""
 
-    def __init__(self, name: str, context: Context, points: Array) -> None:
-        NumericalSearcher.__init__(self, name, context, Start(points[0]))
+    def __init__(
+        self, name: str, context: Context, start: Start, points: Array
+    ) -> None:
+        NumericalSearcher.__init__(self, name, context, start)
         self.propose(points)
 
     def advance(self, points: Array, costs: list[float]) -> None:

@@ -1,4 +1,4 @@
-"""A cheap test of whether the genes interact."""
+"""A cheap test of whether the variables interact."""
 
 import numpy as np
 
@@ -11,16 +11,16 @@ from rcma_opt._searchers.start import Start
 
 
 class SeparabilityTest(NumericalSearcher):
-    """Six evaluations that ask whether the objective is a sum of one-gene terms.
+    """Six evaluations that ask whether the objective is a sum of one-variable terms.
 
-    If it is, exchanging genes between two points leaves the sum of their costs alone.
+    If it is, exchanging variables between two points leaves the sum of their costs
+    alone. It measures "separable".
     """
 
     def __init__(self, context: Context, start: Start) -> None:
         super().__init__("separability", context, start)
         self.repairable = False
         self.start_cost = self.best_cost
-        self.passed = False
         self.step()
 
     def advance(self, points: Array, told: list[float]) -> Array | None:
@@ -41,8 +41,9 @@ class SeparabilityTest(NumericalSearcher):
         error = abs(rises[:, 0] - rises[:, 1] - rises[:, 2])
         allowed = 1e-6 * abs(rises).max() + ROUNDING * abs(costs).max()
         allowed += (
-            6 * self.context.roughness.relative(self.start_cost) * abs(costs).max()
+            6 * self.traits.roughness.relative(self.start_cost) * abs(costs).max()
         )
         allowed = min(allowed, 0.02 * abs(rises).max())
-        self.passed = bool(are_values(costs).all() and (error < allowed).all())
+        passed = are_values(costs).all() and (error < allowed).all()
+        self.measurements["separable"] = bool(passed)
         return None

@@ -7,7 +7,7 @@ from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.surrogate.model import term_counts
 
 
-class Archive(State):
+class History(State):
     """A ring of at most `capacity` points whose costs are values of the objective."""
 
     def __init__(self, capacity: int, dimension: int) -> None:
@@ -17,8 +17,8 @@ class Archive(State):
         self.added = 0
 
     @classmethod
-    def for_models(cls, dimension: int) -> "Archive":
-        """Return one with room for the richest model that so many genes allow."""
+    def for_models(cls, dimension: int) -> "History":
+        """Return one with room for the richest model that so many variables allow."""
         terms = term_counts(dimension)
         return cls(4 * terms[-1] + 200 if terms else 0, dimension)
 

@@ -16,7 +16,7 @@ TRUST = 0.7  # The least Kendall's tau.
 LONGEST_REST = 3  # Generations without a fit, while the model keeps failing.
 
 
-class ScreenedCMA(CMA):
+class LqCMA(CMA):
     """Each generation is evaluated in the model's order, until that order is trusted.
 
     The model is fitted in the coordinates in which the samples are standard normal,
@@ -67,11 +67,11 @@ class ScreenedCMA(CMA):
         if self.rest:
             self.rest -= 1
             return None
-        points, costs = self.context.archive.contents()
+        points, costs = self.context.history.contents()
         return model_near(self.whiten(points), costs)
 
     def _next_part(self) -> Array:
-        least = max(math.ceil(FIRST_PART * self.size), self.context.in_flight)
+        least = max(math.ceil(FIRST_PART * self.size), self.traits.in_flight)
         return self.inside[self.known : self.known + max(self.known, least)]
 
     def _agreement(self, predicted: Array, costs: Array) -> float:
@@ -95,11 +95,8 @@ class ScreenedCMA(CMA):
 
 def cma(name: str, context: Context, start: Start, size: int) -> CMA:
     """Start CMA-ES, screened if there are models, and sized for the workers."""
-    size = max(size, context.in_flight)
-    if (
-        context.archive.capacity
-        and start.box in (None, context.box)
-        and not context.constraints
-    ):
-        return ScreenedCMA(name, context, start, size)
+    size = max(size, context.traits.in_flight)
+    warps = start.box is not None and start.box.warps
+    if context.history.capacity and not (warps or context.traits.constraints):
+        return LqCMA(name, context, start, size)
     return CMA(name, context, start, size)

@@ -10,20 +10,20 @@ from scipy.linalg.lapack import dposv
 
 from rcma_opt._core.state import Array
 
-# The most genes for which each form is fitted: a fit costs the cube of its terms.
+# The most variables for which each form is fitted: a fit costs the cube of its terms.
 LINEAR_LIMIT, DIAGONAL_LIMIT, FULL_LIMIT = 300, 100, 25
 DAMPINGS = np.append(0, 1.5 ** np.arange(-20, 2))
 
 
 def term_counts(n: int) -> list[int]:
-    """Return the sizes of the linear, diagonal and full forms that `n` genes allow."""
+    """Return the sizes of the linear, diagonal and full forms in `n` variables."""
     sizes = n + 1, 2 * n + 1, (n + 1) * (n + 2) // 2
     limits = LINEAR_LIMIT, DIAGONAL_LIMIT, FULL_LIMIT
     return [size for size, limit in zip(sizes, limits, strict=True) if n <= limit]
 
 
 class Model:
-    """A constant, a slope for each gene, then as many products as have coefficients."""
+    """A constant, the slopes, then as many products as have coefficients."""
 
     def __init__(self, n: int, coefficients: Array) -> None:
         self.n = n
@@ -61,7 +61,7 @@ def model_near(points: Array, costs: Array) -> Model | None:
     """Fit the richest form that the points determine, or return None.
 
     The fit is by least squares on the points nearest the origin, and gives more
-    weight to the better ones and to those within about one unit in each gene.
+    weight to the better ones and to those within about one unit in each variable.
     """
     n = points.shape[1]
     sizes = [size for size in term_counts(n) if 1.1 * size < len(costs)]
@@ -78,7 +78,7 @@ def model_near(points: Array, costs: Array) -> Model | None:
 def regression(points: Array, costs: Array) -> tuple[Model | None, float]:
     """Fit a form that noisy points overdetermine; return it and its residual variance.
 
-    Points beyond a few units in each gene have little weight.
+    Points beyond a few units in each variable have little weight.
     """
     n = points.shape[1]
     sizes = [size for size in term_counts(n) if 2.5 * size < len(costs)]
@@ -111,6 +111,6 @@ def _terms(points: Array, size: int) -> Array:
 
 @functools.cache
 def _factors(n: int, count: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Return the genes of the first `count` products, of which the squares lead."""
+    """Return the variables of the first `count` products, of which the squares lead."""
     rows, columns = np.triu_indices(n, 1)
     return np.r_[:n, rows][:count], np.r_[:n, columns][:count]

@@ -13,10 +13,10 @@ from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 from rcma_opt._searchers.surrogate.model import bounded_minimum
 
-MOST_GENES = 40
+MOST_VARIABLES = 40
 MOST_POINTS = 160
-PATIENCE = 15  # Evaluations without a clear gain, for each gene.
-# The region shrinks by this, to the power of one over the genes, at each failure.
+PATIENCE = 15  # Evaluations without a clear gain, for each variable.
+# The region shrinks by this, to the power of one over the variables, at each failure.
 SHRINK, GROW = 0.74, 1.6
 GOOD_RATIO, POOR_RATIO = 0.6, 0.1  # Of a step's gain to that predicted.
 RESHAPE = 0.04  # The rate at which the region takes the shape of the contours.
@@ -43,7 +43,7 @@ class TrustRegion(NumericalSearcher):
         self.axes, self.inverse_axes = np.diag(radii), np.diag(1 / radii)
         self.size, self.last_size = 1.0, last_share  # Of the region, beside the first.
         self.hessian = np.zeros((n, n))  # In the region's own coordinates.
-        points, costs = context.archive.contents()
+        points, costs = context.history.contents()
         self.known = np.vstack([start.point, points])
         self.known_costs = np.append(self.best_cost, costs)
         self.capacity = min(int(1.6 * (n + 1) * (n + 2) / 2) + 2, MOST_POINTS)
@@ -119,7 +119,7 @@ class TrustRegion(NumericalSearcher):
         z, squares, rises = z[near], squares[near], self.known_costs - self.best_cost
         unexplained = rises - (z.dot(self.hessian) * z).sum(axis=1) / 2
         scale = float(np.median(abs(rises) / np.maximum(squares, 1))) or 1.0
-        noise = self.context.roughness.at(self.best_cost)
+        noise = self.traits.roughness.at(self.best_cost)
         errors = (
             noise * np.maximum(abs(self.known_costs / (self.best_cost or 1)), 1) / scale
         )
@@ -149,7 +149,7 @@ class TrustRegion(NumericalSearcher):
         """Return points on the region's edge, where the nearest points say least."""
         z = (self.known - self.best).dot(self.inverse_axes)
         z /= (1 + (z * z).sum(axis=1))[:, None]
-        count = min(max(1, self.context.in_flight // 2), len(self.best))
+        count = min(max(1, self.traits.in_flight // 2), len(self.best))
         steps = self.context.generator.standard_normal((count, len(self.best)))
         steps = np.linalg.solve(z.T.dot(z) + 0.05 * np.eye(len(self.best)), steps.T).T
         steps /= np.sqrt((steps * steps).sum(axis=1))[:, None]

@@ -1,0 +1,44 @@
+"""The test for random noise."""
+
+import statistics
+
+import numpy as np
+
+from rcma_opt._core.evaluation import is_value
+from rcma_opt._core.state import Array
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.probes.race import robust_mean
+from rcma_opt._searchers.start import Start
+
+REPEATS = 4  # To measure noise that one repeat has revealed.
+
+
+class Repeat(NumericalSearcher):
+    """Evaluates a point again. If that differs, it measures "noise" and "roughness"."""
+
+    def __init__(self, context: Context, start: Start) -> None:
+        NumericalSearcher.__init__(self, "repeat", context, start)
+        self.stays_inside = self.repeats = True
+        self.repairable = False
+        self.values = [self.best_cost]
+        if start.outcome and start.outcome.constraints is not None:
+            self.tolerance = np.maximum(start.outcome.constraints, 0)
+        self.step()
+
+    def spread_out(self) -> bool:
+        """Say no."""
+        return False
+
+    def advance(self, points: Array, costs: list[float]) -> Array | None:
+        """Propose one repeat, and then a few more or none."""
+        self.values += filter(is_value, costs)
+        if not self.spent:
+            return np.array([self.start.point])
+        if min(self.values) == max(self.values):
+            return None
+        if self.spent == 1:
+            return np.array([self.start.point] * REPEATS)
+        self.measurements["noise"] = statistics.stdev(self.values)
+        self.measurements["roughness"] = robust_mean(self.values)
+        return None

@@ -1,0 +1,126 @@
+"""What is known of the objective, and of how it is evaluated."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rcma_opt._core.constants import EPSILON
+from rcma_opt._core.evaluation import Evaluation
+from rcma_opt._core.state import Array, State
+from rcma_opt._searchers.roughness import Roughness
+
+# Errors of a value, as shares of the spread of good values. Above the first, a trust
+# region gets further from afar than a descent. Above the second, slopes mislead.
+INEXACT, ROUGH = 1e-9, 1e-5
+NEGLIGIBLE_NOISE = 1e-9  # Likewise.
+
+
+class Traits(State):
+    """One record, which only its own `note_` methods change.
+
+    Attributes
+    ----------
+    guided : bool
+        Whether the user has given points to start from.
+    noisy : bool or None
+        What the user has said of random noise.
+    residuals, constraints : int
+        The lengths of these vectors in the outcomes, or zero.
+    equalities : numpy.ndarray
+        Two rows of indices: each column is a pair of constraints ``h, -h``. A pair is
+        listed in both orders.
+    noise : float
+        The deviation of repeated values at one point, or zero if none has been seen.
+    roughness : Roughness
+        The error of a value, random or not.
+    inexact, rough : bool
+        Whether that error is above `INEXACT` and, with no noise, above `ROUGH`.
+    separable : bool
+        Whether the objective has proved a sum of one-variable terms.
+    jacobian : tuple or None
+        The residuals' latest `Linearisation` at the best point, after that point and
+        before the lengths of its units.
+    in_flight : int
+        How many trials are usually out at once.
+    trials_left : float
+        What the limits still allow. It is kept up to date only under noise.
+    """
+
+    def __init__(
+        self,
+        guided: bool = False,
+        noisy: bool | None = None,
+        noise: float = 0.0,
+        residuals: int = 0,
+    ) -> None:
+        self.guided, self.noisy, self.noise = guided, noisy, noise
+        self.residuals, self.constraints = residuals, 0
+        self.equalities = np.empty((2, 0), int)
+        self.declared = False  # Whether the equalities came with the problem.
+        self.roughness = Roughness()
+        self.probed = self.inexact = self.rough = self.separable = False
+        self.jacobian: Any = None
+        self.load, self.in_flight = 0.0, 1
+        self.trials_left = math.inf
+
+    def note_equalities(self, pairs: np.ndarray) -> None:
+        """Take the equalities of constraints whose limits are known."""
+        self.equalities, self.declared = pairs, True
+
+    def note_outcome(self, evaluation: Evaluation) -> None:
+        """Learn from the vectors of an outcome.
+
+        By ask and tell, an equality is any pair that has been opposite in them all.
+        """
+        if evaluation.residuals is not None:
+            self.residuals = len(evaluation.residuals)
+        if (values := evaluation.constraints) is None:
+            return
+        if not self.declared and (self.equalities.size or not self.constraints):
+            self.equalities = self._still_opposite(values)
+        self.constraints = len(values)
+
+    def _still_opposite(self, values: Array) -> np.ndarray:
+        pairs, failed = self.equalities, np.isinf(values)
+        if not self.constraints:
+            possible = (values[:, None] == -values) | failed[:, None] | failed
+            return np.argwhere(possible & ~np.eye(len(values), dtype=bool)).T
+        kept = (values[pairs[0]] == -values[pairs[1]]) | failed[pairs].any(axis=0)
+        return pairs if kept.all() else pairs[:, kept]
+
+    def note_measurements(self, measured: dict[str, Any], spread: float) -> None:
+        """Learn from a searcher's result, given the `spread` of good values."""
+        self.noise = measured.get("noise", self.noise)
+        self.separable = measured.get("separable", self.separable)
+        self.jacobian = measured.get("jacobian", self.jacobian)
+        if "roughness" in measured:
+            value, error = measured["roughness"]
+            # If the first values were exact, a later error is only that of a kink.
+            if spread and (self.inexact or not self.probed):
+                self.inexact = self.inexact or error > INEXACT * spread
+                self.rough, self.probed = error > ROUGH * spread, True
+            self.roughness = self.roughness.including(value, error)
+        self.rough = self.rough and not (self.noise or self.noisy)
+
+    def note_guess(self) -> None:
+        """Learn that the user has added a point before the first trial."""
+        self.guided = True
+
+    def note_load(self, in_flight: int) -> None:
+        """Follow the number of other trials that are out: up at once, down slowly."""
+        self.load = max(in_flight, 0.95 * self.load)
+        self.in_flight = 1 + int(self.load)
+
+    def note_trials_left(self, count: float) -> None:
+        """Learn what the limits still allow."""
+        self.trials_left = count
+
+    def has_noise(self, value: float, spread: float) -> bool:
+        """Say whether there is random noise, and enough of it to matter."""
+        least = max(NEGLIGIBLE_NOISE * spread, 1e-11 * abs(value))
+        return bool(self.noisy) or self.noise > least
+
+    def resolution(self, value: float) -> float:
+        """Return the least difference from a value that is no mere error."""
+        return 100 * EPSILON * abs(value) + 10 * self.roughness.at(value)

@@ -1,0 +1,94 @@
+"""The paper's Figure 3, on a population of local optima."""
+
+import math
+import statistics
+
+from rcma_opt._core.randomness import Randomness
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.evolution.xhc import XHC
+from rcma_opt._searchers.local import relative
+from rcma_opt._searchers.probes.sample import Sample
+from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Result, Start
+from rcma_opt._strategies.arm import Arm, Search
+from rcma_opt._strategies.arms.breeding import BRED, KINDS, Breeder
+from rcma_opt._strategies.elite import Elite
+
+RECENT = 9  # Matings of each kind, beside which a new one is judged.
+BRED_VOTE = 0.15  # A bred start is far from independent of the best point.
+WORKERS_PER_SEARCHER = 12  # For which the loop runs one more at once.
+
+
+class Memetic(Arm):
+    """Figure 3, cut at each evaluation. The comments give its step numbers."""
+
+    def __init__(self, context: Context, elite: Elite) -> None:
+        Arm.__init__(self, context, elite)
+        self.random = Randomness(context.generator)
+        self.breeder = Breeder(context, elite, self.random)
+        self.recent: dict[str, list[float]] = {}
+        self.promising: list[Start] = []
+
+    def start(self, search: Search) -> Searcher:
+        """Refine an offspring that has promise, or else breed."""
+        if self.promising:
+            return search(self.context, self.promising.pop())  # 8, 9
+        start, offspring = self.breeder.breed()  # 3, 4
+        return Sample("offspring", self.context, start, offspring)  # 5
+
+    def finish(self, result: Result) -> None:
+        """Carry on from the evaluation of offspring, or from a local search."""
+        if result.start.origin not in KINDS:
+            self.elite.offer(result)  # 10, 11
+            weight = 1.0 if result.start.origin == "independent" else BRED_VOTE
+            self.elite.evidence.vote(result, weight, self.elite.spread())
+        elif self.random.uniform() < self.p_ls(result):  # 6, 7
+            self.promising.append(self._local_start(result))
+        else:
+            self.elite.offer(result)  # 13
+
+    def p_ls(self, offspring: Result) -> float:
+        """Return the probability that an offspring is refined (Section 5.4).
+
+        Few offspring beat a member that is a local optimum, so one has promise if it
+        beats most of its own kind.
+        """
+        if offspring.cost == math.inf:
+            return 0.0
+        recent = self.recent.setdefault(offspring.start.origin, [])
+        usual = statistics.median_low(recent) if recent else math.inf
+        recent[:] = [*recent[1 - RECENT :], offspring.cost]
+        return 1.0 if offspring.cost <= usual else 0.0625
+
+    def _local_start(self, offspring: Result) -> Start:
+        """As in XHC, the first step follows the parents' distance."""
+        box, point = self.context.box, offspring.point
+        scaled = self.random.uniform() < self.breeder.relative_share()
+        return Start(
+            point,
+            offspring.outcome,
+            offspring.start.step,
+            cutoff=self.elite.cutoff(),
+            box=relative(box, point) if scaled else box.around(point),
+            origin="dependent" if offspring.start.origin in BRED else "independent",
+        )
+
+    def has_room(self, idle: bool) -> bool:
+        """Say yes for idle workers, so that `ask` never runs dry."""
+        most = self.context.traits.in_flight // WORKERS_PER_SEARCHER
+        return idle or len(self.running) <= most
+
+
+class Climbing(Memetic):
+    """The same loop with the paper's own local search, which needs the best member."""
+
+    def start(self, search: Search) -> Searcher:
+        """Climb from an offspring that has promise (Figure 1), or else breed."""
+        population = self.elite.population
+        if not (self.promising and population.count):
+            self.promising.clear()
+            return Memetic.start(self, search)
+        start = self.promising.pop()
+        climb = XHC(self.breeder.operators(), 3, min(2 + len(start.point), 30))
+        climb.start(start.point, start.cost, population)
+        return climb

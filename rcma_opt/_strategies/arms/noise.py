@@ -1,0 +1,153 @@
+"""The arms that notice random noise, search under it, and estimate the answer."""
+
+import math
+
+from rcma_opt._core.evaluation import is_value
+from rcma_opt._core.state import Array
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.probes.race import Race
+from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Result, Start
+from rcma_opt._strategies.arm import Arm, Search
+from rcma_opt._strategies.elite import Elite
+
+RACE_SPACING = 1.5  # The factor by which a run grows between races.
+FRESH = 30  # Evaluations of an answer: with fewer, two errors cover less than 95%.
+
+
+class Averaging(Arm):
+    """Runs the CMA-ES for noise, once there is any that matters."""
+
+    def __init__(self, context: Context, elite: Elite) -> None:
+        Arm.__init__(self, context, elite)
+        self.restarts = 0
+        self.begun = False
+
+    def start(self, search: Search) -> Searcher | None:
+        """Start at an answer that is no average yet, or else at a random point."""
+        context, best, box = self.context, self.context.incumbent, self.context.box
+        if not best.samples:
+            return None
+        if self.elite.candidates.weight:
+            self.restarts += 1
+            start = Start(context.uniform(1)[0], None, 0.25, restarts=self.restarts)
+        else:
+            step = 0.03 * box.scales(best.point) / box.width if self.begun else 0.2
+            start = Start(best.point, None, step)
+        self.begun = True
+        searcher = self.elite.candidates.averaging = search(context, start)
+        return searcher
+
+    def finish(self, result: Result) -> None:
+        """Leave its average for the next race."""
+        self.elite.candidates.average, self.elite.candidates.averaging = result, None
+
+
+class Racing(Arm):
+    """Repeats the best point to find noise. Under noise, it races for the answer.
+
+    Races come at growing intervals, so that a run has an estimate at any moment, and
+    the last one ends with the budget.
+    """
+
+    def __init__(self, context: Context, elite: Elite) -> None:
+        Arm.__init__(self, context, elite)
+        self.repeated_cost = math.nan  # Of the last best point that was repeated.
+        self.weights: list[int] = []  # Of the entrants of the last race.
+        self.challenger_place = self.raced_at = 0
+        self.ended = False  # Whether the last race of the budget has begun.
+        self._set_margin()
+
+    def is_checking(self) -> bool:
+        """Say whether the best value may not be what it seems."""
+        best = self.context.incumbent
+        if best.samples:
+            return best.samples < min(FRESH, self.raced_at // 20)
+        return bool(self.running) or self._should_repeat() or self._is_noisy()
+
+    def start(self, search: Search) -> Searcher | None:
+        """Return a repeat or a race, if one is due."""
+        best, traits = self.context.incumbent, self.context.traits
+        if not is_value(best.cost):
+            return None
+        if (traits.noisy or traits.noise or best.samples) and self._can_race():
+            return self._race()
+        if traits.noisy or not self._should_repeat():
+            return None
+        self.repeated_cost = best.cost
+        return search(self.context, Start(best.point, best.evaluation))
+
+    def finish(self, result: Result) -> None:
+        """Make the winner of a race the answer."""
+        measured, candidates = result.measurements, self.elite.candidates
+        if "estimate" in measured:
+            self.context.incumbent.propose(*measured["estimate"])
+            candidates.weight = self.weights[measured["winner"]]
+            beaten = (
+                candidates.averaging and measured["winner"] == self.challenger_place
+            )
+            if beaten and candidates.averaging.result().measurements["stalls"]:
+                candidates.averaging.abandon()
+        self._set_margin()
+
+    def _is_noisy(self) -> bool:
+        best, traits = self.context.incumbent, self.context.traits
+        return best.samples > 0 or traits.has_noise(best.cost, self.elite.wide_spread())
+
+    def _can_race(self) -> bool:
+        """Noise is judged beside the spread of the initial design's values."""
+        return not self.elite.design and self._is_noisy()
+
+    def _should_repeat(self) -> bool:
+        """Say yes for the first point, and for each that has been refined."""
+        return not self.elite.refined.cost >= self.repeated_cost
+
+    def _set_margin(self) -> None:
+        """Keep one lucky value from meeting the target."""
+        traits = self.context.traits
+        unknown = traits.noisy or (traits.noise and self._can_race())
+        self.context.incumbent.margin = math.inf if unknown else 10 * traits.noise
+
+    def _race(self) -> Race | None:
+        self._set_margin()
+        traits = self.context.traits
+        spent, left = self.elite.evaluations, traits.trials_left
+        most, fresh = _effort(spent + left, 80) if left < math.inf else (0, 0)
+        reserve = 3 * most + fresh + 3 * (traits.in_flight - 1) + 16
+        if left > 2 * reserve:
+            self.ended = False  # The budget has been raised.
+        if left <= min(reserve, (spent + left) / 2) and not self.ended:
+            self.ended, most = True, min(most, int(left) // 6)
+            fresh = int(left)
+        elif spent >= RACE_SPACING * self.raced_at + 20 and not self.ended:
+            most, fresh = _effort(spent, 200)
+        else:
+            return None
+        self.raced_at = spent
+        entrants = self._entrants()
+        self.weights = [weight for _, weight in entrants]
+        return Race(self.context, [point for point, _ in entrants], most, fresh)
+
+    def _entrants(self) -> list[tuple[Array, int]]:
+        """Return the candidates with their weights, heaviest first."""
+        candidates = self.elite.candidates
+        averages = [candidates.average] if candidates.average else []
+        weight = candidates.weight
+        if candidates.averaging:
+            averages.append(latest := candidates.averaging.result())
+            if not (latest.start.restarts or latest.measurements["stalls"]):
+                weight = 0  # A mean that is still on its way is better than the last.
+        entrants = [(each.point, each.measurements["weight"]) for each in averages]
+        entrants.append((self.context.incumbent.point, weight))
+        entrants.sort(key=lambda entrant: -entrant[1])
+        self.challenger_place = len(entrants)
+        if candidates.challenger:
+            entrants.append((candidates.challenger.point, 0))
+        candidates.average = candidates.challenger = None
+        return entrants
+
+
+def _effort(evaluations: float, each: float) -> tuple[int, int]:
+    """Return a candidate's most evaluations in a race, and the winner's fresh ones."""
+    fresh = max(min(FRESH, evaluations / 12), evaluations / 200, 3)
+    return int(min(max(evaluations / each, 4), 2000)), int(min(fresh, 2000))

@@ -1,0 +1,134 @@
+"""The arms that take the best point to its end."""
+
+import math
+from dataclasses import replace
+
+from rcma_opt._core.evaluation import is_value
+from rcma_opt._core.state import Array
+from rcma_opt._searchers.axis.scan import Scan
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.gradient.descent import LEAST_STEP
+from rcma_opt._searchers.local import Refinement, has_moved_on
+from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Result, Start
+from rcma_opt._strategies.arm import Arm, Search
+from rcma_opt._strategies.elite import Elite
+
+LONG_DESCENT = 280  # Evaluations for each variable, after which CMA-ES joins in.
+
+
+class Refining(Arm):
+    """Descends from each new best point, once its finder has let it go."""
+
+    def __init__(self, context: Context, elite: Elite) -> None:
+        Arm.__init__(self, context, elite)
+        self.chain: Refinement | None = None
+        self.judged_cost, self.is_new = math.nan, False
+
+    def is_checking(self) -> bool:
+        """Say whether the best point is still to be refined."""
+        context, best, refined = (
+            self.context,
+            self.context.incumbent,
+            self.elite.refined,
+        )
+        if best.cost != self.judged_cost:
+            usable = is_value(best.cost) or (context.traits.constraints and best.found)
+            self.judged_cost = best.cost
+            self.is_new = usable and has_moved_on(context, refined.point, refined.cost)
+            self.is_new = bool(self.is_new or (usable and refined.cost == math.inf))
+        return not best.samples and (self.is_new or self.chain is not None)
+
+    def start(self, search: Search) -> Searcher | None:
+        """Return the next descent, unless the best point's finder is still at work."""
+        if not self.is_checking():
+            return None
+        finder = self.elite.finder
+        return self.check(search) if finder is None or finder.finished else None
+
+    def check(self, search: Search) -> Searcher | None:
+        """Return the next descent, or else mark the best point as refined."""
+        self.chain = self.chain or Refinement(self.context, moves_integers=True)
+        searcher = self.chain.next_descent()
+        if searcher is None:
+            self.chain, self.judged_cost = None, math.nan
+            self.elite.mark_refined()
+        return searcher
+
+
+class Following(Arm):
+    """Follows descents from the best point with a search that kinks do not stop."""
+
+    def __init__(self, context: Context, elite: Elite) -> None:
+        Arm.__init__(self, context, elite)
+        self.followed = Start(context.incumbent.point)
+
+    def is_checking(self) -> bool:
+        """Say no once other searches have confirmed the best value."""
+        if self.elite.evidence.is_confirmed() or self.context.incumbent.samples:
+            return False
+        return bool(self.running) or self._has_new_best()
+
+    def _has_new_best(self) -> bool:
+        context, last = self.context, self.followed
+        if not is_value(context.incumbent.cost):
+            return False
+        return last.outcome is None or has_moved_on(context, last.point, last.cost)
+
+    def start(self, search: Search) -> Searcher | None:
+        """Start where descents have ended."""
+        refined = self.elite.refined
+        due = refined.cost < self.followed.cost and self.is_checking()
+        return self.check(search) if due else None
+
+    def check(self, search: Search) -> Searcher:
+        """Start at the best point, and do not give up before reaching it."""
+        self.followed = self.at_the_best()
+        return search(self.context, replace(self.followed, cutoff=math.inf))
+
+    def stepped(self, searcher: Searcher) -> None:
+        """Give up a search whose point another has confirmed or overtaken."""
+        if self.elite.finder is searcher:
+            self.followed = self.at_the_best()
+        elif self.elite.evidence.is_confirmed() or (
+            self.elite.refined.cost < self.followed.cost and self._has_new_best()
+        ):
+            searcher.abandon()
+
+
+class Scanning(Arm):
+    """Scans the axes through a best point on which the run is about to end."""
+
+    def __init__(self, context: Context, elite: Elite) -> None:
+        Arm.__init__(self, context, elite)
+        self.scanned = Start(context.incumbent.point)
+        self.dips: list[Array] = []
+
+    def is_checking(self) -> bool:
+        """Say no under noise, or if most starts agree on the best value."""
+        context, last, evidence = self.context, self.scanned, self.elite.evidence
+        if context.incumbent.samples:
+            return False
+        new = last.outcome is None or has_moved_on(context, last.point, last.cost)
+        doubtful = evidence.agreeing <= evidence.dissenting
+        return bool(self.running or self.dips or (new and doubtful))
+
+    def start(self, search: Search) -> Searcher | None:
+        """Descend from a dip, where the other variables are not yet in tune."""
+        if not self.dips:
+            return None
+        start = Start(self.dips.pop(0), None, LEAST_STEP, cutoff=self.elite.cutoff())
+        return search(self.context, start)
+
+    def check(self, search: Search) -> Searcher | None:
+        """Scan from the best point, once the last scan's dips are done."""
+        if self.dips:
+            return self.start(search)
+        self.scanned = self.at_the_best()
+        return Scan(self.context, self.scanned)
+
+    def finish(self, result: Result) -> None:
+        """Offer the result, and keep a scan's dips."""
+        self.elite.offer(result)
+        if self.elite.settings.quasi_newton:
+            self.dips += result.measurements.get("dips", [])

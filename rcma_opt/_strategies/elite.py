@@ -1,0 +1,168 @@
+"""The elite archive: all that the arms of one run have found."""
+
+import math
+from bisect import bisect_left
+from typing import Any
+
+import numpy as np
+
+from rcma_opt._core.evaluation import Evaluation, is_value
+from rcma_opt._core.state import Array, State
+from rcma_opt._genetics.niches import distance, insert_apart
+from rcma_opt._genetics.population import Population
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.start import Result, Start
+from rcma_opt._strategies.evidence import Evidence
+from rcma_opt._strategies.settings import AutoSettings
+
+Minimum = tuple[Array, Evaluation]
+
+MOST_OPTIMA = 10
+SAME_POINT = 1e-4  # A distance, as between niches.
+
+
+class Elite(State):
+    """A population in distinct niches, a list of minima, and the evidence for the best.
+
+    Attributes
+    ----------
+    given, design : list of numpy.ndarray
+        The user's points and the initial design, as far as they are still to be asked.
+    guess : Start or None
+        The best of the user's points.
+    optima, untested : list of Minimum
+        The minima that have proved distinct, best first, and those that may yet.
+    refined : Start
+        The last best point that descents have taken to its end.
+    finder : Searcher or None
+        That of the best point.
+    candidates : Candidates
+        For the answer, under noise.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        settings: AutoSettings,
+        population: Population,
+        given: Array,
+        design: Array,
+    ) -> None:
+        self.context = context
+        self.settings = settings
+        self.population = population
+        self.given, self.design = list(given), list(design)
+        self.guess: Start | None = None
+        self.evidence = Evidence(context)
+        self.optima: list[Minimum] = []
+        self.untested: list[Minimum] = []
+        self.refined = Start(context.incumbent.point, Evaluation(math.inf))
+        self.finder: Any = None
+        self.candidates = Candidates()
+        self.evaluations = 0
+
+    def offer(self, result: Result) -> None:
+        """Let the result of a searcher compete with its niche, or else the worst."""
+        if result.outcome is None:
+            return
+        insert_apart(
+            self.population, self.context.box.limits, result.point, result.cost
+        )
+        if self.context.incumbent.samples:
+            self.candidates.challenge(result)
+        elif result.converged:
+            self.offer_minimum(result.point, result.outcome)
+
+    def offer_guess(self, point: Array, outcome: Evaluation) -> None:
+        """Keep one of the user's points as the guess, if it is their best."""
+        if outcome.cost < (math.inf if self.guess is None else self.guess.cost):
+            self.guess = Start(point, outcome.without_residuals())
+
+    def offer_minimum(self, point: Array, outcome: Evaluation) -> None:
+        """Queue a local minimum for the list. The one under test keeps its place."""
+        if is_value(outcome.cost) and outcome.cost < self.cutoff():
+            self.untested.append((point, outcome.without_residuals()))
+            self.untested[1:] = sorted(self.untested[1:], key=cost_of)[:MOST_OPTIMA]
+
+    def mark_refined(self) -> None:
+        """Take the best point as a minimum that no descent can improve."""
+        best = self.context.incumbent
+        self.refined = Start(best.point, best.evaluation.without_residuals())
+        self.offer_minimum(best.point, best.evaluation)
+
+    def cutoff(self) -> float:
+        """Return the cost that a minimum must beat to be listed."""
+        return cost_of(self.optima[-1]) if len(self.optima) == MOST_OPTIMA else math.inf
+
+    def minima(self) -> list[Minimum]:
+        """Return the list, led by the best point in place of any copy of it."""
+        best, others = self.context.incumbent, list(self.optima)
+        if others:
+            gaps, error = self.distances(best.point), self.context.resolution()
+            if gaps.min() < 100 * SAME_POINT or cost_of(others[0]) - best.cost <= error:
+                del others[gaps.argmin()]
+        return [(best.point, best.evaluation), *others][:MOST_OPTIMA]
+
+    def distances(self, point: Array) -> Array:
+        """Return a point's distance from each listed minimum."""
+        limits, x = self.context.box.limits, point.tolist()
+        return np.array(
+            [distance(limits, x, each.tolist(), math.inf) for each, _ in self.optima]
+        )
+
+    def ties(self) -> int:
+        """Return the number of distinct minima at the best value.
+
+        A fit in which some parameter has no effect counts as several: starts agree on
+        it merely because a part of the model, such as a peak, has missed the data.
+        """
+        level = self.context.incumbent.cost + self.evidence.resolution
+        measured = self.context.traits.jacobian
+        idle = measured is not None and not measured[1].normal.diagonal().all()
+        return max(sum(cost_of(each) <= level for each in self.optima), 1 + idle)
+
+    def spread(self) -> float:
+        """Return how far the best member is ahead of the next few, or zero."""
+        values = [cost for cost in self.population.sorted_costs()[:5] if is_value(cost)]
+        return values[-1] - values[0] if values else 0.0
+
+    def wide_spread(self) -> float:
+        """Return how far the best member is ahead of the lower quartile, or zero."""
+        values = [cost for cost in self.population.sorted_costs() if is_value(cost)]
+        return values[(len(values) + 2) // 4] - values[0] if values else 0.0
+
+    def rank(self, cost: float) -> int:
+        """Return the number of members that are clearly better."""
+        return bisect_left(self.population.sorted_costs(), cost - 0.01 * self.spread())
+
+
+class Candidates(State):
+    """The entrants of the next race under noise.
+
+    Attributes
+    ----------
+    average : Result or None
+        That of the last run of the CMA-ES for noise, if it has not been raced.
+    averaging : Searcher or None
+        The run that is at work.
+    challenger : Result or None
+        The best-looking result of any other arm since the last race.
+    weight : int
+        The evaluations that the answer is an average over.
+    """
+
+    def __init__(self) -> None:
+        self.average: Result | None = None
+        self.averaging: Any = None
+        self.challenger: Result | None = None
+        self.weight = 0
+
+    def challenge(self, result: Result) -> None:
+        """Keep a result as the challenger, if it looks the best."""
+        if result.cost < (self.challenger.cost if self.challenger else math.inf):
+            self.challenger = result
+
+
+def cost_of(minimum: Minimum) -> float:
+    """Return the key by which minima sort."""
+    return minimum[1].cost

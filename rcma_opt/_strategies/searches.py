@@ -1,0 +1,75 @@
+"""How each searcher of the default is sized for a start."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from knobs import K
+
+from rcma_opt._searchers.axis.coordinate import CoordinateSearch
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.evolution.averaging_cma import AveragingCMA
+from rcma_opt._searchers.evolution.cma import default_size
+from rcma_opt._searchers.evolution.shade import SHADE
+from rcma_opt._searchers.evolution.srtde import SRTDE
+from rcma_opt._searchers.probes.sample import Sample
+from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Start
+from rcma_opt._searchers.surrogate.lq_cma import cma
+from rcma_opt._searchers.surrogate.trust_region import TrustRegion
+
+
+def one_point(context: Context, start: Start) -> Searcher:
+    """Evaluate the start."""
+    return Sample("initial", context, start, np.array([start.point]))
+
+
+def along_axes(context: Context, start: Start) -> Searcher:
+    """Search each axis: at length, if that alone can solve the problem."""
+    sweeps = 200 if context.traits.separable else 20
+    return CoordinateSearch(context, replace(start, budget=sweeps * len(start.point)))
+
+
+def wide_trust_region(context: Context, start: Start) -> Searcher:
+    """Model a quarter of the frame at first. Exact values soon go on to a descent."""
+    start = replace(start, step=0.25, budget=100 * len(start.point))
+    return TrustRegion(context, start, 0.0 if context.traits.inexact else 0.05)
+
+
+def narrow_cma(context: Context, start: Start) -> Searcher:
+    """Refine an offspring, with steps that are a random share of its start's."""
+    n, step = len(start.point), start.step + 0.2 * np.mean(start.step) + 1e-6
+    step *= 0.15 * 20 ** -context.generator.random()
+    start = replace(start, step=step, budget=200 * n, cutoff=-math.inf)
+    return cma("local_cma", context, start, default_size(n))
+
+
+def cma_at_a_kink(context: Context, start: Start) -> Searcher:
+    """Refine the best point, from a hundredth of its scale."""
+    box = start.box or context.box
+    start = replace(start, step=0.01 * box.scales(start.point) / box.width)
+    return cma("local_cma", context, start, default_size(box.dimension))
+
+
+def ipop_cma(context: Context, start: Start) -> Searcher:
+    """Double the generations at each restart, five times over (Auger and Hansen)."""
+    size = min(10 + 2 * len(start.point), 80) * 2 ** (start.restarts % 6)
+    return cma(
+        "cma", context, replace(start, step=0.2 if start.restarts else 0.15), size
+    )
+
+
+def differential_evolution(context: Context, start: Start) -> Searcher:
+    """Run L-SHADE from random points, on half as much again at each restart."""
+    n, growth = len(start.point), 1.5 ** (start.restarts % 12)
+    size = min(10 + int(6 * n * math.sqrt(growth)), 500)
+    start = replace(start, budget=int(1000 * n * growth))
+    if (start.restarts + 1) % K("srtde", 3) == 0:
+        return SRTDE(context, start, 2 * size)
+    return SHADE(context, start, size)
+
+
+def averaging_cma(context: Context, start: Start) -> Searcher:
+    """Search under noise, with generations that double at each restart."""
+    size = min(4 + 3 * len(start.point) // 2, 48) * 2 ** min(start.restarts, 4)
+    return AveragingCMA(context, start, max(size, context.traits.in_flight))

@@ -1,0 +1,152 @@
+"""The default strategy, as one table. A new searcher is one more row."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from knobs import K
+
+from rcma_opt._searchers.axis.neighbourhood import Neighbourhood
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.local import can_model, descent, smooth_search
+from rcma_opt._searchers.probes.repeat import Repeat
+from rcma_opt._searchers.probes.roughness_probe import RoughnessProbe
+from rcma_opt._searchers.probes.separability import SeparabilityTest
+from rcma_opt._strategies import searches
+from rcma_opt._strategies.arm import Arm, Search
+from rcma_opt._strategies.arms.memetic import Climbing, Memetic
+from rcma_opt._strategies.arms.noise import Averaging, Racing
+from rcma_opt._strategies.arms.opening import Design, FromGuess, Given, Once
+from rcma_opt._strategies.arms.optima import Listing
+from rcma_opt._strategies.arms.refining import Following, Refining, Scanning
+from rcma_opt._strategies.arms.restarts import FromBest, Restarts
+from rcma_opt._strategies.arms.stepping import Stepping
+from rcma_opt._strategies.settings import AutoSettings, shares_of
+
+
+class Case:
+    """What the rows depend on: the settings' shares, the variables and the traits."""
+
+    def __init__(self, settings: AutoSettings, context: Context) -> None:
+        self.share, self.traits = shares_of(settings), context.traits
+        self.n = n = context.box.dimension
+        self.continuous = len(context.box.continuous) / n
+        self.descends = self.share["quasi_newton"] > 0
+        self.plain = not (self.traits.constraints or self.traits.residuals)
+        self.modelled = can_model(context) and bool(
+            self.traits.inexact or context.history.capacity
+        )
+        # Descents that see residuals gain far more for their cost than the others.
+        self.by_rank = 0.15 if self.traits.residuals else 1.0
+        self.learning = n * min(n, 40)  # Evaluations in which CMA-ES begins to adapt.
+
+
+class Row(NamedTuple):
+    """A kind of arm, the searcher that it starts, its weight, and when it opens.
+
+    A `prior` of zero takes the row out. The settings' shares add up to 1. `opens_at`
+    is on the scheduler's clock, which counts the evaluations of an arm of weight 1.
+    """
+
+    arm: type[Arm]
+    search: Search
+    prior: Callable[[Case], float] = lambda c: 1.0
+    opens_at: Callable[[Case], float] = lambda c: 0.0
+
+
+#: These go first, in order. Each is bounded, so a prior only says whether it is wanted.
+DUTIES = {
+    "given": Row(Given, searches.one_point),
+    "race": Row(Racing, Repeat, lambda c: c.traits.noisy is not False),
+    "guess": Row(
+        FromGuess,
+        descent,
+        lambda c: (
+            c.traits.guided
+            and c.descends
+            and c.continuous
+            and not c.traits.noise
+            and not c.traits.noisy
+        ),
+    ),
+    "design": Row(Design, searches.one_point),
+    "roughness": Row(Once, RoughnessProbe),
+    "separability": Row(
+        Once, SeparabilityTest, lambda c: c.share["coordinate"] and c.plain and c.n > 1
+    ),
+    "separable": Row(Once, searches.along_axes, lambda c: c.traits.separable),
+    "trust_region": Row(
+        Once, searches.wide_trust_region, lambda c: c.descends and c.modelled
+    ),
+}
+
+
+def _after_refining(c: Case) -> float:
+    return 2 * c.n * min(c.n, 10)
+
+
+#: These share the other evaluations by weight.
+ARMS = {
+    "refine": Row(
+        Refining,
+        smooth_search,
+        lambda c: c.descends * max(K("ref", 5) * min(c.n / 10, 1) ** 2, K("ref0", 0.5)),
+    ),
+    "kink": Row(
+        Following,
+        searches.cma_at_a_kink,
+        lambda c: K("kink", 0.1) * (c.share["local_cma"] > 0),
+    ),
+    "descent": Row(
+        Memetic,
+        smooth_search,
+        lambda c: c.share["quasi_newton"] * c.continuous,
+        _after_refining,
+    ),
+    "integers": Row(
+        Memetic,
+        Neighbourhood,
+        lambda c: c.share["quasi_newton"] * (1 - c.continuous),
+        _after_refining,
+    ),
+    "local_cma": Row(
+        Memetic,
+        searches.narrow_cma,
+        lambda c: c.share["local_cma"] * (1 + K("roughcma", 9) * c.traits.rough),
+        _after_refining,
+    ),
+    "xhc": Row(Climbing, searches.one_point, lambda c: c.share["xhc"], _after_refining),
+    "cma": Row(
+        Restarts,
+        searches.ipop_cma,
+        lambda c: c.share["cma"] * c.by_rank * min(c.n / 10, 1) ** 0.5,
+        lambda c: 200 + 5 * c.n,
+    ),
+    "coordinate": Row(
+        FromBest,
+        searches.along_axes,
+        lambda c: c.share["coordinate"] * c.by_rank,
+        lambda c: 10 * c.learning,
+    ),
+    "shade": Row(
+        Restarts,
+        searches.differential_evolution,
+        lambda c: c.share["shade"] * c.by_rank,
+        lambda c: 300 + 40 * c.learning,
+    ),
+    "stepping": Row(
+        Stepping,
+        descent,
+        lambda c: (
+            c.descends
+            * (0 < c.continuous < 1)
+            * min(10 / (c.n * (1 - c.continuous) or 1), 1)
+        ),
+    ),
+    "noisy_cma": Row(
+        Averaging,
+        searches.averaging_cma,
+        lambda c: K("noisy", 10) * bool(c.traits.noise),
+    ),
+    "optima": Row(Listing, descent, lambda c: K("optima", 0.1)),
+    "scan": Row(Scanning, descent),
+}
