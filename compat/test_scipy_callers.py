@@ -118,3 +118,22 @@ def test_minimize_starts_at_x0_moved_inside():
 def test_minimize_needs_finite_bounds(bounds, words):
     with pytest.raises(ValueError, match=words):
         globally(bounds=bounds)
+
+
+def test_minimize_warns_of_another_methods_options():
+    with pytest.warns(RCMAWarning, match="Unknown solver options: ftol, eps"):
+        result = globally(options={"ftol": 1e-9, "eps": 1e-6, "seed": 1, "maxiter": 2})
+    assert result.nit == 2
+
+
+def test_minimize_with_a_gradient_does_not_hide_noise():
+    def noisy(gradient):
+        random = np.random.default_rng(0)
+
+        def fun(x):
+            value = rosen(x) + random.normal(0, 0.1)
+            return (value, rosen_der(x)) if gradient else value
+
+        return globally(fun, jac=gradient, options={"rng": 1, "maxfev": 600})
+
+    assert noisy(True).fun_error == noisy(False).fun_error > 0

@@ -1,6 +1,8 @@
 """`rcma_method`: `rcma_minimize` as a method of `scipy.optimize.minimize`."""
 
+import inspect
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from rcma_opt._adapters.arguments import takes_result
 from rcma_opt._adapters.minimize import rcma_minimize
 from rcma_opt._core.warning import warn
 from rcma_opt._optimizer.space import Space
+
+OPTIONS = {*inspect.signature(rcma_minimize).parameters, "seed"} - {"func"}
 
 
 def rcma_method(
@@ -47,7 +51,8 @@ def rcma_method(
         ``callback(xk)`` or ``callback(intermediate_result)``, after each iteration.
         It stops the search by raising `StopIteration`.
     **options
-        Any other keyword of `rcma_minimize`.
+        Any other keyword of `rcma_minimize`. The rest, such as another method's
+        ``ftol``, are ignored with an `RCMAWarning`.
 
     Returns
     -------
@@ -80,6 +85,12 @@ def rcma_method(
     if x0.shape == space.low.shape and ((x0 < space.low) | (x0 > space.high)).any():
         warn("x0 lies outside the bounds, and is moved onto them.")
         x0 = np.clip(x0, space.low, space.high)
+    if unknown := ", ".join(name for name in options if name not in OPTIONS):
+        warn(
+            f"Unknown solver options: {unknown}. They are ignored: rcma_method takes "
+            "the keywords of rcma_minimize, such as tol and maxfev."
+        )
+    fun, jac = _as_given(fun, jac)
 
     def observe(intermediate_result: OptimizeResult) -> None:
         assert callback
@@ -89,13 +100,33 @@ def rcma_method(
             callback(intermediate_result.x)
 
     result = rcma_minimize(
-        fun,
+        _ValueOnly(fun) if jac is True else fun,
         bounds,
         args,
         x0=x0,
         constraints=() if constraints is None else constraints,
         callback=None if callback is None else observe,
-        **options,
+        **{name: options[name] for name in OPTIONS & {*options}},
     )
     result.status = int(not result.success)
     return result
+
+
+def _as_given(fun: Any, jac: Any) -> tuple[Callable[..., Any], Any]:
+    """Undo the cache that `minimize` puts around `fun` under ``jac=True``.
+
+    It would answer a repeated point with the same noise, and mix up threads' points.
+    """
+    if type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
+        return fun.fun, True
+    return fun, jac
+
+
+@dataclass(frozen=True)
+class _ValueOnly:
+    """Drops the gradient that `func` returns beside its value."""
+
+    func: Callable[..., Any]
+
+    def __call__(self, x: Any, *args: Any) -> Any:
+        return self.func(x, *args)[0]
