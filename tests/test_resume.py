@@ -228,6 +228,20 @@ def test_a_live_checkpoint_can_be_read_but_not_written(path):
     assert os.listdir(path.parent) == [path.name]
 
 
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_a_dead_runs_marker_does_not_block_a_disk_without_locks(
+    path, monkeypatch, code
+):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    path.with_name(f".{path.name}.lock").write_text("4242\nanother-host\n")
+    with pytest.warns(RCMAWarning, match="cannot be locked"):
+        assert run(checkpoint=path, maxfev=5)["nfev"] == 5
+    assert os.listdir(path.parent) == [path.name]
+
+
 def bowl(x, centre=1.0, scale=1.0):
     return scale * float(((x - centre) ** 2).sum())
 

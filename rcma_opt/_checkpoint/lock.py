@@ -2,6 +2,8 @@
 
 import contextlib
 import errno
+import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,6 +22,7 @@ def locked(path: Path) -> Iterator[None]:
     marker = path.with_name(f".{path.name}.lock")
     lock = filelock.FileLock(marker, timeout=PATIENCE)
     try:
+        _require_flock(path.parent)
         lock.acquire()
     except filelock.Timeout:
         raise BlockingIOError(
@@ -35,3 +38,12 @@ def locked(path: Path) -> Iterator[None]:
         with contextlib.suppress(OSError):
             marker.unlink()
         lock.release()
+
+
+def _require_flock(folder: Path) -> None:
+    """Raise where filelock would fall back on a marker, which outlives a killed run."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
