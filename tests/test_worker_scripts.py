@@ -123,6 +123,35 @@ def test_workers_see_what_the_top_of_a_guarded_script_has_set(tmp_path, top):
     assert output_of(tmp_path, top, source) == ["10.0"]
 
 
+def test_workers_do_not_repeat_each_others_random_numbers(tmp_path, top):
+    source = """
+        import random
+        from rcma_opt._evaluation.objective import Objective
+        from rcma_opt._evaluation.workers.pool import Pool
+
+        np.random.seed(0), random.seed(0)
+        modern, legacy = np.random.default_rng(0), np.random.RandomState(0)
+        legacy.normal()  # It keeps the second of a pair.
+
+        def closure(own):
+            return lambda x, given: [
+                os.getpid(), modern.random(), modern.spawn(1)[0].random(),
+                legacy.normal(), np.random.random(), random.random(), own.random(),
+                given.random(), np.random.default_rng(1).random(),
+            ]
+
+        if __name__ == "__main__":
+            given, rows = np.random.Generator(np.random.Philox(0)), []
+            pool = Pool(Objective(closure(random.Random(0)), (given,), list), 2)
+            while len({row[0] for row in rows}) < 2:
+                pool.evaluate(np.zeros((2, 1)), lambda _, r: rows.extend(r), lambda: 60)
+            pool.close()
+            *fresh, seeded = [len({*column}) for column in zip(*rows)][1:]
+            print({*fresh} == {len(rows)}, seeded)
+    """
+    assert output_of(tmp_path, top, source) == ["True 1"]
+
+
 def test_what_cannot_reach_a_new_interpreter_is_named(tmp_path):
     source = """
         import model

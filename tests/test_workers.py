@@ -11,6 +11,7 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import loky
 import numpy as np
 import psutil
 import pytest
@@ -18,6 +19,7 @@ from scipy.optimize import NonlinearConstraint, rosen
 
 from rcma_opt import RCMAWarning, rcma_minimize
 from rcma_opt._evaluation.objective import CRASHED
+from rcma_opt._evaluation.workers import processes
 from rcma_opt._evaluation.workers.processes import Processes
 
 BOX = [(-2, 3)] * 2
@@ -353,3 +355,37 @@ def test_an_exception_says_at_which_point(options):
 def test_an_exception_in_a_vectorized_call_gives_its_size():
     with pytest.raises(ZeroDivisionError, match="vectorized call on 7 points"):
         rcma_minimize(lambda x: 1 / 0, BOX, vectorized=True, batch_size=7)
+
+
+def test_a_lone_worker_keeps_the_users_random_stream():
+    def best(**options):
+        random = np.random.default_rng(0)
+        return rcma_minimize(lambda x: random.random(), BOX, maxfev=1, **options).fun
+
+    assert best(timeout=60) == best()
+
+
+def test_a_timeout_keeps_the_env_of_a_loky_executor():
+    def func(x):  # The environment with which the process began.
+        return float(psutil.Process().environ()["RCMA_TEST_LEVEL"])
+
+    with loky.ProcessPoolExecutor(1, env={"RCMA_TEST_LEVEL": "7"}) as pool:
+        result = rcma_minimize(
+            func, BOX, workers=pool, timeout=60, batch_size=1, maxfev=1
+        )
+    assert result.fun == 7
+
+
+def test_more_workers_than_one_wait_takes_are_all_heard(monkeypatch):
+    def limited(pipes, seconds):  # As on Windows.
+        assert len(pipes) <= 2
+        return multiprocessing.connection.wait(pipes, seconds)
+
+    monkeypatch.setattr(processes, "MOST_PIPES", 2)
+    monkeypatch.setattr(processes, "wait", limited)
+    pipes = [multiprocessing.Pipe() for _ in range(5)]
+    ours = [pipe for pipe, _ in pipes]
+    assert processes._readable(ours, 0) == []
+    for _, theirs in pipes[::4]:
+        theirs.send(None)
+    assert processes._readable(ours, 60) == ours[::4]

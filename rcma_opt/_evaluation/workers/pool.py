@@ -143,7 +143,10 @@ class Pool(Evaluator):
         if getattr(given, "_initializer", None):
             setup = partial(given._initializer, *given._initargs)
         size = size_of(given) or given
-        return Processes(self.objective, size, timeout=self.timeout, setup=setup)
+        return Processes(
+            self.objective, size, timeout=self.timeout, setup=setup,
+            env=getattr(given, "_env", None), reseed=True,
+        )  # fmt: skip
 
     def _count_loss(self, ticket: int, x: Array, lost: Lost) -> None:
         """Raise if it is the workers that fail, and not some of the points."""

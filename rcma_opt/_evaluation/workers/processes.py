@@ -30,6 +30,8 @@ ATTEMPTS = 3
 CHUNK_SECONDS = 0.01  # Quick items are sent together, up to this much work.
 LONGEST_CHUNK = 512
 INSPECTION_SECONDS = 0.1  # Between two looks for a worker that is dead or overdue.
+# Windows waits for at most 63 handles at once, and Python may add one of its own.
+MOST_PIPES = 62 if sys.platform == "win32" else sys.maxsize
 
 
 @dataclass
@@ -59,6 +61,9 @@ class Processes:
 
     A worker answers each item of a chunk as it ends, on its board or else by message,
     so a death or a hang is laid to the right one. The usual pools break as a whole.
+
+    `env` is set before a worker loads anything. With `reseed`, no worker repeats the
+    random numbers of another.
     """
 
     def __init__(
@@ -69,10 +74,15 @@ class Processes:
         timeout: float | None = None,
         setup: Callable[[], Any] | None = None,
         threads: int | None = None,
+        env: dict[str, str] | None = None,
+        reseed: bool = False,
     ) -> None:
         self.job, self.capacity, self.timeout = (func, setup), size, timeout or math.inf
-        self.threads = threads or max(loky.cpu_count() // size, 1)
-        self.forks, self.guarded = inheritance.can_fork(), inheritance.has_main_guard()
+        self.env, self.reseed, self.starts = env or {}, reseed, 0
+        share = max(loky.cpu_count() // size, 1)
+        self.threads = threads or worker.threads_in(self.env) or share
+        self.forks = not env and inheritance.can_fork()
+        self.guarded = inheritance.has_main_guard()
         self.modules = [] if self.forks else inheritance.users_modules(func)
         packed = self._pack()  # Even for a fork, so that what runs here runs anywhere.
         self.packed = b"" if self.forks else packed
@@ -101,7 +111,9 @@ class Processes:
                 self._dispatch()
             if not self.readable:
                 left = deadline - time.monotonic()
-                self.readable = wait([*self.workers], min(left, INSPECTION_SECONDS))
+                self.readable = _readable(
+                    [*self.workers], min(left, INSPECTION_SECONDS)
+                )
                 self._inspect()
                 if not (self.readable or self.ended or left > 0):
                     return None
@@ -219,10 +231,10 @@ class Processes:
 
     def _start(self) -> None:
         if not self.reaper:
-            self.reaper = subprocess.Popen(
-                [sys.executable, "-P", reaper.__file__],
-                bufsize=0, stdin=subprocess.PIPE, start_new_session=True,
-            )  # fmt: skip
+            self.reaper = _start_reaper()
+        # A lone worker goes on with the user's seeds, as a serial run does.
+        reseed = self.reseed and (self.capacity > 1 or self.starts > 0)
+        self.starts += 1
         ours, theirs = multiprocessing.Pipe()
         board = np.frombuffer(mmap.mmap(-1, 8 * LONGEST_CHUNK))
         board[:] = math.nan
@@ -230,14 +242,14 @@ class Processes:
             inherited = [ours, *self.workers, self.reaper.stdin]
             process = multiprocessing.get_context("fork").Process(
                 target=worker.forked,
-                args=(theirs, self.job, self.threads, inherited, board),
+                args=(theirs, self.job, self.threads, reseed, inherited, board),
             )
         else:
             process = LokyProcess(
                 target=worker.spawned,
-                args=(theirs, self.modules, self.threads),
+                args=(theirs, self.modules, self.threads, reseed),
                 init_main_module=self.guarded,
-                env=worker.thread_limits(self.threads),
+                env=worker.thread_limits(self.threads) | self.env,
             )
         with theirs, warnings.catch_warnings():
             # The only threads since `can_fork` are ours, which a worker does not need.
@@ -258,6 +270,26 @@ class Processes:
         pids = " ".join(str(each.process.pid) for each in self.workers.values())
         with contextlib.suppress(OSError):
             self.reaper.stdin.write(f"{pids}\n".encode())
+
+
+def _readable(pipes: list[Any], seconds: float) -> list[Any]:
+    """Wait for any of the pipes, or if they are too many, look at each group."""
+    if len(pipes) <= MOST_PIPES:
+        return wait(pipes, seconds)
+    groups = (pipes[i : i + MOST_PIPES] for i in range(0, len(pipes), MOST_PIPES))
+    ready = [pipe for group in groups for pipe in wait(group, 0)]
+    return ready or wait(pipes[:MOST_PIPES], min(seconds, CHUNK_SECONDS))
+
+
+def _start_reaper() -> subprocess.Popen[bytes]:
+    """Start it apart from the terminal, whose Ctrl-C or closing it must outlive."""
+    flags = 0
+    if sys.platform == "win32":  # Which ignores start_new_session.
+        flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
+    return subprocess.Popen(
+        [sys.executable, "-P", reaper.__file__],
+        bufsize=0, stdin=subprocess.PIPE, start_new_session=True, creationflags=flags,
+    )  # fmt: skip
 
 
 def _flush_files() -> None:

@@ -14,10 +14,13 @@ import numpy as np
 import threadpoolctl
 
 from rcma_opt._evaluation.errors import make_portable
-from rcma_opt._evaluation.workers import inheritance
+from rcma_opt._evaluation.workers import inheritance, streams
 
 # Each message of a worker is one of these, with its contents.
 STARTED, LOADED, READY, RETURNED, RAISED = range(5)
+
+_LIBRARIES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM")
+THREAD_VARIABLES = [f"{library}_THREADS" for library in _LIBRARIES]
 
 #: The function, and what to call once before it.
 Job = tuple[Callable[[Any], Any], Callable[[], Any] | None]
@@ -25,13 +28,22 @@ Job = tuple[Callable[[Any], Any], Callable[[], Any] | None]
 
 def thread_limits(threads: int) -> dict[str, str]:
     """Return the variables that hold libraries to `threads`, or to the user's own."""
-    libraries = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM")
-    names = (f"{library}_THREADS" for library in libraries)
-    return {name: os.environ.get(name, str(threads)) for name in names}
+    return {name: os.environ.get(name, str(threads)) for name in THREAD_VARIABLES}
+
+
+def threads_in(env: dict[str, str]) -> int:
+    """Return the most threads that these variables ask for, or 0."""
+    counts = (str(env.get(name)) for name in THREAD_VARIABLES)
+    return max((int(count) for count in counts if count.isdecimal()), default=0)
 
 
 def forked(
-    pipe: Connection, job: Job, threads: int, inherited: list[Any], board: Any
+    pipe: Connection,
+    job: Job,
+    threads: int,
+    reseed: bool,
+    inherited: list[Any],
+    board: Any,
 ) -> None:
     """Work in a copy of the run's process."""
     for each in inherited:  # Or the far end would never see them close.
@@ -39,10 +51,10 @@ def forked(
     signal.set_wakeup_fd(-1)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     np.random.seed()  # noqa: NPY002 - or every worker would draw the same noise.
-    _serve(pipe, lambda: job, threads, board)
+    _serve(pipe, lambda: job, threads, reseed, board)
 
 
-def spawned(pipe: Connection, modules: list[str], threads: int) -> None:
+def spawned(pipe: Connection, modules: list[str], threads: int, reseed: bool) -> None:
     """Work in a new interpreter."""
 
     def load() -> Job:
@@ -52,10 +64,12 @@ def spawned(pipe: Connection, modules: list[str], threads: int) -> None:
         inheritance.adopt(pipe.recv())
         return job
 
-    _serve(pipe, load, threads, None)
+    _serve(pipe, load, threads, reseed, None)
 
 
-def _serve(pipe: Connection, load: Callable[[], Job], threads: int, board: Any) -> None:
+def _serve(
+    pipe: Connection, load: Callable[[], Job], threads: int, reseed: bool, board: Any
+) -> None:
     signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is for the run to handle.
     if sys.platform != "win32":
         os.setsid()  # So that the programs that it starts can be ended as a group.
@@ -68,6 +82,8 @@ def _serve(pipe: Connection, load: Callable[[], Job], threads: int, board: Any) 
                 library.set_num_threads(threads)
         if setup:
             setup()
+        if reseed:  # Last, so that data drawn in `setup` are alike in all workers.
+            streams.reseed_all()
         pipe.send((READY, None))
         while True:
             items = pickle.loads(pipe.recv_bytes())
