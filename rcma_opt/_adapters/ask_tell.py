@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeResult
 from rcma_opt._checkpoint import atomic
 from rcma_opt._checkpoint import file as checkpoint
 from rcma_opt._core.checks import number, whole
+from rcma_opt._evaluation.masks import admit
 from rcma_opt._optimizer.limits import DEFAULT_MAXITER
 from rcma_opt._optimizer.outcomes import Reader
 from rcma_opt._optimizer.report import report
@@ -194,7 +195,8 @@ class RCMAOptimizer:
             constraint, met at zero or below. An equality is the pair ``h, -h``. NaN is
             a breach.
         residuals : array_like, optional
-            In place of `value`, which is then half their sum of squares.
+            In place of `value`, which is then half their sum of squares. Masked
+            entries are treated as in `rcma_least_squares`.
 
         Raises
         ------
@@ -252,7 +254,7 @@ class RCMAOptimizer:
             for id, *outcome in zip(ids, *columns, strict=True)
         ]
         for id, evaluation in zip(ids, evaluations, strict=True):
-            engine.tell(id, evaluation, True)
+            engine.tell(id, admit(self._run, evaluation), True)
 
     def _reader(self) -> Reader:
         return Reader(self._engine.context.constraints, self._engine.context.residuals)
@@ -291,7 +293,7 @@ class RCMAOptimizer:
             outcome = self._reader().evaluation(
                 value, violation, constraints, residuals
             )
-            self._engine.add(x, outcome)
+            self._engine.add(x, admit(self._run, outcome))
 
     def result(self) -> OptimizeResult:
         """Return the state of the run, at any moment.

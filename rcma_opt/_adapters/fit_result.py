@@ -32,11 +32,11 @@ def add_slopes(result: OptimizeResult, engine: Engine) -> OptimizeResult:
     space, x = engine.space, result.x
     fitted = space.free & ~space.integer
     result.jac = jac = _jacobian(engine, len(result.fun))
-    result.grad = jac.T @ result.fun
+    result.grad = jac.T @ np.ma.getdata(result.fun)
     result.active_mask = fitted * ((x == space.high).astype(int) - (x == space.low))
     result.optimality = float(abs(result.grad * (result.active_mask == 0)).max())
     result.covariance = np.zeros((len(x), len(x)))
-    block, spare = np.ix_(fitted, fitted), len(result.fun) - fitted.sum()
+    block, spare = np.ix_(fitted, fitted), np.ma.count(result.fun) - fitted.sum()
     result.covariance[block], doubt = np.inf, ""
     measured = np.isfinite(result.optimality) and len(result.fun)
     constrained = engine.context.constraints and result.success
@@ -46,7 +46,11 @@ def add_slopes(result: OptimizeResult, engine: Engine) -> OptimizeResult:
             "bars, use it to eliminate a parameter."
         )
     elif result.cost == np.inf:
-        doubt = "One NaN among the residuals spoils a point: look for NaN in the data."
+        doubt = (
+            "One NaN among the residuals spoils a point, as does a mask that other "
+            "points lack: look for NaN in the data, and leave it out with "
+            "numpy.ma.masked_invalid."
+        )
     elif not measured:
         doubt = "The run ended with no Jacobian at x, so the covariance is unknown."
     elif spare < 1:

@@ -56,7 +56,9 @@ def rcma_least_squares(
     ----------
     fun : callable
         The residuals, ``fun(x, *args)``: a vector that keeps its length. A complex
-        residual counts as its two parts. A NaN or infinity ranks the point last.
+        residual counts as its two parts. A NaN or infinity ranks the point last,
+        and may be returned in place of the vector. Entries of a masked array that are
+        masked at every point are left out; any other masked entry counts as NaN.
     bounds : sequence of (low, high) pairs, or scipy.optimize.Bounds
         Finite limits of each variable. Equal limits fix it. This is not the
         ``(lower, upper)`` of `scipy.optimize.least_squares`, and with two variables
@@ -145,8 +147,8 @@ def rcma_least_squares(
     Raises
     ------
     ValueError
-        If the residuals are empty, are a single number or change their length, or if
-        `bounds` is plainly ``(lower, upper)``.
+        If the residuals are empty, are a single finite number or change their length,
+        or if `bounds` is plainly ``(lower, upper)``.
 
     Warns
     -----

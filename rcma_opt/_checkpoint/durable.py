@@ -60,6 +60,9 @@ def describe(run: Run) -> Facts:
             "varied": best.varied,
             "error": best.error,
             "samples": best.samples,
+            "failures": best.failures,
+            "masked": best.masked,
+            "probation": best.probation,
             "noise": engine.context.noise,
             "residuals": engine.context.residuals,
         },
@@ -231,6 +234,16 @@ def _incumbent(facts: Facts, space: Space) -> Incumbent:
         incumbent.replace(x, incumbent.point, evaluation, 0)
     incumbent.error = real("error", best.get("error", 0.0), 0)
     incumbent.samples = whole("samples", best.get("samples", 0), 0, 1e9)
+    incumbent.failures = whole("failures", best.get("failures", 0), 0, 1e15)
+    incumbent.probation = whole("probation", best.get("probation", 0), 0, 1e9)
+    # Before this key, a masked residual made its point fail.
+    masked = best.get("masked", [] if incumbent.is_answer() else None)
+    if masked is not None:
+        incumbent.masked = np.array(masked, dtype=np.intp).reshape(-1)
+        if (
+            (incumbent.masked < 0) | (incumbent.masked >= best.get("residuals", 0))
+        ).any():
+            raise ValueError("a masked residual does not exist")
     incumbent.constrained = bool(best["constrained"])
     incumbent.varied = bool(best.get("varied", True))
     incumbent.history = [(int(nfev), float(value)) for nfev, value in facts["history"]]

@@ -1,6 +1,7 @@
 """The best point of a run. No other object holds it."""
 
 from math import inf
+from typing import Any
 
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
@@ -16,7 +17,8 @@ class Incumbent(State):
 
     Under noise it is an *estimate*: its value is the mean of some `samples`, with a
     standard `error`, and only another estimate replaces it. Before there is one, a
-    value meets a target only by a `margin`.
+    value meets a target only by a `margin`. No value meets it during `probation`,
+    while it may be low only because its parameters have masked some residuals.
     """
 
     def __init__(self, x: Array, point: Array) -> None:
@@ -30,11 +32,18 @@ class Incumbent(State):
         self.found = False
         self.constrained = False  # Whether any outcome had constraints.
         self.varied = False  # Whether any two outcomes differed.
+        self.failures = 0  # Feasible outcomes, so long as none has had a finite value.
+        self.masked: Any = None  # Indices of the residuals that every outcome masked.
+        self.probation = 0  # Outcomes to come before that mask is believed.
         self.history: list[tuple[int, float]] = []
 
     def is_feasible(self) -> bool:
         """Say whether the point meets the constraints."""
         return self.evaluation.violation == 0
+
+    def is_answer(self) -> bool:
+        """Say whether the point is feasible and has a value below infinity."""
+        return self.is_feasible() and self.cost < inf
 
     def yields_to(self, evaluation: Evaluation, on_tie: bool) -> bool:
         """Take note of an outcome, and say whether it is the best so far."""
@@ -42,6 +51,8 @@ class Incumbent(State):
             self.constrained = True
         if evaluation.cost != self.cost and (self.found or evaluation.cost == inf):
             self.varied = True
+        if evaluation.cost == inf and not self.is_answer():
+            self.failures += 1
         if self.samples or (
             evaluation.value != evaluation.value and evaluation.violation == 0
         ):
@@ -60,6 +71,8 @@ class Incumbent(State):
         self.evaluation = evaluation
         self.cost = evaluation.cost
         self.found = True
+        if self.is_answer():
+            self.failures = 0
         if evaluation.violation == 0:
             size = len(self.history)
             if size > 1 and nfev <= self.history[size - 2][0] * HISTORY_SPACING:
@@ -81,6 +94,8 @@ class Incumbent(State):
 
     def meets(self, target: float) -> bool:
         """Say whether the value is feasible and this low."""
+        if self.probation:
+            return False
         margin = 0.0 if self.samples else self.margin
         return self.cost + margin <= target and self.found and self.is_feasible()
 

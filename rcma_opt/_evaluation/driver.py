@@ -48,10 +48,13 @@ def drive(
                 stack.callback(lambda: bar.close(finished=reason is not None))
             if user_polish and engine.polish.start is not None:
                 user_polish()  # The checkpoint was in it.
-            reason = _search(runner, schedule, observer, announce_polish)
-            schedule.flush()
-            if user_polish:
-                user_polish()
+            searched = None
+            while searched is not engine.incumbent:  # A late mask restarts the search.
+                reason = _search(runner, schedule, observer, announce_polish)
+                searched = engine.incumbent
+                schedule.flush()
+                if user_polish:
+                    user_polish()
             _warn_of_stragglers(runner)
         # The last values may have met a limit that says more.
         result = runner.result(engine.reason() or reason)

@@ -10,6 +10,7 @@ from rcma_opt._core.checks import unmasked
 from rcma_opt._core.state import Array
 from rcma_opt._evaluation.objective import Objective, scalar
 from rcma_opt._evaluation.workers.futures import size_of
+from rcma_opt._optimizer.outcomes import with_masks
 
 #: Takes the first of some consecutive rows, and what `read` made of their returns.
 Deliver = Callable[[int, list[Any]], None]
@@ -69,8 +70,8 @@ class Vectorized(Evaluator):
 
 def _columns(returned: Any, xs: Array) -> Array:
     """Return the residuals of each point in a row."""
-    residuals = np.asanyarray(returned)
-    if len(xs) == 1 and residuals.ndim == 1:
+    residuals = np.asanyarray(with_masks(returned))
+    if len(xs) == 1 and residuals.ndim <= 1:
         return residuals[np.newaxis]
     if residuals.shape[-1:] != (len(xs),):
         raise RuntimeError(

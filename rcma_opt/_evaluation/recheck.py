@@ -36,6 +36,7 @@ def is_same_problem(runner: Runner) -> bool:
             return False
         if not known:
             record.fingerprints.clear()
+            runner.engine.incumbent.failures = 0  # Their cause may have been mended.
         remember(runner, now)
     return True
 

@@ -7,12 +7,14 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from rcma_opt._checkpoint import file
+from rcma_opt._core.checks import unmasked
 from rcma_opt._core.evaluation import Evaluation, violation_of
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
+from rcma_opt._evaluation import masks
 from rcma_opt._evaluation.constraints import Constraints
 from rcma_opt._evaluation.evaluators import Evaluator, Vectorized
-from rcma_opt._evaluation.objective import Lost
+from rcma_opt._evaluation.objective import Lost, scalar
 from rcma_opt._evaluation.progress import Progress
 from rcma_opt._evaluation.saver import Saver
 from rcma_opt._evaluation.workers.pool import Pool
@@ -50,6 +52,11 @@ class Runner:
         self.screened: dict[int, Array] = {}  # The constraints' values, by trial.
         self.saver = Saver()
         self.progress: Progress | None = None
+        if evaluator.objective.read is not scalar and not masks.has_full_data(run):
+            for trial in self.engine.pending.values():
+                kept = trial.outcome
+                if kept and kept.residuals is None and math.isfinite(kept.value):
+                    trial.outcome = None  # The file may have kept it without its mask.
         if isinstance(evaluator, Pool):
             evaluator.on_crash = self._note_crash
             crashed = (np.array(x, dtype=float) for x in self.record.crashed)
@@ -95,6 +102,8 @@ class Runner:
 
     def receive(self, id: int, value: float | Array) -> Evaluation:
         """Keep what the objective gave for a trial, until that is told."""
+        if isinstance(value, np.ma.MaskedArray) and masks.has_full_data(self.run):
+            value = unmasked(value)  # It fails now, lest a file keep only its cost.
         outcome = evaluation_of(value, 0.0, self.screened.pop(id, None))
         trial = self.engine.pending[id]
         trial.outcome = outcome
@@ -106,7 +115,7 @@ class Runner:
         """Close a trial that has its outcome. An infeasible one was not evaluated."""
         outcome = self.engine.pending[id].outcome
         assert outcome
-        self.engine.tell(id, outcome, not outcome.violation)
+        self.engine.tell(id, masks.admit(self.run, outcome), not outcome.violation)
 
     def show_progress(self) -> None:
         """Update the bar, if there is one."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rcma_opt._evaluation import serial
+from rcma_opt._evaluation import masks, serial
 from rcma_opt._evaluation.errors import blame
 from rcma_opt._evaluation.evaluators import Vectorized
 from rcma_opt._evaluation.runner import Runner
@@ -48,8 +48,9 @@ class Serial(Schedule):
         """Run in a loop that is compiled."""
         objective = self.runner.evaluator.objective
         func, args = objective.func, objective.args
+        admit = partial(masks.admit, self.runner.run)
         try:
-            serial.iterate(self.engine, func, args, objective.read, pause)
+            serial.iterate(self.engine, func, args, objective.read, admit, pause)
         except Exception as error:
             for trial in self.engine.pending.values():  # There is one at most.
                 blame(error, trial.x)
@@ -135,7 +136,8 @@ class Singles(Batches):
             refusal = None if values is None else runner.refusal(id, values)
             value = math.nan if refusal else objective.read_at(x, objective(x))
             with saver:
-                engine.tell(id, refusal or runner.receive(id, value), not refusal)
+                outcome = refusal or masks.admit(runner.run, runner.receive(id, value))
+                engine.tell(id, outcome, not refusal)
             runner.show_progress()
 
 

@@ -14,6 +14,7 @@ def iterate(
     func: Callable[..., Any],
     args: tuple[Any, ...],
     read: Callable[[Any], Any],
+    admit: Callable[[Any], Any],
     pause: bool,
 ) -> None:
     """Ask, evaluate and tell until the run ends, or to `pause`, an iteration does."""
@@ -24,4 +25,4 @@ def iterate(
         if takes_floats and isinstance(value, float):
             engine.tell(trial.id, of_value(float(value)), True)
         else:
-            engine.tell(trial.id, evaluation_of(read(value)), True)
+            engine.tell(trial.id, admit(evaluation_of(read(value))), True)

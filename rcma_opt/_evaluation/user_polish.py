@@ -11,6 +11,7 @@ from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, approx_f
 
 from rcma_opt._core.evaluation import Evaluation, violation_of
 from rcma_opt._core.state import Array
+from rcma_opt._evaluation import masks
 from rcma_opt._evaluation.evaluators import Vectorized
 from rcma_opt._evaluation.objective import scalar
 from rcma_opt._evaluation.runner import Runner
@@ -20,7 +21,7 @@ TOLERANCE = 1e-8  # Of an equality's scale: another method meets it less closely
 
 
 class _Spent(BaseException):
-    """A limit is met. It is no Exception, so that a user's method cannot swallow it."""
+    """The polish must end. It is no Exception, which a user's method might swallow."""
 
 
 class UserPolish:
@@ -104,10 +105,14 @@ class UserPolish:
             raise _Spent
         evaluation = self._evaluation(x, values[0])
         with runner.saver:
+            polish = engine.polish
+            evaluation = masks.admit(runner.run, evaluation)
             runner.record.calls += isinstance(runner.evaluator, Vectorized)
-            engine.polish.seen[key] = evaluation.value
+            polish.seen[key] = evaluation.value
             engine.tell(trial.id, evaluation, True)
         runner.show_progress()
+        if engine.polish is not polish:  # The search has started again.
+            raise _Spent
         return evaluation.value
 
     def _take(self, result: Any) -> None:

@@ -6,7 +6,7 @@ from rcma_opt._core.evaluation import LOST, Evaluation, of_value
 from rcma_opt._core.state import Array, State
 from rcma_opt._optimizer.convergence import Convergence
 from rcma_opt._optimizer.known import KnownPoints
-from rcma_opt._optimizer.limits import Limits
+from rcma_opt._optimizer.limits import Limits, most_failures
 from rcma_opt._optimizer.polish import Polish
 from rcma_opt._optimizer.space import Space
 from rcma_opt._optimizer.trial import Pending, Trial
@@ -245,6 +245,10 @@ class Engine(State):
             return self.halted
         if self.converged:
             return "converged"
+        if self.incumbent.failures and self.incumbent.failures >= most_failures(
+            self.convergence.tol, self.convergence.atol, self.space.box.dimension
+        ):
+            return "nonfinite"
         return self.limits.reason(self.told, self.nfev)
 
     def reason(self) -> str | None:

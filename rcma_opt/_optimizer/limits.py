@@ -14,6 +14,8 @@ class _Default(int):
 
 DEFAULT_MAXITER = _Default(1000)
 TRIALS_PER_VALUE = 5  # Infeasible and known points are trials, but not evaluations.
+# At least 3,000 by default: so many uniform points seldom miss a thousandth of a box.
+FAILURES_PER_DIGIT = 500
 
 
 class Limits(State):
@@ -70,6 +72,14 @@ class Limits(State):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         State.__setstate__(self, {**state, "started": monotonic() + state["started"]})
+
+
+def most_failures(tol: float, atol: float, variables: int) -> float:
+    """Return the evaluations after which a run with no finite value gives up."""
+    if not (tol or atol):
+        return math.inf
+    digits = -math.log10(min(max(tol, 1e-16), 0.1))
+    return FAILURES_PER_DIGIT * digits * (variables + 2)
 
 
 def _count(name: str, value: Any, low: float) -> float:

@@ -1,5 +1,6 @@
 """From the numbers that a user reports to an evaluation."""
 
+import contextlib
 import math
 from typing import Any
 
@@ -70,16 +71,21 @@ class Reader:
         return np.where(np.isnan(values), np.inf, values) if len(values) else None
 
     def residuals(self, given: Any) -> Array:
-        """Return a new real vector, in which a complex residual counts as two."""
+        """Return a new real vector, in which a complex residual counts as two.
+
+        It is a masked array if some entries are masked, but not all.
+        """
+        given = with_masks(given)
         values = _numbers("residuals", given, "biufc")
-        if np.ndim(given) == 0 and values.dtype.kind != "c" and np.isnan(values[0]):
-            return values  # A failed evaluation has no length to give.
         if not len(values):
             raise ValueError("residuals is empty: give one for each data point.")
+        if not (np.isfinite(values[0]) or np.isfinite(values).any()):
+            return np.full(1, np.nan)  # A failed evaluation has no length to give.
         if np.ndim(given) == 0:
             raise ValueError(
                 f"residuals must be a vector, not the single number {given!r}. To "
-                "minimise one number, use rcma_minimize, or tell it as the value."
+                "minimise one number, use rcma_minimize, or tell it as the value. For "
+                "a point at which the model fails, return inf."
             )
         if not self.lengths["residuals"] and _is_broadcast(values, np.shape(given)):
             warn(
@@ -89,6 +95,9 @@ class Reader:
         if values.dtype.kind == "c":
             values = np.concatenate([values.real, values.imag])
         self._keep_length("residuals", len(values))
+        if np.ma.is_masked(given):
+            mask = np.resize(np.ma.getmaskarray(given), len(values))
+            return np.ma.array(values, float, mask=mask)
         return values.astype(float)
 
     def _keep_length(self, name: str, length: int) -> None:
@@ -103,15 +112,31 @@ class Reader:
 def evaluation_of(
     value: float | Array, violation: float = 0.0, constraints: Array | None = None
 ) -> Evaluation:
-    """Return the evaluation of a value, or of residuals: half their sum of squares."""
+    """Return the evaluation of a value, or of residuals: half their sum of squares.
+
+    Masked residuals add nothing, and stay NaN until `masks.admit` has judged them.
+    """
     violation = max(violation, 0.0)
     if isinstance(value, float):
         return Evaluation(value, violation, constraints)
+    counted = value
+    if isinstance(value, np.ma.MaskedArray):
+        counted, value = value.filled(0.0), value.filled(math.nan)
     with np.errstate(all="ignore"):
-        cost = 0.5 * float(value.dot(value))
+        cost = 0.5 * float(counted.dot(counted))
     if not cost < math.inf:
         return Evaluation(math.nan, violation, constraints)
     return Evaluation(cost, violation, constraints, value)
+
+
+def with_masks(given: Any) -> Any:
+    """Join a list that holds masked arrays, whose masks NumPy would drop."""
+    if isinstance(given, list | tuple) and any(
+        issubclass(kind, np.ma.MaskedArray) for kind in {*map(type, given)}
+    ):
+        with contextlib.suppress(ValueError):  # A ragged one is refused later.
+            return np.ma.stack(given)
+    return given
 
 
 def _is_broadcast(values: Array, shape: tuple[int, ...]) -> bool:

@@ -16,7 +16,13 @@ MESSAGES = {
     "maxfev": "Maximum number of function evaluations has been reached.",
     "maxtime": "Maximum time has been reached.",
     "callback": "callback function requested stop early",
+    "nonfinite": "The search gave up: a smaller tol waits longer.",
 }
+NO_VALUE = (
+    "No finite value of the objective has been seen. Either the data hold a NaN or an "
+    "infinity: remove it. Or the objective fails nearly everywhere inside the bounds: "
+    "narrow them, or pass an x0 at which it is finite."
+)
 SUCCESSES = (None, "converged", "target")
 
 
@@ -27,9 +33,11 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
     if violation > 0:
         success = False
         message = f"The solution does not satisfy the constraints, MAXCV = {violation}"
+        if best.failures:
+            message += f". Some points did satisfy them. {NO_VALUE}"
     elif best.value() == np.inf:
         success = False
-        message = "No finite value of the objective has been seen."
+        message = f"{NO_VALUE} {message}" if reason == "nonfinite" else NO_VALUE
     elif reason not in SUCCESSES and not best.varied and engine.told > 1:
         message += " Every value of the objective was the same."
     if best.samples:
@@ -37,6 +45,9 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
             f"{message.rstrip('.')}. Random noise was found: fun is the mean of "
             f"{best.samples} fresh evaluations, with standard error fun_error."
         )
+    masked = () if best.masked is None else best.masked
+    if len(masked) and reason:
+        message = f"{message.rstrip('.')}. Masked residuals left out: {len(masked)}."
     population, energies = _population(engine)
     optima, optima_energies = _optima(engine)
     result = OptimizeResult(
@@ -64,6 +75,9 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
         result.residuals = (
             np.full(engine.context.residuals, np.nan) if unknown else residuals.copy()
         )
+        if len(masked):
+            result.residuals = np.ma.array(result.residuals)
+            result.residuals[masked] = np.ma.masked
     polish = engine.polish
     if reason and polish.gained and polish.end_cost == best.cost:
         result.jac = None if polish.jac is None else polish.jac.copy()
@@ -73,7 +87,7 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
 def _optima(engine: Engine) -> tuple[Array, Array]:
     """Return the distinct minima, led by the best point if that is an answer."""
     best = engine.incumbent
-    if not (best.is_feasible() and best.value() < np.inf):
+    if not best.is_answer():
         return np.empty((0, len(best.x))), np.empty(0)
     others = (engine.strategy.search().minima() or [])[1:]
     optima = [best.x, *(engine.space.decode(point) for point, _ in others)]
