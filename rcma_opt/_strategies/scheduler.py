@@ -224,7 +224,8 @@ class Scheduler(Strategy):
 
     def adopt(self, point: Array, evaluation: Evaluation) -> None:
         """Offer the point to the population and the models. It shortens the design."""
-        del self.elite.design[-1:]
+        if self.elite.design:
+            self.elite.design.pop()
         self.population.insert_unique(point, evaluation.cost)
         self.context.history.add(point, evaluation.cost)
         if not self.evaluations:
