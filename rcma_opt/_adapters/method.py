@@ -43,8 +43,8 @@ def rcma_method(
         Further arguments of `fun`.
     jac, hess, hessp : optional
         Accepted, and not used.
-    bounds : sequence of (low, high) pairs, or scipy.optimize.Bounds
-        Required, and finite.
+    bounds : sequence of (low, high) pairs, or scipy.optimize.Bounds, optional
+        None stands for no limit.
     constraints : LinearConstraint, NonlinearConstraint, dict or list, optional
         `fun` is called only at points that satisfy them.
     callback : callable, optional
@@ -72,11 +72,7 @@ def rcma_method(
     array([1., 1.])
     """
     x0 = np.atleast_1d(np.asarray(x0, dtype=float))
-    if bounds is None:
-        raise ValueError(
-            "bounds is required, since a global search needs a finite range for each "
-            "variable: pass bounds=[(low, high), ...] to minimize."
-        )
+    bounds = Bounds() if bounds is None else bounds
     if isinstance(bounds, Bounds):
         bounds = Bounds(*np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2])
     elif len(bounds) == 1:  # As in minimize, one pair stands for every variable.

@@ -69,7 +69,7 @@ class Space(State):
             )
             centre = np.where(self.unbounded, self._warp(self.guess), np.nan)
             self.box = Box(
-                *(each[free] for each in (low, high, step, self.log, centre))
+                low[free], high[free], step[free], self.log[free], centre[free]
             )
         else:  # A strategy needs a variable, even one that changes nothing.
             self.box = Box(np.zeros(1), np.ones(1))

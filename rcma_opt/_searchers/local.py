@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rcma_opt._core.box import Box, MagnitudeBox
+from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.axis.neighbourhood import Neighbourhood
 from rcma_opt._searchers.context import Context
@@ -48,11 +49,17 @@ def smooth_search(context: Context, start: Start) -> NumericalSearcher:
     """Start a descent or, where slopes would mislead, a trust region."""
     if not (context.traits.rough and can_model(context)):
         return descent(context, start)
-    box, step = start.box or context.box, min(max(np.mean(start.step), LEAST_STEP), 1)
+    box, step = start.box or context.box, np.clip(np.mean(start.step), LEAST_STEP, 1)
     if box.warps:
         box = context.box.around(start.point)
         step = step * box.relative_scales(start.point) / box.width
     return TrustRegion(context, replace(start, step=0.2 * step, box=box))
+
+
+def has_start(context: Context) -> bool:
+    """Say whether the best point has a value, or else constraints, to descend on."""
+    best = context.incumbent
+    return is_value(best.cost) or (context.traits.constraints > 0 and best.found)
 
 
 def has_moved_on(context: Context, point: Array, cost: float) -> bool:

@@ -2,6 +2,7 @@
 
 from math import inf
 from operator import attrgetter
+from typing import Any
 
 from knobs import K
 
@@ -62,7 +63,8 @@ class Scheduler(Strategy):
         )
         self.accounts = self.duties + self.arms  # In the table's order.
         self.owners: dict[Searcher, Account] = {}
-        self.account, self.searcher = self.arms[0], None
+        self.account = self.arms[0]  # Whose turn it is,
+        self.searcher: Any = None  # and the searcher last chosen.
         self.leader: Account | None = None
         self.leading_cost = inf
         self.turn = self.evaluations = 0

@@ -13,9 +13,10 @@ from rcma_opt._searchers.probes.roughness_probe import RoughnessProbe
 from rcma_opt._searchers.probes.separability import SeparabilityTest
 from rcma_opt._strategies import searches
 from rcma_opt._strategies.arm import Arm, Search
+from rcma_opt._strategies.arms.guess import FromGuess
 from rcma_opt._strategies.arms.memetic import Climbing, Memetic
 from rcma_opt._strategies.arms.noise import Averaging, Racing
-from rcma_opt._strategies.arms.opening import Design, FromGuess, Given, Once
+from rcma_opt._strategies.arms.opening import Design, Given, Once
 from rcma_opt._strategies.arms.optima import Listing
 from rcma_opt._strategies.arms.refining import Following, Refining, Scanning
 from rcma_opt._strategies.arms.restarts import FromBest, Restarts

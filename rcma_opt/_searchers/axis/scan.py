@@ -49,11 +49,12 @@ class Scan(NumericalSearcher):
         if len(self.told) == self.planned.size:
             self._refine()
             if self.spent + self.planned.size > BUDGET * len(self.base):
-                return self._end()
+                self.planned = self.planned[:0]
         done = len(self.told)
         numbers = np.arange(done, min(done + CHUNK, self.planned.size))
         if not len(numbers):
-            return self._end()
+            self._end()
+            return None
         variables = self.variables[numbers // self.planned.shape[1]]
         return self._moved(variables, self.planned.ravel()[numbers])
 

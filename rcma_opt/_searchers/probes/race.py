@@ -76,7 +76,8 @@ class Race(NumericalSearcher):
         for place, index in enumerate(self.running):
             self.values[index] += filter(is_value, costs[place :: len(self.running)])
         if self.winner >= 0:
-            return self._measure(self.values[self.winner])
+            self._measure(self.values[self.winner])
+            return None
         if costs:
             self._drop_losers()
         if len(self.running) > 1 and self.each < self.most:

@@ -1,14 +1,11 @@
 """The duties with which a run begins."""
 
-import math
-from dataclasses import replace
-
 import numpy as np
 
-from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.magnitudes import log_uniform
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.local import has_start
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.arm import Arm, Search
@@ -16,7 +13,6 @@ from rcma_opt._strategies.arm import Arm, Search
 # The initial design has this many numbers in all its points, or else a few points.
 DESIGN_NUMBERS, FEWEST_POINTS = 150, 8
 LOG_UNIFORM_EVERY = 4  # Of those points.
-GUESS_REACH = 1.0  # Of the frame around a guess, in its own sizes.
 
 
 def initial_design(context: Context, initial: Array, given: int) -> Array:
@@ -69,28 +65,13 @@ class Given(Design):
             self.elite.offer_guess(result.point, result.outcome)
 
 
-class FromGuess(Arm):
-    """Searches once from the user's best point, with steps that are sized by it."""
-
-    def start(self, search: Search) -> Searcher | None:
-        """Start in a frame around the guess."""
-        box, guess = self.context.box, self.elite.guess
-        if guess is None:
-            return None
-        self.exhausted, box = True, box.around(guess.point)
-        sizes = box.sizes(guess.point)
-        reach = GUESS_REACH * np.where(sizes > 1e-12 * box.width, sizes, box.width / 6)
-        frame = box.framed(guess.point - reach, guess.point + reach)
-        return search(self.context, replace(guess, cutoff=math.inf, box=frame))
-
-
 class Once(Arm):
     """Searches once from the best point."""
 
     def start(self, search: Search) -> Searcher | None:
         """Start as soon as there is a point to start from."""
         context, best = self.context, self.context.incumbent
-        if not (is_value(best.cost) or (context.traits.constraints and best.found)):
+        if not has_start(context):
             return None
         self.exhausted = True
         return None if best.samples else search(context, self.at_the_best())

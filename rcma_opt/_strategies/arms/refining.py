@@ -8,7 +8,8 @@ from rcma_opt._core.state import Array
 from rcma_opt._searchers.axis.scan import Scan
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.descent import LEAST_STEP
-from rcma_opt._searchers.local import Refinement, has_moved_on
+from rcma_opt._searchers.local import Refinement, has_moved_on, has_start
+from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.arm import Arm, Search
@@ -27,16 +28,12 @@ class Refining(Arm):
 
     def is_checking(self) -> bool:
         """Say whether the best point is still to be refined."""
-        context, best, refined = (
-            self.context,
-            self.context.incumbent,
-            self.elite.refined,
-        )
+        context, best = self.context, self.context.incumbent
         if best.cost != self.judged_cost:
-            usable = is_value(best.cost) or (context.traits.constraints and best.found)
-            self.judged_cost = best.cost
-            self.is_new = usable and has_moved_on(context, refined.point, refined.cost)
-            self.is_new = bool(self.is_new or (usable and refined.cost == math.inf))
+            self.judged_cost, last = best.cost, self.elite.refined
+            self.is_new = has_start(context) and (
+                last.cost == math.inf or has_moved_on(context, last.point, last.cost)
+            )
         return not best.samples and (self.is_new or self.chain is not None)
 
     def start(self, search: Search) -> Searcher | None:
@@ -86,7 +83,7 @@ class Following(Arm):
         self.followed = self.at_the_best()
         return search(self.context, replace(self.followed, cutoff=math.inf))
 
-    def stepped(self, searcher: Searcher) -> None:
+    def stepped(self, searcher: NumericalSearcher) -> None:
         """Give up a search whose point another has confirmed or overtaken."""
         if self.elite.finder is searcher:
             self.followed = self.at_the_best()
