@@ -211,6 +211,7 @@ def _engine(facts: Facts, space: Space, context: Context, strategy: Strategy) ->
     limits = Limits(None, None, None, None, size)
     for name in LIMITS:
         setattr(limits, name, float(stopping[name]))
+    context.traits.note_budget(limits.maxfev)
     limits.started -= real("seconds", counts["seconds"])
     test = Convergence(real("tol", stopping["tol"]), real("atol", stopping["atol"]))
     engine = Engine(

@@ -62,6 +62,7 @@ def resume(path: Path, fresh: Run) -> Run:
     old, new = run.engine, fresh.engine
     new.limits.started = old.limits.started
     old.limits, old.polishes, old.halted = new.limits, new.polishes, None
+    old.context.traits.note_budget(new.limits.maxfev)
     if (old.convergence.tol, old.convergence.atol) != (
         new.convergence.tol,
         new.convergence.atol,

@@ -11,7 +11,8 @@ from rcma_opt._optimizer.space import Space
 from rcma_opt._strategies.strategy import Strategy
 
 PATIENCE_PER_DIGIT = 20  # Iterations, for each factor of ten in `tol`.
-TIED_PATIENCE = 80  # In its place: where two minima tie, there may be more.
+from knobs import K
+PLATEAU_PATIENCE = K("pp",20)  # In its place: only a search from afar can leave a plateau.
 PATIENCE_SHARE = 0.27  # Of the iterations up to the last advance, likewise.
 SMALLEST_MOVE = 1e-6  # Of a variable's scale, times `tol`.
 
@@ -51,7 +52,9 @@ class Convergence(State):
             if best.cost < self.value and self._is_advance(best, strategy, space):
                 self.point, self.value, self.advanced_at = best.point, best.cost, nit
             digits = -math.log10(min(max(self.tol, 1e-16), 1.0))
-            patience = TIED_PATIENCE if strategy.ties() > 1 else PATIENCE_PER_DIGIT
+            patience = (
+                PLATEAU_PATIENCE if strategy.is_on_plateau() else PATIENCE_PER_DIGIT
+            )
             wait = digits * (patience + PATIENCE_SHARE * self.advanced_at)
             if space.box.integer_step.any():  # No descent vouches for an integer.
                 wait *= 2

@@ -90,7 +90,9 @@ def new_run(
     size = iteration_size(popsize, init, len(points), space.box.dimension)
     limits = Limits(maxiter, maxfev, maxtime, target, size)
     first = points[0].copy()
-    traits = Traits(given > 0, None if noisy is None else bool(noisy))
+    traits = Traits(
+        given > 0, None if noisy is None else bool(noisy), budget=limits.maxfev
+    )
     context = Context(
         space.box, generator, Incumbent(space.decode(first), first), traits
     )

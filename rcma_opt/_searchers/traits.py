@@ -23,6 +23,8 @@ class Traits(State):
     ----------
     guided : bool
         Whether the user has given points to start from.
+    budget : float
+        The run's `maxfev`, or infinity.
     noisy : bool or None
         What the user has said of random noise.
     residuals, constraints : int
@@ -53,9 +55,10 @@ class Traits(State):
         noisy: bool | None = None,
         noise: float = 0.0,
         residuals: int = 0,
+        budget: float = math.inf,
     ) -> None:
         self.guided, self.noisy, self.noise = guided, noisy, noise
-        self.residuals, self.constraints = residuals, 0
+        self.residuals, self.constraints, self.budget = residuals, 0, budget
         self.equalities = np.empty((2, 0), int)
         self.declared = False  # Whether the equalities came with the problem.
         self.roughness = Roughness()
@@ -106,6 +109,10 @@ class Traits(State):
     def note_guess(self) -> None:
         """Learn that the user has added a point before the first trial."""
         self.guided = True
+
+    def note_budget(self, maxfev: float) -> None:
+        """Learn the limit under which a saved run goes on."""
+        self.budget = maxfev
 
     def note_load(self, in_flight: int) -> None:
         """Follow the number of other trials that are out: up at once, down slowly."""

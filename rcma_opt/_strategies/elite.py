@@ -111,15 +111,9 @@ class Elite(State):
         )
 
     def ties(self) -> int:
-        """Return the number of distinct minima at the best value.
-
-        A fit in which some parameter has no effect counts as several: starts agree on
-        it merely because a part of the model, such as a peak, has missed the data.
-        """
+        """Return the number of distinct minima at the best value."""
         level = self.context.incumbent.cost + self.evidence.resolution
-        measured = self.context.traits.jacobian
-        idle = measured is not None and not measured[1].normal.diagonal().all()
-        return max(sum(cost_of(each) <= level for each in self.optima), 1 + idle)
+        return max(sum(cost_of(each) <= level for each in self.optima), 1)
 
     def spread(self) -> float:
         """Return how far the best member is ahead of the next few, or zero."""

@@ -2,6 +2,7 @@
 
 import math
 
+from rcma_opt._core.constants import ROUNDING
 from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import State
 from rcma_opt._genetics.niches import distance
@@ -9,9 +10,11 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.start import Result
 
 AGREEMENTS = 5  # Searches that must end at a lone best value, if none ends elsewhere.
-CONFIRMATIONS = 1.2  # Those that rule out a kink there.
 SAME_VALUE = 1e-6  # A difference of costs, as a share of what a search has gained.
 ARRIVED = 3e-3  # Likewise, for one that ends within this distance of the best point.
+# Descents that stall at kinks end near one value, but not as near as this. So many
+# that do, with the one that found it, show that the minimum is smooth.
+EXACT, CONFIRMATIONS = 1e-10, 1.2
 
 
 class Evidence(State):
@@ -21,20 +24,25 @@ class Evidence(State):
         self.context = context
         self.cost = math.inf  # On which they have voted.
         self.resolution = 0.0  # Values this near it have counted as equal.
-        self.agreeing = self.dissenting = 0.0
+        self.agreeing = self.dissenting = self.confirming = 0.0
+        self.plateau = math.inf  # The last best value at which a variable was flat.
 
     def vote(self, result: Result, weight: float, spread: float) -> None:
         """Count a local search, given the `spread` of the best members."""
         best, error = self.context.incumbent, self.context.resolution()
         first = result.start.cost
-        if is_value(first):
-            error += SAME_VALUE * min(first - best.cost, spread)
+        scale = min(first - best.cost, spread) if is_value(first) else 0.0
+        exact = error if self.context.traits.inexact else ROUNDING * abs(best.cost)
+        error += SAME_VALUE * scale
         if self.cost - best.cost > max(error, self.resolution):
             self.agreeing = self.dissenting = self.resolution = 0.0
+        if self.cost - best.cost > exact + EXACT * scale:
+            self.confirming = 0.0
         self.cost, gap = best.cost, result.cost - best.cost
         if gap <= error or (gap < ARRIVED * (first - best.cost) and self._near(result)):
             if first - best.cost > error:
                 self.agreeing += weight
+                self.confirming += weight * (gap <= exact + EXACT * scale)
                 self.resolution = max(self.resolution, error)
         elif result.spent < result.start.budget:
             self.dissenting += weight
@@ -50,13 +58,26 @@ class Evidence(State):
 
     def is_confirmed(self) -> bool:
         """Say whether several have ended at the best value, which rules out a kink."""
-        return self.agreeing >= CONFIRMATIONS and self.is_current()
+        return self.confirming >= CONFIRMATIONS and self.is_current()
 
     def uncertainty(self) -> float:
         """Return 1 at first, and less as searches keep ending at the best value."""
         return 1 / (1 + self.agreeing / (2 + 2 * self.dissenting))
 
+    def is_on_plateau(self) -> bool:
+        """Say whether some variable has no effect at the best point."""
+        gain = self.plateau - self.context.incumbent.cost
+        return gain <= max(self.resolution, self.context.resolution())
+
     def agreement(self, ties: int) -> float:
-        """Return the agreeing searches as a share of those needed, if minima tie so."""
-        needed = AGREEMENTS * ties**2 + self.dissenting
-        return self.agreeing / needed if self.is_current() else 0.0
+        """Return the agreeing searches as a share of those needed, if minima tie so.
+
+        With w minima found in N searches, the others' basins should make up
+        w (w + 1) / N ** 2 of the box (Boender and Rinnooy Kan 1987). On a plateau,
+        searches agree only because they see no slope.
+        """
+        if not self.is_current() or self.is_on_plateau():
+            return 0.0
+        lone = min(self.context.box.dimension**2, AGREEMENTS)
+        needed = lone * math.sqrt(ties * (ties + 1) / 2) + self.dissenting
+        return self.agreeing / needed

@@ -18,10 +18,9 @@ cdef class Scheduler(Strategy):
     cdef public Incumbent incumbent
     cdef public list duties, arms, accounts
     cdef public dict owners
-    cdef public Account account, leader
+    cdef public Account account
     cdef public Searcher searcher
     cdef public bint modelled, ending
-    cdef public double leading_cost
     cdef public long long turn, evaluations
 
     cpdef double weight(self, Account account)

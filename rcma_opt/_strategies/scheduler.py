@@ -1,6 +1,5 @@
 """The one rule that shares the evaluations between the rows of the table."""
 
-from math import inf
 from operator import attrgetter
 from typing import Any
 
@@ -19,8 +18,7 @@ from rcma_opt._strategies.strategy import Strategy
 from rcma_opt._strategies.table import ARMS, DUTIES, Case
 
 TURN = 16  # Evaluations that an arm takes before the next is chosen.
-BOOST = K("boost", 5.0)  # Of the leader's weight.
-CLEAR_GAIN = 0.01  # Of the spread of the best members.
+BOOST = K("boost", 1.5)  # Added to the weight of an arm while its searcher leads.
 GRACE = K(
     "grace", 400
 )  # Evaluations for each variable, that count as having paid from the start.
@@ -65,16 +63,14 @@ class Scheduler(Strategy):
         self.owners: dict[Searcher, Account] = {}
         self.account = self.arms[0]  # Whose turn it is,
         self.searcher: Any = None  # and the searcher last chosen.
-        self.leader: Account | None = None
-        self.leading_cost = inf
         self.turn = self.evaluations = 0
         self.ending = False
         self.review()
 
     def weight(self, account: Account) -> float:
-        """Return an arm's prior, raised if it made the last clear gain."""
-        if account is self.leader:
-            return account.prior * BOOST
+        """Return an arm's prior, raised while its searcher holds the best point."""
+        if self.elite.finder in account.arm.running:
+            return account.prior + BOOST
         merit = account.paid_at / account.spent
         return account.prior * max(merit * merit, LEAST_MERIT)
 
@@ -163,7 +159,7 @@ class Scheduler(Strategy):
         """Pass an outcome to its searcher, and that one's result to its arm."""
         self.evaluations += 1
         if evaluation is self.incumbent.evaluation:
-            self.note_finder(searcher)
+            self.elite.finder = searcher
         if self.modelled and searcher.spread_out():
             self.context.history.add(searcher.points[row], evaluation.cost)
         if searcher.accept(row, evaluation):
@@ -209,21 +205,6 @@ class Scheduler(Strategy):
             for account in accounts:
                 account.prior = float(table[account.name].prior(case))
 
-    def note_finder(self, searcher: Searcher) -> None:
-        """Make the arm that found a new best the leader, if its gain is clear."""
-        self.elite.finder = searcher
-        account, cost = self.owners.get(searcher), self.incumbent.cost
-        if (
-            account is not self.leader
-            and account is not None
-            and account.name
-            not in K("nolead", ("refine", "stepping", "scan", "optima"))
-        ):
-            if self.leading_cost - cost <= CLEAR_GAIN * self.elite.spread():
-                return
-            self.leader = account
-        self.leading_cost = cost
-
     def adopt(self, point: Array, evaluation: Evaluation) -> None:
         """Offer the point to the population and the models. It shortens the design."""
         if self.elite.design:
@@ -251,9 +232,9 @@ class Scheduler(Strategy):
         """Return how nearly independent searches have confirmed the best value."""
         return self.elite.evidence.agreement(self.elite.ties())
 
-    def ties(self) -> int:
-        """Return the number of distinct minima that are known at the best value."""
-        return self.elite.ties()
+    def is_on_plateau(self) -> bool:
+        """Say whether some variable has no effect at the best point."""
+        return self.elite.evidence.is_on_plateau()
 
     def minima(self) -> list[Minimum] | None:
         """Return the distinct minima, best first."""

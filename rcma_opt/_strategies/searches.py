@@ -45,10 +45,14 @@ def narrow_cma(context: Context, start: Start) -> Searcher:
 
 
 def cma_at_a_kink(context: Context, start: Start) -> Searcher:
-    """Refine the best point, from a hundredth of its scale."""
+    """Refine the best point, from a hundredth of its scale.
+
+    Up to n kinks meet at a minimum, and small generations stall among them.
+    """
     box = start.box or context.box
     start = replace(start, step=0.01 * box.scales(start.point) / box.width)
-    return cma("local_cma", context, start, default_size(box.dimension))
+    size = max(default_size(box.dimension), min(2 * box.dimension, 80))
+    return cma("local_cma", context, start, size)
 
 
 def ipop_cma(context: Context, start: Start) -> Searcher:

@@ -85,17 +85,22 @@ def _after_refining(c: Case) -> float:
     return 2 * c.n * min(c.n, 10)
 
 
+def _after_descents(c: Case) -> float:
+    return 200 + 5 * c.n
+
+
 #: These share the other evaluations by weight.
 ARMS = {
-    "refine": Row(
-        Refining,
-        smooth_search,
-        lambda c: c.descends * max(K("ref", 5) * min(c.n / 10, 1) ** 2, K("ref0", 0.5)),
-    ),
     "kink": Row(
         Following,
         searches.cma_at_a_kink,
         lambda c: K("kink", 0.1) * (c.share["local_cma"] > 0),
+        _after_descents,
+    ),
+    "refine": Row(
+        Refining,
+        searches.cma_at_a_kink,
+        lambda c: c.descends * max(K("ref", 5) * min(c.n / 10, 1) ** 2, K("ref0", 0.5)),
     ),
     "descent": Row(
         Memetic,
@@ -113,20 +118,20 @@ ARMS = {
         Memetic,
         searches.narrow_cma,
         lambda c: c.share["local_cma"] * (1 + K("roughcma", 9) * c.traits.rough),
-        _after_refining,
+        _after_descents,
     ),
-    "xhc": Row(Climbing, searches.one_point, lambda c: c.share["xhc"], _after_refining),
+    "xhc": Row(Climbing, searches.one_point, lambda c: c.share["xhc"], _after_descents),
     "cma": Row(
         Restarts,
         searches.ipop_cma,
         lambda c: c.share["cma"] * c.by_rank * min(c.n / 10, 1) ** 0.5,
-        lambda c: 200 + 5 * c.n,
+        _after_descents,
     ),
     "coordinate": Row(
         FromBest,
         searches.along_axes,
         lambda c: c.share["coordinate"] * c.by_rank,
-        lambda c: 10 * c.learning,
+        lambda c: 200 + 10 * c.learning,
     ),
     "shade": Row(
         Restarts,
@@ -149,5 +154,5 @@ ARMS = {
         lambda c: K("noisy", 10) * bool(c.traits.noise),
     ),
     "optima": Row(Listing, descent, lambda c: K("optima", 0.1)),
-    "scan": Row(Scanning, descent),
+    "scan": Row(Scanning, descent, lambda c: c.share["coordinate"] > 0),
 }

@@ -19,6 +19,7 @@ SAMPLES_PER_DIP = 6
 BUDGET = 1000  # Evaluations for each variable.
 DIPS = 3
 RUGGED = 96  # Samples. Even a dip that is no gain may lead on, if its line needs these.
+PLATEAU = 768  # Samples, after which a variable has no effect anywhere.
 
 
 class Scan(NumericalSearcher):
@@ -28,13 +29,14 @@ class Scan(NumericalSearcher):
     They are spaced unevenly, or else a fast wave could pass for a slow one.
 
     It measures the "dips": the points of the lowest on rugged lines, but for its own.
+    The "flat" variables are those whose lines keep the value of its start for a while.
     """
 
-    def __init__(self, context: Context, start: Start) -> None:
+    def __init__(self, context: Context, start: Start, variables: list[int]) -> None:
         NumericalSearcher.__init__(self, "scan", context, start)
         self.repairable = False
-        self.base = start.point
-        self.variables = np.array(self.box.continuous, dtype=int)  # Still unresolved.
+        self.base = self.box.from_points(start.point)
+        self.variables = np.array(variables, dtype=int)  # Still unresolved.
         # A row for each: where it has been sampled, as shares of its width, in order.
         self.shares = self.heights = np.empty((len(self.variables), 0))
         offsets = context.generator.random((len(self.variables), FIRST_SAMPLES))
@@ -62,7 +64,9 @@ class Scan(NumericalSearcher):
         lowest = sorted(self.dips)[:DIPS]
         variables = np.array([variable for _, variable, _ in lowest], dtype=int)
         shares = np.array([share for *_, share in lowest])
-        self.measurements["dips"] = list(self._moved(variables, shares))
+        self.measurements["dips"] = list(
+            self.box.to_points(self._moved(variables, shares))
+        )
 
     def _moved(self, variables: NDArray[np.intp], shares: Array) -> Array:
         points, box = np.tile(self.base, (len(variables), 1)), self.box
@@ -84,6 +88,12 @@ class Scan(NumericalSearcher):
         errors = np.reshape([roughness.at(each) for each in middle.flat], middle.shape)
         dips = depths > 5 * errors
         unresolved = SAMPLES_PER_DIP * dips.sum(axis=1) >= count
+        error = self.traits.resolution(self.start.cost)
+        level = abs(heights - self.start.cost) <= error
+        flat = level.any(axis=1)
+        self.measurements.setdefault("flat", self.variables[flat].tolist())
+        if count < PLATEAU and self.best_cost >= self.start.cost - error:
+            unresolved |= flat & (level.sum(axis=1) > count - RUGGED)
         if count >= RUGGED:
             self._note_dips(dips, middle, shares[:, 1:-1], 1.5 / count)
         self.variables, self.told = self.variables[unresolved], []

@@ -18,7 +18,7 @@ RANK_BIAS = 3.0  # A parent's rank is the count times a uniform to this power.
 N_ASS = 2  # Candidates for the mate.
 ALPHA = 0.6  # Of PBX.
 MOST_GENES = 0.55  # The share that an offspring may take from elsewhere.
-UNIFORM_STARTS, LOG_UNIFORM_STARTS = 20, 5  # At once: in all, and for each variable.
+STARTS = 5  # Fresh points at once, for each of the first few variables.
 OFFSPRING = 6  # Of one mating, of which the best goes on.
 CROSSED_SHARE = 0.75  # Of the bred starts. The others are mutants.
 RELATIVE_SHARE = 0.15  # Of starts and descents, while no variable of the best is small.
@@ -74,7 +74,7 @@ class Breeder(State):
 
     def _fresh(self, scaled: bool, effort: float) -> Array:
         context, n = self.context, self.context.box.dimension
-        most = LOG_UNIFORM_STARTS * min(n, 10) if scaled else UNIFORM_STARTS
+        most = STARTS * min(n, 10 if scaled else 4)
         points = context.uniform(max(int(effort * most), 1))
         if not scaled:
             return points

@@ -18,7 +18,7 @@ LOG_UNIFORM_EVERY = 4  # Of those points.
 def initial_design(context: Context, initial: Array, given: int) -> Array:
     """Return scattered points, from those of `initial` that follow the user's own."""
     n = context.box.dimension
-    count = min(max(DESIGN_NUMBERS // n, FEWEST_POINTS), 2 * len(initial))
+    count = min(max(DESIGN_NUMBERS // n, FEWEST_POINTS), 15 * n * n, 2 * len(initial))
     more = context.uniform(max(count - len(initial), 0))
     points = np.concatenate([initial[:count], more])[given:] if given < 2 else more[:0]
     some = slice(1, None, LOG_UNIFORM_EVERY)

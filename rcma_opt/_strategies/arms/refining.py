@@ -3,11 +3,12 @@
 import math
 from dataclasses import replace
 
+from rcma_opt._core.box import MagnitudeBox
 from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.axis.scan import Scan
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.gradient.descent import LEAST_STEP
+from rcma_opt._searchers.gradient.descent import LEAST_STEP, SMALLEST_SIZE
 from rcma_opt._searchers.local import Refinement, has_moved_on, has_start
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.searcher import Searcher
@@ -24,6 +25,7 @@ class Refining(Arm):
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
         self.chain: Refinement | None = None
+        self.spent = 0  # By that chain.
         self.judged_cost, self.is_new = math.nan, False
 
     def is_checking(self) -> bool:
@@ -46,11 +48,21 @@ class Refining(Arm):
     def check(self, search: Search) -> Searcher | None:
         """Return the next descent, or else mark the best point as refined."""
         self.chain = self.chain or Refinement(self.context, moves_integers=True)
+        long = LONG_DESCENT * self.context.box.dimension
+        if self.spent > long and self.elite.settings.local_cma:
+            self.spent = -long
+            start = replace(self.at_the_best(), budget=long, cutoff=math.inf)
+            return search(self.context, start)
         searcher = self.chain.next_descent()
         if searcher is None:
-            self.chain, self.judged_cost = None, math.nan
+            self.chain, self.judged_cost, self.spent = None, math.nan, 0
             self.elite.mark_refined()
         return searcher
+
+    def finish(self, result: Result) -> None:
+        """Offer the result, and count its cost."""
+        self.elite.offer(result)
+        self.spent += min(result.spent, result.start.budget)
 
 
 class Following(Arm):
@@ -64,22 +76,19 @@ class Following(Arm):
         """Say no once other searches have confirmed the best value."""
         if self.elite.evidence.is_confirmed() or self.context.incumbent.samples:
             return False
-        return bool(self.running) or self._has_new_best()
+        return bool(self.running) or self._is_due()
 
-    def _has_new_best(self) -> bool:
-        context, last = self.context, self.followed
-        if not is_value(context.incumbent.cost):
+    def _is_due(self) -> bool:
+        """Say whether descents have ended at a point that it has not followed."""
+        context, last, refined = self.context, self.followed, self.elite.refined
+        if not (is_value(refined.cost) and refined.cost < last.cost):
             return False
         return last.outcome is None or has_moved_on(context, last.point, last.cost)
 
     def start(self, search: Search) -> Searcher | None:
-        """Start where descents have ended."""
-        refined = self.elite.refined
-        due = refined.cost < self.followed.cost and self.is_checking()
-        return self.check(search) if due else None
-
-    def check(self, search: Search) -> Searcher:
         """Start at the best point, and do not give up before reaching it."""
+        if not self.is_checking():
+            return None
         self.followed = self.at_the_best()
         return search(self.context, replace(self.followed, cutoff=math.inf))
 
@@ -87,28 +96,29 @@ class Following(Arm):
         """Give up a search whose point another has confirmed or overtaken."""
         if self.elite.finder is searcher:
             self.followed = self.at_the_best()
-        elif self.elite.evidence.is_confirmed() or (
-            self.elite.refined.cost < self.followed.cost and self._has_new_best()
-        ):
+        elif self.elite.evidence.is_confirmed() or self._is_due():
             searcher.abandon()
 
 
 class Scanning(Arm):
-    """Scans the axes through a best point on which the run is about to end."""
+    """Scans the axes through a best point on which the run is about to end.
+
+    A variable that has no effect there is scanned again, by magnitudes.
+    """
 
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
         self.scanned = Start(context.incumbent.point)
         self.dips: list[Array] = []
+        self.flat: list[int] = []
 
     def is_checking(self) -> bool:
-        """Say no under noise, or if most starts agree on the best value."""
-        context, last, evidence = self.context, self.scanned, self.elite.evidence
-        if context.incumbent.samples:
-            return False
+        """Say whether the best point is still to be scanned."""
+        context, last = self.context, self.scanned
         new = last.outcome is None or has_moved_on(context, last.point, last.cost)
-        doubtful = evidence.agreeing <= evidence.dissenting
-        return bool(self.running or self.dips or (new and doubtful))
+        return bool(self.running or self.dips or self.flat or new) and (
+            not context.incumbent.samples
+        )
 
     def start(self, search: Search) -> Searcher | None:
         """Descend from a dip, where the other variables are not yet in tune."""
@@ -118,14 +128,21 @@ class Scanning(Arm):
         return search(self.context, start)
 
     def check(self, search: Search) -> Searcher | None:
-        """Scan from the best point, once the last scan's dips are done."""
+        """Scan from the best point, once the last scan's leads have been followed."""
         if self.dips:
             return self.start(search)
+        box, flat, self.flat = self.context.box, self.flat, []
+        if flat:
+            by_size = MagnitudeBox(box, SMALLEST_SIZE * box.width)
+            return Scan(self.context, replace(self.scanned, box=by_size), flat)
         self.scanned = self.at_the_best()
-        return Scan(self.context, self.scanned)
+        return Scan(self.context, self.scanned, box.continuous)
 
     def finish(self, result: Result) -> None:
-        """Offer the result, and keep a scan's dips."""
+        """Offer the result, and keep a scan's leads."""
         self.elite.offer(result)
         if self.elite.settings.quasi_newton:
             self.dips += result.measurements.get("dips", [])
+        if result.start is self.scanned and result.measurements.get("flat"):
+            self.flat = result.measurements["flat"]
+            self.elite.evidence.plateau = result.start.cost
