@@ -27,6 +27,8 @@ class Traits(State):
         The run's `maxfev`, or infinity.
     noisy : bool or None
         What the user has said of random noise.
+    jac : bool
+        Whether the user gives derivatives, and they have not proved faulty.
     residuals, constraints : int
         The lengths of these vectors in the outcomes, or zero.
     equalities : numpy.ndarray
@@ -56,7 +58,9 @@ class Traits(State):
         noise: float = 0.0,
         residuals: int = 0,
         budget: float = math.inf,
+        variables: int = 0,
     ) -> None:
+        self.variables, self.jac = variables, False  # The continuous ones.
         self.guided, self.noisy, self.noise = guided, noisy, noise
         self.residuals, self.constraints, self.budget = residuals, 0, budget
         self.equalities = np.empty((2, 0), int)
@@ -66,6 +70,15 @@ class Traits(State):
         self.jacobian: Any = None
         self.load, self.in_flight = 0.0, 1
         self.trials_left = math.inf
+
+    @property
+    def gradient_cost(self) -> int:
+        """The evaluations that give a value and its gradient."""
+        return 1 if self.jac else self.variables + 1
+
+    def note_jac(self, usable: bool) -> None:
+        """Learn whether descents can have the user's derivatives."""
+        self.jac = usable
 
     def note_equalities(self, pairs: np.ndarray) -> None:
         """Take the equalities of constraints whose limits are known."""
