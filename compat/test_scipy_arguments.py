@@ -35,7 +35,7 @@ def test_signature_has_the_same_order_and_defaults():
     assert list(ours)[: len(theirs)] == list(theirs)
     for name, parameter in theirs.items():
         assert ours[name].kind == parameter.kind
-        assert name == "strategy" or ours[name].default == parameter.default
+        assert name in ("bounds", "strategy") or ours[name].default == parameter.default
 
 
 ACCEPTED = [
@@ -109,7 +109,7 @@ def test_accepted_forms_give_the_same_fields_and_as_good_an_answer(options):
 
 
 REFUSED = [
-    *({"bounds": [(0, 1), (0, side)]} for side in (np.inf, np.nan, None)),
+    {"bounds": [(0, 1), (0, np.nan)]},
     {"bounds": []},
     {"bounds": [(0, 1), (0,)]},
     {"bounds": [(0, 1, 2)]},

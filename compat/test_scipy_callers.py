@@ -111,13 +111,9 @@ def test_minimize_starts_at_x0_moved_inside():
     assert points[0] == [3, 0.5]
 
 
-@pytest.mark.parametrize(
-    ("bounds", "words"),
-    [(None, "bounds is required"), ([(0, 1), (0, None)], "variable 1 unbounded")],
-)
-def test_minimize_needs_finite_bounds(bounds, words):
-    with pytest.raises(ValueError, match=words):
-        globally(bounds=bounds)
+@pytest.mark.parametrize("bounds", [None, [(0, 2), (0, None)]])
+def test_minimize_needs_no_bounds(bounds):
+    assert globally(bounds=bounds).x == pytest.approx(1, abs=1e-4)
 
 
 def test_minimize_warns_of_another_methods_options():

@@ -22,24 +22,30 @@ REFUSED = (TypeError, ValueError)
     [
         ([(0, 1), (2, 1)], r"bounds\[1\].*reversed"),
         (Bounds([1], [0]), r"bounds\[0\].*reversed"),
-        ([(0, inf)], r"bounds\[0\].*finite"),
-        ([(0, 1), (-inf, 0)], r"bounds\[1\].*finite"),
-        ([(nan, 1)], r"bounds\[0\].*finite"),
-        ([(0, None)], r"bounds\[0\].*finite"),
-        ([(-1e308, 1e308)], r"bounds\[0\].*finite"),
-        (Bounds(), r"bounds\[0\].*finite"),
+        ([(inf, inf)], r"bounds\[0\].*no room"),
+        ([(0, 1), (-inf, -inf)], r"bounds\[1\].*no room"),
+        ([(nan, 1)], r"bounds\[0\].*NaN"),
         ([], "bounds must be"),
         (np.empty((0, 2)), "bounds must be"),
         ([(0, 1), (0,)], "bounds must be"),
         ([(0, 1, 2)], "bounds must be"),
         ([("a", "b")], "bounds must be"),
-        (None, "bounds must be"),
+        (None, "bounds or x0 is needed"),
         ((0, 1), r"write \[\(0.0, 1.0\)\]"),
     ],
 )
 def test_bad_bounds(bounds, cause):
     with pytest.raises(REFUSED, match=cause):
         RCMAOptimizer(bounds)
+
+
+@pytest.mark.parametrize(
+    "bounds", [[(0, inf)], [(-inf, 0)], [(0, None)], [(-1e308, 1e308)], Bounds()]
+)
+def test_only_xhc_needs_finite_bounds(bounds):
+    assert np.isfinite([each.x for each in RCMAOptimizer(bounds).ask_batch(50)]).all()
+    with pytest.raises(ValueError, match=r"bounds\[0\].*finite box"):
+        RCMAOptimizer(bounds, "xhc")
 
 
 BAD_ARGUMENTS = {

@@ -19,6 +19,7 @@ Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
 RNG_POSITION = 9
+DIFFERENCES = ("2-point", "3-point", "cs")  # SciPy's ways to do without a jac.
 
 
 def with_scipy_seeding(
@@ -63,13 +64,27 @@ def _legacy(seed: Any) -> np.random.Generator:
     return np.random.default_rng(seed.randint(2**32, size=4, dtype=np.uint32))
 
 
-def objective_of(func: Any, args: Any) -> Objective:
-    """Return `func` with its extra arguments."""
+def objective_of(func: Any, args: Any, jac: Any = None) -> Objective:
+    """Return `func` with its extra arguments and its derivative."""
     if not callable(func):
         raise TypeError(f"func must be callable, not {func!r}.")
     if args is not None and not np.iterable(args):
         raise RuntimeError(f"args must be a tuple: write args=({args!r},).")
-    return Objective(func, () if args is None else tuple(args))
+    return Objective(func, () if args is None else tuple(args), jac=jac_of(jac))
+
+
+def jac_of(jac: Any) -> Any:
+    """Return a callable, True, or else None for finite differences."""
+    if callable(jac):
+        return jac
+    if isinstance(jac, bool | np.bool_):
+        return bool(jac) or None
+    if jac is None or (isinstance(jac, str) and jac in DIFFERENCES):
+        return None
+    raise TypeError(
+        "jac must be a function jac(x, *args), True if the objective returns its "
+        f"derivative too, or None, not {jac!r}."
+    )
 
 
 def strategy_of(strategy: Any, mutation: Any, recombination: Any) -> Any:

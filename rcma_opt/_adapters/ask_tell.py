@@ -31,8 +31,9 @@ class RCMAOptimizer:
 
     Parameters
     ----------
-    bounds : sequence of (low, high) pairs, or scipy.optimize.Bounds
-        Finite limits of each variable. Equal limits fix it.
+    bounds : sequence of (low, high) pairs, or scipy.optimize.Bounds, optional
+        The limits of each variable. Equal limits fix it, and None or an infinity
+        stands for no limit. Without `bounds`, `x0` gives the number of variables.
     strategy : {"auto", "expensive", "xhc"} or settings object, optional
         How to search, as in `rcma_minimize`.
     maxiter : int, optional
@@ -48,7 +49,7 @@ class RCMAOptimizer:
     init : {"latinhypercube", "sobol", "halton", "random"} or array_like, optional
         The design of the first population, or at least five members, one in each row.
     x0 : array_like, optional
-        The first point to be asked.
+        A guess. It is asked first, and a local search from it follows.
     integrality : array_like of bool, optional
         Which variables take whole values.
     log_scale : array_like of bool, optional
@@ -65,6 +66,9 @@ class RCMAOptimizer:
     polish : bool, optional
         Once the search has ended, ask for the points of a last descent before `done`
         is set, as `rcma_minimize` does.
+    jac : bool, optional
+        Whether you can tell derivatives. Trials then say where one is wanted, by
+        `wants_jac`. Telling one has the same effect.
 
     See Also
     --------
@@ -110,13 +114,19 @@ class RCMAOptimizer:
         target: float | None = None,
         noisy: bool | None = None,
         polish: bool = False,
+        jac: bool = False,
     ) -> None:
+        if jac is not None and not isinstance(jac, bool | np.bool_):
+            raise TypeError(
+                f"jac must be True or False here, not {jac!r}: compute the derivative "
+                "where trial.wants_jac is set, and tell it as jac=."
+            )
         run = new_run(
             bounds, strategy,
             maxiter=maxiter, popsize=popsize, tol=tol, atol=atol, rng=rng, init=init,
             x0=x0, integrality=integrality, log_scale=log_scale,
             maxfev=maxfev, maxtime=maxtime, target=target, noisy=noisy,
-            polish=_flag(polish),
+            polish=_flag(polish), jac=jac,
         )  # fmt: skip
         self._hold(run)
 
@@ -137,7 +147,7 @@ class RCMAOptimizer:
         with self._lock:
             engine = self._engine
             return [
-                Trial(id, trial.x.copy(), engine.run)
+                Trial(id, trial.x.copy(), engine.run, trial.wants_jac)
                 for id, trial in engine.pending.items()
             ]
 
@@ -178,6 +188,7 @@ class RCMAOptimizer:
         *,
         constraints: ArrayLike | None = None,
         residuals: ArrayLike | None = None,
+        jac: ArrayLike | None = None,
     ) -> None:
         """Report the outcome of a trial.
 
@@ -197,17 +208,21 @@ class RCMAOptimizer:
         residuals : array_like, optional
             In place of `value`, which is then half their sum of squares. Masked
             entries are treated as in `rcma_least_squares`.
+        jac : array_like, optional
+            The gradient of `value`, or the Jacobian of `residuals` with a row for
+            each. It is always optional, and of most use where `wants_jac` is set.
 
         Raises
         ------
         TypeError, ValueError
-            If the trial is not pending, a number is not a real scalar, or a vector has
-            changed its length. Nothing has changed then.
+            If the trial is not pending, a number is not a real scalar, a vector has
+            changed its length, or `jac` has a wrong shape. Nothing has changed then.
         """
         with self._lock:
-            plain = constraints is None and residuals is None
+            plain = constraints is None and residuals is None and jac is None
             if not (plain and self._engine.tell_if_plain(trial, value, violation)):
-                self._tell([trial], [value], [violation], [constraints], [residuals])
+                outcome = value, violation, constraints, residuals, jac
+                self._tell([trial], *([each] for each in outcome))
 
     def tell_batch(
         self,
@@ -217,6 +232,7 @@ class RCMAOptimizer:
         *,
         constraints: Iterable[ArrayLike] | None = None,
         residuals: Iterable[ArrayLike] | None = None,
+        jac: Iterable[ArrayLike | None] | None = None,
     ) -> None:
         """Report the outcomes of several trials: all of them, or on an error none.
 
@@ -230,6 +246,8 @@ class RCMAOptimizer:
             One violation for all, or one for each. See `tell`.
         constraints, residuals : iterable of array_like, optional
             One vector for each trial. See `tell`.
+        jac : iterable of array_like or None, optional
+            One derivative, or None, for each trial.
         """
         trials = _listed("trials", trials)
         count = len(trials)
@@ -240,6 +258,7 @@ class RCMAOptimizer:
             "violation": violation if np.iterable(violation) else [violation] * count,
             "constraints": constraints,
             "residuals": residuals,
+            "jac": jac,
         }
         with self._lock:
             self._tell(trials, *(_column(*each, count) for each in columns.items()))
@@ -249,8 +268,9 @@ class RCMAOptimizer:
         ids = [self._pending_id(trial) for trial in trials]
         if len(set(ids)) < len(ids):
             raise ValueError("trials holds the same trial twice: tell each once.")
+        n = len(engine.space.low)
         evaluations = [
-            reader.evaluation(*outcome, engine.pending[id].tolerance)  # type: ignore[call-arg]
+            reader.evaluation(*outcome, n, engine.pending[id].tolerance)  # type: ignore[call-arg]
             for id, *outcome in zip(ids, *columns, strict=True)
         ]
         for id, evaluation in zip(ids, evaluations, strict=True):
@@ -283,6 +303,8 @@ class RCMAOptimizer:
         residuals: ArrayLike | None = None,
     ) -> None:
         """Report a point that was evaluated elsewhere. It does not count in `nfev`.
+
+        The best of those that come before the first trial is a guess, as `x0` is.
 
         Parameters
         ----------

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -37,14 +36,16 @@ def rcma_method(
     fun : callable
         The objective, ``fun(x, *args)``.
     x0 : array_like
-        The first point to evaluate. One outside the bounds is moved onto them, with
-        a warning.
+        A guess, from which the first local search starts. One outside the bounds is
+        moved onto them, with a warning.
     args : tuple, optional
         Further arguments of `fun`.
-    jac, hess, hessp : optional
+    jac : callable or bool, optional
+        The gradient, ``jac(x, *args)``, or True if `fun` returns it beside its value.
+    hess, hessp : optional
         Accepted, and not used.
     bounds : sequence of (low, high) pairs, or scipy.optimize.Bounds, optional
-        None stands for no limit.
+        None or an infinity stands for no limit.
     constraints : LinearConstraint, NonlinearConstraint, dict or list, optional
         `fun` is called only at points that satisfy them.
     callback : callable, optional
@@ -96,10 +97,11 @@ def rcma_method(
             callback(intermediate_result.x)
 
     result = rcma_minimize(
-        _ValueOnly(fun) if jac is True else fun,
+        fun,
         bounds,
         args,
         x0=x0,
+        jac=jac,
         constraints=() if constraints is None else constraints,
         callback=None if callback is None else observe,
         **{name: options[name] for name in OPTIONS & {*options}},
@@ -116,13 +118,3 @@ def _as_given(fun: Any, jac: Any) -> tuple[Callable[..., Any], Any]:
     if type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
         return fun.fun, True
     return fun, jac
-
-
-@dataclass(frozen=True)
-class _ValueOnly:
-    """Drops the gradient that `func` returns beside its value."""
-
-    func: Callable[..., Any]
-
-    def __call__(self, x: Any, *args: Any) -> Any:
-        return self.func(x, *args)[0]

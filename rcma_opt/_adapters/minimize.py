@@ -35,6 +35,7 @@ def rcma_minimize(
     integrality: Any = None,
     vectorized: bool = False,
     seed: Any = None,
+    jac: Any = None,
     maxfev: float | None = None,
     maxtime: float | None = None,
     target: float | None = None,
@@ -45,11 +46,11 @@ def rcma_minimize(
     noisy: bool | None = None,
     timeout: float | None = None,
 ) -> OptimizeResult:
-    """Find the global minimum of a function inside bounds.
+    """Find the global minimum of a function.
 
     The method is a memetic algorithm [1]: it breeds starting points from a population
     of local optima, and refines the promising ones by local search. It needs no
-    gradient and no starting guess.
+    gradient, no starting guess and no bounds, and makes use of each that it is given.
 
     A call to `scipy.optimize.differential_evolution` runs here unchanged. The
     objective is never called outside the bounds, or at a fractional value of an
@@ -59,8 +60,10 @@ def rcma_minimize(
     ----------
     func : callable
         The objective, ``func(x, *args)``. It returns one number; NaN ranks last.
-    bounds : sequence of (low, high) pairs, or scipy.optimize.Bounds
-        Finite limits of each variable. Equal limits fix it.
+    bounds : sequence of (low, high) pairs, or scipy.optimize.Bounds, optional
+        The limits of each variable. Equal limits fix it, and None or an infinity
+        stands for no limit. Without `bounds`, `x0` gives the number of variables.
+        "xhc" needs finite limits.
     args : tuple, optional
         Further arguments of `func`.
     strategy : {"auto", "expensive", "xhc"} or settings object, optional
@@ -100,13 +103,19 @@ def rcma_minimize(
     constraints : LinearConstraint, NonlinearConstraint, Bounds, dict or list, optional
         `func` is called only at points that satisfy them.
     x0 : array_like, optional
-        The first point to evaluate.
+        A guess. It is evaluated first, and a local search from it comes before the
+        global one.
     integrality : array_like of bool, optional
         Which variables take whole values.
     vectorized : bool, optional
         Call `func` and the constraints with a point in each column of `x`.
     seed : int or numpy.random.RandomState, optional
         The older form of `rng`.
+    jac : callable or bool, optional
+        The gradient, ``jac(x, *args)``, which is called only at the points of a
+        descent; or True if `func` returns ``(value, gradient)``. It has an entry for
+        each variable, and if `vectorized` a column for each point. One that is wrong
+        or not finite gets an `RCMAWarning`, and gives way to finite differences.
     maxfev : int, optional
         The most points at which `func` is evaluated, polish included.
     maxtime : float, optional
@@ -144,13 +153,16 @@ def rcma_minimize(
         fun_error
             The standard error of `fun`; 0 without noise.
         success, message, stop_reason
-            Whether the run converged or met `target`, and why it stopped.
+            Whether the run converged or met `target`, and why it stopped. The reason
+            is "unbounded" if the value keeps falling as a variable grows without limit.
         optima, optima_energies
             The distinct local minima found, at most 10 and best first, and their
             values.
         nfev, npoints, nfev_by_searcher, nit
             Calls of `func`; points, which differ from calls under `vectorized`; each
             searcher's points; and iterations.
+        njev
+            Calls of `jac`; with ``jac=True``, the gradients that descents asked for.
         population, population_energies
             The members, best first, and their values.
         history
@@ -175,10 +187,10 @@ def rcma_minimize(
     and refines a promising offspring by repeated crossover with the best member.
 
     "auto" runs that loop on a population of distinct local optima. Its local search is
-    whichever has been paying: BFGS on finite differences (SQP under constraints),
-    narrow CMA-ES, or the paper's. Wide CMA-ES and adaptive differential evolution feed
-    the same population. Some starts are drawn over many orders of magnitude, so bounds
-    may be generous.
+    whichever has been paying: BFGS on `jac` or finite differences (SQP under
+    constraints), narrow CMA-ES, or the paper's. Wide CMA-ES and adaptive differential
+    evolution feed the same population. Some starts are drawn over many orders of
+    magnitude, so bounds may be generous.
 
     "expensive" also fits quadratic models to the values from the start, which takes
     more time of its own. "auto" does so once it finds them too rough for finite
@@ -215,7 +227,7 @@ def rcma_minimize(
     [[-1.41], [1.41]]
     """
     result, _ = solve(
-        objective_of(func, args), bounds,
+        objective_of(func, args, jac), bounds,
         strategy=strategy_of(strategy, mutation, recombination),
         maxiter=maxiter, popsize=popsize, tol=tol, atol=atol, rng=rng, init=init, x0=x0,
         integrality=integrality, log_scale=log_scale, noisy=noisy,

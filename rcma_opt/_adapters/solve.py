@@ -42,7 +42,8 @@ def solve(
     """Run to the end. The keywords are `rcma_minimize`'s; `search` go to `new_run`."""
     observer = observer_of(callback, disp)
     own_polish = bool(polish) and not callable(polish)
-    run = new_run(bounds, strategy, polish=own_polish, **search)
+    has_jac = objective.jac is not None
+    run = new_run(bounds, strategy, polish=own_polish, jac=has_jac, **search)
     path = None if checkpoint is None else as_path(checkpoint, "checkpoint")
     evaluator = evaluator_of(objective, workers, vectorized, timeout)
     checks = None
@@ -53,7 +54,7 @@ def solve(
     announce = partial(print, f"Polishing solution with '{method}'") if disp else None
     with locked(path) if path else contextlib.nullcontext():
         runner = Runner(run, evaluator, checks, path)
-        plain = not (checks or progress or path)
+        plain = not (checks or progress or path or has_jac)
         schedule = schedule_of(runner, updating, batch_size, plain, workers == 1)
         users = UserPolish(runner, polish, constraints) if callable(polish) else None
         result = drive(runner, schedule, users, observer, announce, progress)

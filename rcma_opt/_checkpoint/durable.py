@@ -77,6 +77,7 @@ def describe(run: Run) -> Facts:
             "by_searcher": engine.by_searcher,
             "seconds": engine.limits.elapsed(),
         },
+        "jac": _describe_derivatives(engine),
         "history": best.history,
         "population": _describe_population(engine),
         "optima": [
@@ -119,6 +120,16 @@ def _describe_population(engine: Engine) -> Facts:
     }
 
 
+def _describe_derivatives(engine: Engine) -> Facts | None:
+    if engine.derivatives is None:
+        return None
+    return {
+        "njev": engine.derivatives.count,
+        "trusted": engine.derivatives.trusted,
+        "warned": engine.derivatives.warning is not None,
+    }
+
+
 def _describe_unfinished(engine: Engine) -> Facts:
     """Return the values that wait to be told, and how far the polish has come."""
     polish = engine.polish
@@ -156,6 +167,7 @@ def restore(facts: Facts, settings: Settings, engine: Engine | None) -> Run:
             facts["stopping"].get("noisy"),
             real("noise", facts["best"].get("noise", 0.0), 0),
             whole("residuals", facts["best"].get("residuals", 0), 0, 1e10),
+            variables=len(space.box.continuous),
         )
         context = Context(space.box, generator, _incumbent(facts, space), traits)
         strategy = _strategy(facts["population"], unasked, space, settings, context)
@@ -221,6 +233,11 @@ def _engine(facts: Facts, space: Space, context: Context, strategy: Strategy) ->
     engine.polishes = bool(stopping.get("polish"))
     for name in ("told", "nfev", "added", "nit"):
         setattr(engine, name, whole(name, counts[name], 0))
+    if jac := facts.get("jac"):
+        derivatives = engine.take_jac()
+        derivatives.count = whole("njev", jac["njev"], 0)
+        derivatives.warning = "" if jac["warned"] else None
+        derivatives.trust(bool(jac["trusted"]))
     engine.by_searcher = {k: whole(k, n, 0) for k, n in counts["by_searcher"].items()}
     engine.next_id = engine.oldest_awaited_id = whole("asked", counts["asked"], 0)
     engine.pending_limit = whole("limit", pending["limit"], 1)

@@ -68,6 +68,13 @@ def resume(path: Path, fresh: Run) -> Run:
         new.convergence.atol,
     ):
         old.convergence, old.converged = new.convergence, False
+    if new.derivatives:
+        derivatives = old.take_jac()
+        derivatives.trust(derivatives.trusted)
+    else:  # The earlier call may have had a jac.
+        old.context.traits.note_jac(False)
+        for trial in old.pending.values():
+            trial.wants_jac = False
     run.record.constraints = fresh.record.constraints
     return run
 

@@ -17,6 +17,7 @@ def restart(run: Run) -> None:
     fresh = durable.restore(facts, run.settings, None)
     for id, trial in fresh.engine.pending.items():
         trial.outcome = engine.pending[id].outcome
+        trial.wants_jac = engine.pending[id].wants_jac
         trial.tolerance = engine.pending[id].tolerance
     fresh.engine.limits, fresh.engine.halted = engine.limits, engine.halted
     engine.__setstate__(fresh.engine.__getstate__())  # Its callers hold the engine.

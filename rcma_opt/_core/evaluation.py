@@ -25,6 +25,9 @@ class Evaluation(State):
         The most by which a constraint is broken, or zero.
     constraints, residuals : numpy.ndarray or None
         As they were told. A constraint is met at zero or below.
+    jac : numpy.ndarray or None
+        The user's gradient of the value or, with residuals, their Jacobian. Once told,
+        it is finite, and has a column for each variable of the run's box.
     lost : bool
         Whether the outcome will not come in time, which says nothing of the point.
     cost : float
@@ -39,11 +42,13 @@ class Evaluation(State):
         constraints: Array | None = None,
         residuals: Array | None = None,
         lost: bool = False,
+        jac: Array | None = None,
     ) -> None:
         self.value = value
         self.violation = violation
         self.constraints: Any = constraints
         self.residuals: Any = residuals
+        self.jac: Any = jac
         self.lost = lost
         if lost:
             self.cost = math.nan
@@ -73,7 +78,7 @@ class Evaluation(State):
     def __getstate__(self) -> dict[str, Any]:
         state = State.__getstate__(self)
         if self.residuals is not None and len(self.residuals) > SAVED_RESIDUALS:
-            state["residuals"] = None
+            state["residuals"] = state["jac"] = None
         return state
 
 
@@ -82,7 +87,7 @@ def of_value(value: float) -> Evaluation:
     evaluation = Evaluation.__new__(Evaluation)
     evaluation.value = value
     evaluation.violation = 0.0
-    evaluation.constraints = evaluation.residuals = None
+    evaluation.constraints = evaluation.residuals = evaluation.jac = None
     evaluation.lost = False
     evaluation.cost = value if value == value else _INF
     return evaluation

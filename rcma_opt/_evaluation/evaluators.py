@@ -8,10 +8,12 @@ import numpy as np
 
 from rcma_opt._core.checks import unmasked
 from rcma_opt._core.state import Array
-from rcma_opt._evaluation.objective import Objective, scalar
+from rcma_opt._evaluation.objective import Objective, WantsJac, scalar
 from rcma_opt._evaluation.workers.futures import size_of
-from rcma_opt._optimizer.outcomes import with_masks
+from rcma_opt._optimizer.outcomes import differentiated, has_failed, with_masks
 
+#: Rows, in a list if some are marked as `WantsJac`.
+Points = Array | list[Array]
 #: Takes the first of some consecutive rows, and what `read` made of their returns.
 Deliver = Callable[[int, list[Any]], None]
 
@@ -32,7 +34,7 @@ class Evaluator:
         return None
 
     def evaluate(
-        self, xs: Array, deliver: Deliver, time_left: Callable[[], float]
+        self, xs: Points, deliver: Deliver, time_left: Callable[[], float]
     ) -> None:
         """Deliver values as they come; once time is up, some may be left out."""
         for row, x in enumerate(xs):
@@ -52,12 +54,23 @@ class Vectorized(Evaluator):
     """Calls the objective once, with a point in each column."""
 
     def evaluate(
-        self, xs: Array, deliver: Deliver, time_left: Callable[[], float]
+        self, xs: Points, deliver: Deliver, time_left: Callable[[], float]
     ) -> None:
         """Deliver all the values at once."""
-        returned, read = self.objective(xs.T), self.objective.read
-        if read is not scalar:
-            return deliver(0, [*map(read, _columns(returned, xs))])
+        objective, points = self.objective, np.asarray(xs)
+        returned, jacs = objective(points.T), None
+        if objective.jac is True:
+            returned, jacs = objective.split(returned)
+        values = self._read(returned, points)
+        if objective.jac is True:
+            _join(values, jacs, [*range(len(xs))], points)
+        elif objective.jac and (rows := wanting_jac(xs, values)):
+            _join(values, objective.call_jac(points[rows].T), rows, points)
+        deliver(0, values)
+
+    def _read(self, returned: Any, xs: Array) -> list[Any]:
+        if self.objective.read is not scalar:
+            return [*map(self.objective.read, _columns(returned, xs))]
         values = np.asarray(unmasked(returned))
         if values.size != len(xs):
             raise RuntimeError(
@@ -65,7 +78,27 @@ class Vectorized(Evaluator):
                 f"x had shape {xs.T.shape}, and the values had shape {values.shape}."
             )
         numbers = values.ravel().tolist()
-        deliver(0, numbers if values.dtype == float else [*map(scalar, numbers)])
+        return numbers if values.dtype == float else [*map(scalar, numbers)]
+
+
+def wanting_jac(xs: Points, values: list[Any]) -> list[int]:
+    """Return the rows that want a derivative, and whose value has not failed."""
+    marks = [row for row, x in enumerate(xs) if type(x) is WantsJac]
+    return [row for row in marks if not has_failed(values[row])]
+
+
+def _join(values: list[Any], returned: Any, rows: list[int], xs: Array) -> None:
+    """Give these rows of `values` their derivatives, which lie along the last axis."""
+    jacs = np.asanyarray(with_masks(returned))
+    if len(rows) == 1 and jacs.shape[-1:] != (1,):
+        jacs = jacs[..., np.newaxis]
+    if jacs.shape[-1:] != (len(rows),):
+        raise ValueError(
+            "A vectorized jac needs a last axis with an entry for each column of x: x "
+            f"had shape {xs[rows].T.shape}, and jac had shape {jacs.shape}."
+        )
+    for row, jac in zip(rows, np.moveaxis(jacs, -1, 0), strict=True):
+        values[row] = differentiated(values[row], jac, xs.shape[1])
 
 
 def _columns(returned: Any, xs: Array) -> Array:
@@ -102,7 +135,7 @@ class Mapped(Evaluator):
         return size_of(getattr(self.map_like, "__self__", None))
 
     def evaluate(
-        self, xs: Array, deliver: Deliver, time_left: Callable[[], float]
+        self, xs: Points, deliver: Deliver, time_left: Callable[[], float]
     ) -> None:
         """Deliver each value as the map yields it."""
         values = self.map_like(self.objective, xs.copy())

@@ -34,7 +34,9 @@ def admit(run: Run, outcome: Evaluation) -> Evaluation:
     best.probation = max(best.probation - 1, 0)
     count = np.count_nonzero(missing)
     if count > len(best.masked):
-        return Evaluation(math.nan, outcome.violation, outcome.constraints)
+        return Evaluation(
+            math.nan, outcome.violation, outcome.constraints, jac=outcome.jac
+        )
     if count:
         outcome.residuals[missing] = 0.0
     return outcome

@@ -11,6 +11,16 @@ import numpy as np
 from rcma_opt._core.checks import number
 from rcma_opt._core.state import Array
 from rcma_opt._evaluation.errors import blame, make_portable
+from rcma_opt._optimizer.outcomes import Differentiated, differentiated, has_failed
+
+
+class WantsJac(np.ndarray):
+    """Marks a point at which a derivative is wanted, all the way to any worker."""
+
+
+def marked(x: Array, wants_jac: bool) -> Array:
+    """Return a point as an `Objective` takes it."""
+    return x.view(WantsJac) if wants_jac else x
 
 
 def scalar(value: Any) -> float:
@@ -32,36 +42,68 @@ class Objective:
     """A function with its extra arguments, in a form that can be sent to a worker.
 
     `read` turns each raw return into a value or residuals. It stays in this process.
+    `jac` is the function for their derivative, or True if `func` returns both.
     """
 
     func: Callable[..., Any]
     args: tuple[Any, ...]
     read: Callable[[Any], Any] = scalar
     name: str = "func"  # In the note on its exceptions.
+    jac: Any = None
 
     def __call__(self, x: Array) -> Any:
+        if self.jac is None:
+            return self._call(self.func, x, self.name)
+        returned = self._call(self.func, np.asarray(x), self.name)
+        if self.jac is True or type(x) is not WantsJac or has_failed(returned):
+            return returned
+        # The two functions may share an array.
+        return Differentiated(copy.copy(returned), self.call_jac(np.asarray(x)))
+
+    def call_jac(self, x: Array) -> Any:
+        """Return a copy of what a separate `jac` returns, since it may reuse that."""
+        return copy.copy(self._call(self.jac, x, "jac"))
+
+    def _call(self, func: Callable[..., Any], x: Array, name: str) -> Any:
         try:
-            return self.func(copy.copy(x), *self.args)  # It may write to its own.
+            return func(copy.copy(x), *self.args)  # It may write to its own.
         except Exception as error:
-            blame(error, np.asarray(x), self.name)
+            blame(error, np.asarray(x), name)
             raise
 
     def read_at(self, x: Array, returned: Any) -> Any:
-        """Apply `read` to the return at a point."""
+        """Apply `read` to the return at a point, and check any derivative in it."""
         try:
-            return self.read(returned)
+            if self.jac is True:
+                returned = self.split(returned)
+            if type(returned) is not Differentiated:
+                return self.read(returned)
+            return differentiated(self.read(returned.value), returned.jac, len(x))
         except Exception as error:
             blame(error, x)
             raise
 
+    def split(self, returned: Any) -> Differentiated:
+        """Return the two parts of a return under ``jac=True``. A failure needs one."""
+        if isinstance(returned, tuple | list) and len(returned) == 2:
+            return Differentiated(*returned)
+        if isinstance(returned, float) and has_failed(returned):
+            return Differentiated(returned, None)
+        raise TypeError(
+            f"With jac=True, {self.name} must return a pair, with the derivative "
+            f"second, not {returned!r}."
+        )
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial, (call_elsewhere, self.func, self.args)
+        return partial, (call_elsewhere, self.func, self.jac, self.args)
 
 
-def call_elsewhere(func: Callable[..., Any], args: tuple[Any, ...], x: Array) -> Any:
+def call_elsewhere(
+    func: Callable[..., Any], jac: Any, args: tuple[Any, ...], x: Array
+) -> Any:
     """Call an objective in another process than the run's."""
     try:
-        return Objective(func, args)(x)
+        return Objective(func, args, jac=jac)(x)
     except Exception as error:
         make_portable(error)
         raise

@@ -37,6 +37,8 @@ def is_same_problem(runner: Runner) -> bool:
         if not known:
             record.fingerprints.clear()
             runner.engine.incumbent.failures = 0  # Their cause may have been mended.
+        if runner.engine.derivatives and runner.evaluator.objective.jac:
+            runner.engine.derivatives.trust(True)  # Faulty ones may have been mended.
         remember(runner, now)
     return True
 
@@ -52,6 +54,7 @@ def remember(runner: Runner, digest: str | None = None) -> None:
 def _fingerprint(runner: Runner) -> str | None:
     objective = runner.evaluator.objective
     others = runner.constraints.functions() if runner.constraints else []
+    others += [objective.jac] * callable(objective.jac)
     return fingerprint(objective.func, objective.args, *others)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -14,11 +15,11 @@ from rcma_opt._core.warning import warn
 from rcma_opt._evaluation import masks
 from rcma_opt._evaluation.constraints import Constraints
 from rcma_opt._evaluation.evaluators import Evaluator, Vectorized
-from rcma_opt._evaluation.objective import Lost, scalar
+from rcma_opt._evaluation.objective import Lost, marked, scalar
 from rcma_opt._evaluation.progress import Progress
 from rcma_opt._evaluation.saver import Saver
 from rcma_opt._evaluation.workers.pool import Pool
-from rcma_opt._optimizer.outcomes import evaluation_of
+from rcma_opt._optimizer.outcomes import Differentiated, evaluation_of
 from rcma_opt._optimizer.report import report
 from rcma_opt._optimizer.run import Run
 
@@ -102,13 +103,29 @@ class Runner:
             self.screened[id] = values
         return None
 
-    def receive(self, id: int, value: float | Array) -> Evaluation:
+    def request(self, id: int) -> Array:
+        """Return a trial's point as the objective takes it."""
+        trial = self.engine.pending[id]
+        return marked(trial.x, trial.wants_jac)
+
+    def count_call(self, ids: list[int]) -> None:
+        """Count the vectorized call from which these trials have their outcomes."""
+        self.record.calls += 1
+        if self.engine.derivatives:
+            trials = (self.engine.pending[id] for id in ids)
+            self.record.jac_calls += any(
+                each.wants_jac and each.outcome and each.outcome.jac is not None
+                for each in trials
+            )
+
+    def receive(self, id: int, value: Any) -> Evaluation:
         """Keep what the objective gave for a trial, until that is told."""
+        value, jac = value if type(value) is Differentiated else (value, None)
         if isinstance(value, np.ma.MaskedArray) and masks.has_full_data(self.run):
             value = unmasked(value)  # It fails now, lest a file keep only its cost.
         outcome = evaluation_of(value, 0.0, self.screened.pop(id, None))
         trial = self.engine.pending[id]
-        trial.outcome = outcome
+        trial.outcome, outcome.jac = outcome, jac
         if self.record.first is None and math.isfinite(outcome.value):
             self.record.first = {"x": trial.x.tolist(), "value": outcome.value}
         return outcome
@@ -130,7 +147,7 @@ class Runner:
         """Return the result, with the fields that only a runner knows."""
         result, best = report(self.engine, reason), self.engine.incumbent.evaluation
         if isinstance(self.evaluator, Vectorized):
-            result.nfev = self.record.calls
+            result.nfev, result.njev = self.record.calls, self.record.jac_calls
         if self.constraints:
             result.maxcv = result.constr_violation = best.violation
             if call_constraints:

@@ -10,7 +10,8 @@ import numpy as np
 
 from rcma_opt._evaluation import masks, serial
 from rcma_opt._evaluation.errors import blame
-from rcma_opt._evaluation.evaluators import Vectorized
+from rcma_opt._evaluation.evaluators import Points, Vectorized
+from rcma_opt._evaluation.objective import marked
 from rcma_opt._evaluation.runner import Runner
 from rcma_opt._evaluation.workers.pool import Pool
 
@@ -76,12 +77,15 @@ class Batches(Schedule):
             with runner.saver:
                 for id, value in zip(ids[row:], values, strict=False):
                     runner.receive(id, value)
-                runner.record.calls += isinstance(runner.evaluator, Vectorized)
+                if isinstance(runner.evaluator, Vectorized):
+                    runner.count_call(ids)
                 while self.batch and engine.pending[self.batch[0]].outcome is not None:
                     runner.tell(self.batch.popleft())
 
         if ids:
-            xs = np.array([engine.pending[id].x for id in ids])
+            xs: Points = np.array([engine.pending[id].x for id in ids])
+            if engine.derivatives:
+                xs = [runner.request(id) for id in ids]
             runner.evaluator.evaluate(xs, deliver, runner.time_left)
         self.flush()
 
@@ -131,8 +135,8 @@ class Singles(Batches):
         while engine.nit == nit and engine.search_reason() is None:
             with saver:
                 trial = engine.ask()
-            id, x = trial.id, trial.x
-            values = constraints.values(x[None])[0] if constraints else None
+            id, x = trial.id, marked(trial.x, trial.wants_jac)
+            values = constraints.values(trial.x[None])[0] if constraints else None
             refusal = None if values is None else runner.refusal(id, values)
             value = math.nan if refusal else objective.read_at(x, objective(x))
             with saver:
@@ -189,7 +193,7 @@ class Asynchronous(Schedule):
             engine.pending_limit = max(engine.pending_limit, 2 * len(engine.pending))
             id = self.unfinished.popleft() if self.unfinished else engine.ask().id
         if runner.screen([id]):
-            self.pool.submit(engine.pending[id].x, partial(self._tell, id))
+            self.pool.submit(runner.request(id), partial(self._tell, id))
         else:
             self._tell(id, None)
 

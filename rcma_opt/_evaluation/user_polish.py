@@ -4,6 +4,7 @@ import contextlib
 import copy
 import hashlib
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -97,7 +98,8 @@ class UserPolish:
             trial = engine.ask_at(x)
         values: list[Any] = []
         if args:
-            values.append(scalar(runner.evaluator.objective.func(trial.x, *args)))
+            objective = replace(runner.evaluator.objective, args=args, read=scalar)
+            values.append(objective.read_at(x, objective(x)))
         else:
             runner.evaluator.evaluate(
                 x[None], lambda _, arrived: values.extend(arrived), runner.time_left

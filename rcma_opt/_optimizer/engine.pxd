@@ -9,7 +9,7 @@ from rcma_opt._strategies.strategy cimport Strategy
 
 @cython.final
 cdef class Engine(State):
-    cdef public object space, context, convergence, polish, known, run, halted
+    cdef public object space, context, convergence, polish, known, derivatives, run, halted
     cdef public Strategy strategy
     cdef public Incumbent incumbent
     cdef public Limits limits

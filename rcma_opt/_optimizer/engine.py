@@ -5,6 +5,7 @@ from typing import Any
 from rcma_opt._core.evaluation import LOST, Evaluation, of_value
 from rcma_opt._core.state import Array, State
 from rcma_opt._optimizer.convergence import Convergence
+from rcma_opt._optimizer.derivatives import Derivatives
 from rcma_opt._optimizer.known import KnownPoints
 from rcma_opt._optimizer.limits import Limits, most_failures
 from rcma_opt._optimizer.polish import Polish
@@ -56,6 +57,7 @@ class Engine(State):
         self.polishes = False
         discrete = not isinstance(strategy, Memetic) and not len(space.box.continuous)
         self.known = KnownPoints() if discrete else None
+        self.derivatives: Derivatives | None = None
         self.run = run
         self.nit = 0
         self.told = 0  # Trials of the search, whether or not the objective was called.
@@ -70,6 +72,12 @@ class Engine(State):
         self.oldest_awaited_id = self.oldest_sample_id = 0
         self.awaited = 0
         self.usual_lag = 0.0
+
+    def take_jac(self) -> Derivatives:
+        """Expect derivatives from now on."""
+        if self.derivatives is None:
+            self.derivatives = Derivatives(self.space, self.context.traits)
+        return self.derivatives
 
     def ask(self) -> Trial:
         """Return a new trial: the polish's once the search has ended, if it has one."""
@@ -122,6 +130,8 @@ class Engine(State):
         pending.closed_before = self.closed
         trial = Trial.__new__(Trial)
         trial.id, trial.x, trial._run = self.next_id, pending.x.copy(), self.run
+        wants_jac = searcher.wants_jac and self.context.traits.jac
+        trial.wants_jac = pending.wants_jac = wants_jac
         self.pending[trial.id] = pending
         self.next_id += 1
         self.awaited += 1
@@ -136,6 +146,8 @@ class Engine(State):
         self.usual_lag += (lag - self.usual_lag) / min(self.closed, 64)
         if evaluated:
             self.count(pending.name)
+        if evaluation.jac is not None:
+            self.take_jac().convert(pending, evaluation)
         on_tie = searcher is not None and searcher.wins_ties
         self.offer(pending.x, pending.point, evaluation, on_tie)
         if searcher is None:
@@ -144,6 +156,10 @@ class Engine(State):
             self.release(pending, evaluation)
         if searcher is None or not (searcher.auxiliary or pending.name == POLISH):
             self.count_trial()
+        if self.derivatives is not None:
+            self.derivatives.review(
+                pending, searcher is not None and searcher.refutes_jac
+            )
 
     def tell_if_plain(self, trial: Any, value: Any, violation: Any) -> bool:
         """Tell a pending trial's float value, and say whether it was that simple."""
@@ -183,7 +199,11 @@ class Engine(State):
             self.nit += 1
             search = self.strategy.search()
             self.convergence.update(self.nit, self.incumbent, search, self.space)
-            self.converged = search.conclude(self.convergence.level >= 1)
+            ending = self.convergence.level >= 1
+            # With every variable fixed, final checks could find nothing.
+            self.converged = search.conclude(ending) or (
+                ending and not self.space.free.any()
+            )
             if self.incumbent.cost < PLUNGE and self.convergence.is_on():
                 self.converged |= self.diverges()
 

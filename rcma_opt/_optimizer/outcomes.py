@@ -2,14 +2,22 @@
 
 import contextlib
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import issparse
 
 from rcma_opt._core.checks import number, unmasked
 from rcma_opt._core.evaluation import Evaluation, violation_of
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
+
+
+class Differentiated(NamedTuple):
+    """A value with its gradient, or residuals with their Jacobian."""
+
+    value: Any
+    jac: Any
 
 
 class Reader:
@@ -24,6 +32,8 @@ class Reader:
         violation: Any,
         constraints: Any,
         residuals: Any,
+        jac: Any = None,
+        variables: int = 0,
         tolerance: Array | None = None,
     ) -> Evaluation:
         """Return the evaluation that the arguments of `tell` stand for."""
@@ -52,6 +62,8 @@ class Reader:
             )
         else:
             value = residuals = self.residuals(residuals)
+        if jac is not None:
+            value = differentiated(value, jac, variables)
         if constraints is not None:
             violation = violation_of(constraints, tolerance)
         # NaN counts as violated.
@@ -109,13 +121,58 @@ class Reader:
         self.lengths[name] = length
 
 
+def has_failed(value: Any) -> bool:
+    """Say whether a value, or residuals, hold a number that is not finite."""
+    if isinstance(value, float):
+        return not math.isfinite(value)
+    try:
+        finite = np.isfinite(with_masks(value))
+    except (TypeError, ValueError):  # Reading it will say what is wrong.
+        return False
+    return not finite.all()
+
+
+def differentiated(value: float | Array, given: Any, variables: int) -> Any:
+    """Join what has been read with a copy of its derivative, unless it has failed.
+
+    The rows of masked residuals are zero.
+    """
+    if has_failed(value):
+        return value
+    plain = isinstance(value, float)
+    given = given.toarray() if issparse(given) else with_masks(given)
+    jac = _numbers("jac", given, "iuf" if plain else "iufc")
+    shape, wanted = np.shape(given), (*np.shape(value), variables)
+    if jac.dtype.kind == "c":
+        jac = np.concatenate([jac.real, jac.imag])
+    if plain:
+        fits, needs = max(shape, default=1) == variables, "an entry"
+    else:
+        fits = variables == 1 or shape[-1:] == (variables,)
+        needs = "a row for each residual and a column"
+    if not fits or jac.size != math.prod(wanted):
+        raise ValueError(
+            f"jac has the shape {shape}, not {wanted}: it needs {needs} for each "
+            "variable, fixed and integer ones included."
+        )
+    jac = jac.astype(float).reshape(wanted)
+    if isinstance(value, np.ma.MaskedArray):
+        jac[value.mask] = 0.0
+    return Differentiated(value, jac)
+
+
 def evaluation_of(
-    value: float | Array, violation: float = 0.0, constraints: Array | None = None
+    value: Any, violation: float = 0.0, constraints: Array | None = None
 ) -> Evaluation:
     """Return the evaluation of a value, or of residuals: half their sum of squares.
 
     Masked residuals add nothing, and stay NaN until `masks.admit` has judged them.
+    Either may be `Differentiated`.
     """
+    if type(value) is Differentiated:
+        evaluation = evaluation_of(value.value, violation, constraints)
+        evaluation.jac = value.jac
+        return evaluation
     violation = max(violation, 0.0)
     if isinstance(value, float):
         return Evaluation(value, violation, constraints)

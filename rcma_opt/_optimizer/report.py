@@ -57,6 +57,7 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
         fun=np.float64(best.value()),
         fun_error=best.error,
         nfev=engine.nfev,
+        njev=engine.derivatives.count if engine.derivatives else 0,
         nit=engine.nit,
         success=success,
         message=message,

@@ -25,7 +25,8 @@ class CallRecord:
 
     constraints: int | None = None  # A checksum of their limits and matrices.
     observed: int | None = None  # The last iteration that the callback saw.
-    calls: int = 0  # Of a vectorized objective.
+    calls: int = 0  # Of a vectorized objective,
+    jac_calls: int = 0  # and those of them in which a derivative was wanted.
     crashed: list[list[float]] = field(default_factory=list)
     fingerprints: list[str] = field(default_factory=list)  # Of the user's functions.
     first: dict[str, Any] | None = None  # The `x` and `value` of its first success.
@@ -66,6 +67,7 @@ def new_run(
     target: Any,
     polish: bool,
     noisy: Any,
+    jac: bool = False,
 ) -> Run:
     """Check the arguments of `RCMAOptimizer`, and return a run that has not begun."""
     space = space_of(bounds, x0, init, integrality, log_scale)
@@ -91,7 +93,10 @@ def new_run(
     limits = Limits(maxiter, maxfev, maxtime, target, size)
     first = points[0].copy()
     traits = Traits(
-        given > 0, None if noisy is None else bool(noisy), budget=limits.maxfev
+        given > 0,
+        None if noisy is None else bool(noisy),
+        budget=limits.maxfev,
+        variables=len(space.box.continuous),
     )
     context = Context(
         space.box, generator, Incumbent(space.decode(first), first), traits
@@ -100,6 +105,8 @@ def new_run(
     mark = int(generator.integers(2**53)) ^ zlib.crc32(np.r_[space.low, space.high])
     engine = Engine(space, context, search, limits, convergence, mark)
     engine.polishes = polish
+    if jac:
+        engine.take_jac()
     return Run(settings, engine, space.decode(points[:given]))
 
 

@@ -7,12 +7,14 @@ from rcma_opt._searchers.searcher cimport Searcher
 @cython.no_gc
 cdef class Trial(State):
     cdef public object id, x, _run
+    cdef public bint wants_jac
 
 @cython.final
 @cython.no_gc
 cdef class Pending(State):
     cdef public object x, point, tolerance
     cdef public str name
+    cdef public bint wants_jac
     cdef public Searcher searcher
     cdef public Evaluation outcome
     cdef public Py_ssize_t row

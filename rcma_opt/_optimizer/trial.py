@@ -14,11 +14,15 @@ class Trial(State):
         Its number, unique within the run.
     x : numpy.ndarray
         The point. It is a copy, which the caller may overwrite.
+    wants_jac : bool
+        Whether the search would use a derivative at `x`. It is false unless the
+        optimizer takes derivatives.
     """
 
-    def __init__(self, id: int, x: Array, run: int) -> None:
+    def __init__(self, id: int, x: Array, run: int, wants_jac: bool = False) -> None:
         self.id = id
         self.x = x
+        self.wants_jac = wants_jac
         self._run = run
 
     def __repr__(self) -> str:
@@ -37,6 +41,7 @@ class Pending(State):
         self.name = name
         self.searcher: Searcher | None = None
         self.row = 0
+        self.wants_jac = False
         self.tolerance: Array | None = None
         self.outcome: Evaluation | None = None
         self.closed_before = 0

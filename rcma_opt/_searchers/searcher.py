@@ -28,6 +28,10 @@ class Searcher(State):
         Whether its outcomes keep their residuals.
     repeats : bool
         Whether it evaluates points again, to measure the answer under noise.
+    wants_jac : bool
+        Whether it would use the user's derivatives at the points of this batch.
+    refutes_jac : bool
+        Whether its latest step has shown them to be wrong.
     wins_ties : bool
         Whether a point that equals the best takes its place.
     tolerance : numpy.ndarray or None
@@ -43,6 +47,7 @@ class Searcher(State):
         self.repairable = True
         self.reads_residuals = False
         self.repeats = self.wins_ties = False
+        self.wants_jac = self.refutes_jac = False
         self.tolerance: Array | None = None
         self.again: list[int] = []  # Lost rows, to be taken once more.
         self.spent = 0

@@ -187,11 +187,11 @@ class Cluster(Futures):
         return self.executor.submit(call, rest, **futures, **self.options, key=key)
 
     def _ship(self) -> tuple[Any, dict[str, Any]]:
-        """Return `func` and `args` as a task takes them, with futures set apart."""
+        """Return `func`, `jac` and `args` as a task takes them, futures apart."""
         import cloudpickle
         from distributed import futures_of
 
-        parts = [self.objective.func, *self.objective.args]
+        parts = [self.objective.func, self.objective.jac, *self.objective.args]
         futures = {f"_{i}": part for i, part in enumerate(parts) if futures_of(part)}
         rest = [None if f"_{i}" in futures else part for i, part in enumerate(parts)]
         packed = cloudpickle.dumps(rest)
@@ -207,8 +207,8 @@ def _call_on_cluster(
     timeout: float | None, x: Array, rest: Any, **resolved: Any
 ) -> Any:
     parts = pickle.loads(rest) if isinstance(rest, bytes) else rest
-    func, *args = (resolved.get(f"_{i}", part) for i, part in enumerate(parts))
-    return call_within(timeout, partial(call_elsewhere, func, tuple(args)), x)
+    func, jac, *args = (resolved.get(f"_{i}", part) for i, part in enumerate(parts))
+    return call_within(timeout, partial(call_elsewhere, func, jac, tuple(args)), x)
 
 
 def is_dask(workers: Any) -> bool:

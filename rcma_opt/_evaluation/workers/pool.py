@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
-from rcma_opt._evaluation.evaluators import Deliver, Evaluator
+from rcma_opt._evaluation.evaluators import Deliver, Evaluator, Points
 from rcma_opt._evaluation.objective import CRASHED, Lost, Objective
 from rcma_opt._evaluation.workers.futures import Cluster, Futures, is_dask, size_of
 
@@ -102,7 +102,7 @@ class Pool(Evaluator):
         return latest + max(4 * self.longest, LEAST_PATIENCE) - time.monotonic()
 
     def evaluate(
-        self, xs: Array, deliver: Deliver, time_left: Callable[[], float]
+        self, xs: Points, deliver: Deliver, time_left: Callable[[], float]
     ) -> None:
         """Deliver each value as it arrives, until all have or time is up."""
         missing = set(range(len(xs)))

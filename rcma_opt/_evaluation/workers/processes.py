@@ -23,7 +23,7 @@ import loky
 import numpy as np
 from loky.backend.process import LokyProcess
 
-from rcma_opt._evaluation.objective import CRASHED, TIMED_OUT
+from rcma_opt._evaluation.objective import CRASHED, TIMED_OUT, WantsJac
 from rcma_opt._evaluation.workers import inheritance, reaper, worker
 
 ATTEMPTS = 3
@@ -159,7 +159,9 @@ class Processes:
                 count = max(min(share, int(CHUNK_SECONDS / self.pace)), 1)
                 each.chunk.extend(self.waiting.popleft() for _ in range(count))
                 each.board[: each.answered], each.answered = math.nan, 0
-                items = np.array([task.item for task in each.chunk])
+                items: Any = [task.item for task in each.chunk]
+                if WantsJac not in map(type, items):  # One array is quicker to send.
+                    items = np.array(items)
                 self._send(each, pickle.dumps(items))
                 each.since = time.monotonic()
 

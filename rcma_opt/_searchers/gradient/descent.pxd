@@ -7,7 +7,7 @@ from rcma_opt._searchers.gradient.stencil cimport Stencil
 cdef double APPROACH, BLOCKED, EPSILON, NEAR_ZERO
 
 cdef class Descent(NumericalSearcher):
-    cdef public object x, table, roughness
+    cdef public object x, table, check, roughness
     cdef public list variables, units, limits, position, room_below, room_above, sizes
     cdef public list gradient, pressed, gains
     cdef public str phase
@@ -15,9 +15,13 @@ cdef class Descent(NumericalSearcher):
     cdef public Stencil stencil
     cdef public Evaluation here
     cdef public double noise, initial_step, predicted_gain, to_beat, least_progress
-    cdef public bint level, central
+    cdef public bint level, central, uses_jac, checked
 
     cpdef object advance(self, points, list costs)
+    cpdef object take_in(self, points, list costs)
+    cpdef bint has_jac(self)
+    cpdef bint is_unchecked(self)
+    cpdef double step_cost(self)
     cpdef bint spread_out(self)
     @cython.locals(variable=Py_ssize_t, x=double, low=double, high=double, unit=double, least=double)
     cpdef void stand(self, point, Evaluation evaluation)
@@ -29,9 +33,9 @@ cdef class Descent(NumericalSearcher):
     cpdef object measure(self, Stencil stencil)
     @cython.locals(i=Py_ssize_t, size=double, least=double, hidden=bint, length=double, slope=double, above=double, below=double)
     cpdef list axis_offsets(self, double share)
-    @cython.locals(i=Py_ssize_t, recent=double, size=double, moved=double)
+    @cython.locals(i=Py_ssize_t, recent=double, steps=double, size=double, moved=double)
     cpdef object move(self, point, Evaluation evaluation, list step, double gain)
-    @cython.locals(i=Py_ssize_t, speed=double, slope=double, side=double, direction=list)
+    @cython.locals(i=Py_ssize_t, speed=double, slope=double, side=double, direction=list, held=list, pushed=list, carried=list)
     cpdef list projected(self, model)
     cpdef bint leads(self)
     cpdef double gap_here(self)

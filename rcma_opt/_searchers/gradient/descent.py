@@ -16,6 +16,7 @@ from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.gradient.jac_check import SPACING, JacCheck
 from rcma_opt._searchers.gradient.stencil import Stencil
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.roughness import DifferenceTable
@@ -29,11 +30,13 @@ SMALLEST_SIZE = 1e-10  # Of a unit: no variable is resolved finer than one this 
 # variables a descent takes more steps, and each may gain less.
 LEAST_PROGRESS = 0.12
 # Slower than that, it goes on only to a minimum that is worth listing, and only for
-# so many evaluations for each variable. This slow, it has arrived.
+# so many steps' worth of evaluations. This slow, it has arrived.
 BUDGET, LAST_PROGRESS = 25, 1e-5
-# Evaluations for each variable, after which a descent makes way for one in other units.
-# If there are none, it has twice as many.
+# Steps' worth, after which a descent makes way for one in other units. If there are
+# none, it has twice as many.
 LONG_TURN = 150
+CHECKS = ("first check", "last check")
+WITH_JAC = ("start", "trials", *CHECKS)  # The phases that use derivatives.
 
 
 class Descent(NumericalSearcher):
@@ -45,6 +48,10 @@ class Descent(NumericalSearcher):
 
     A subclass implements `use_stencil` and `use_trials`. At the best point it measures
     the "roughness" and any residuals' "jacobian"; and anywhere the "gradient".
+
+    One that sets `uses_jac` asks for the user's derivatives with its start and trials,
+    and gets them as a stencil's `given` slopes. They are checked where it starts or
+    ends at the best point, and where they promise a gain that does not come.
     """
 
     def __init__(self, name: str, context: Context, start: Start) -> None:
@@ -73,11 +80,29 @@ class Descent(NumericalSearcher):
         )
         tens = max(len(start.point) / 10, 1.0)
         self.least_progress = LEAST_PROGRESS / (tens * tens)
+        self.uses_jac = False
+        self.check: Any = None
+        self.checked = False  # Whether the derivatives have been, since the last move.
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
-        """Take in the start, a part of a stencil, a table, or trials of a step."""
+        """Return the next batch, and say whether it needs derivatives."""
+        self.refutes_jac = False
+        if not self.uses_jac:
+            return self.take_in(points, costs)
+        if self.traits.jac or self.phase == "start":
+            batch = self.take_in(points, costs)
+        else:  # Another descent has refuted them.
+            batch = self.do_without_jac()
+        self.uses_jac = self.uses_jac and self.traits.jac
+        self.wants_jac = self.uses_jac and self.phase in WITH_JAC
+        return batch
+
+    def take_in(self, points: Array, costs: list[float]) -> Array | None:
+        """Use the start, a part of a stencil or a check, a table, or trials."""
         if self.phase == "trials":
             return self.use_trials(points)
+        if self.phase in CHECKS:
+            return self._use_check(self.evaluations[0], points[0])
         if self.phase == "stencil":
             if not self.stencil.record(self.evaluations):
                 return self.measure(self.stencil)
@@ -97,19 +122,74 @@ class Descent(NumericalSearcher):
             return None
         if costs:
             return self.begin(self.evaluations[0])
-        if self.best_evaluation is None or self.reads_residuals:
+        known = self.best_evaluation
+        if (
+            known is None
+            or self.reads_residuals
+            or (self.uses_jac and known.jac is None)
+        ):
             return self.box.clip(self.x[None])
-        return self.begin(self.best_evaluation)
+        return self.begin(known)
 
     def begin(self, evaluation: Evaluation) -> Array | None:
         """Return the first stencil, given the start's outcome."""
         if not is_value(evaluation.cost):
             return None
         self.stand(self.x, evaluation)
+        if self.is_unchecked() and self.start.cost <= self.incumbent.cost:
+            return self.check_jac("first check")
+        return self.open_stencil()
+
+    def has_jac(self) -> bool:
+        """Say whether it has the user's derivatives where it stands."""
+        return self.uses_jac and self.here.jac is not None
+
+    def slopes_at(self, point: Array, evaluation: Evaluation) -> Array:
+        """Return an outcome's derivatives in its units: a row for each variable."""
+        scales = (
+            self.box.unit * self.box.stretch(point) if self.box.warps else self.box.unit
+        )
+        slopes = (evaluation.jac * scales).T
+        return slopes if len(slopes) == len(self.variables) else slopes[self.variables]
+
+    def is_unchecked(self) -> bool:
+        """Say whether it relies on derivatives that have not been checked here."""
+        return self.has_jac() and not self.checked
+
+    def check_jac(self, phase: str) -> Array | None:
+        """Return the first point of a check, along a line that leads off the bounds."""
+        offsets = np.array(self.axis_offsets(SPACING))
+        slant = 0.5 + np.arange(1, len(offsets) + 1) * 0.618034 % 0.5
+        below, above = np.array(self.room_below), np.array(self.room_above)
+        lengths = slant * np.minimum(abs(offsets), 0.02 * (below + above))
+        direction = np.zeros(len(self.x))
+        direction[self.variables] = np.copysign(lengths, above - below) * self.units
+        self.phase, self.check = phase, JacCheck(self.x, direction, self.noise)
+        return self._use_check(self.here, self.x)
+
+    def _use_check(self, evaluation: Evaluation, point: Array) -> Array | None:
+        if not self.check.record(evaluation, self.box.stretch(point)):
+            return self.check.next_point()[None]
+        self.checked, self.refutes_jac, self.check = True, self.check.refuted, None
+        if self.refutes_jac:
+            return self.do_without_jac()
+        if self.phase == "first check":
+            return self.open_stencil()
+        return self.finish() if self.converged else None
+
+    def do_without_jac(self) -> Array | None:
+        """Begin again where it stands. A subclass forgets what it has learnt."""
+        self.uses_jac = self.converged = self.central = False
+        self.gains, self.gradient, self.spare = [], [], self.spent
+        self.measurements.pop("jacobian", None)
         return self.open_stencil()
 
     def open_stencil(self) -> Array | None:
         """Return the first points of a stencil. A subclass may choose another."""
+        if self.has_jac():
+            slopes = self.slopes_at(self.x, self.here)
+            given = slopes.tolist() if slopes.ndim == 1 else list(slopes)
+            return self.use_stencil(Stencil([], given=given))
         if not self.central:
             return self.measure(Stencil(self.axis_offsets(FORWARD)))
         offsets = self.axis_offsets(CENTRAL)
@@ -177,13 +257,17 @@ class Descent(NumericalSearcher):
             if self.room(i, -slope) <= 0:
                 held.append(i)
         while True:
-            direction, count = model.solve(self.gradient, held), len(held)
+            direction = model.solve(self.gradient, held)
+            pushed: list[int] = []  # At a bound by their own slope,
+            carried: list[int] = []  # and by the others'.
             for i, speed in enumerate(direction):
                 direction[i] = -speed
                 if speed and self.room(i, -speed) < BLOCKED * abs(speed):
-                    held.append(i)
-            if len(held) == count:
+                    slope = self.gradient[i]
+                    (pushed if slope * speed > 0 else carried).append(i)
+            if not (pushed or carried):
                 break
+            held += pushed or carried  # The others may turn back once these are held.
         self.pressed = [0.0] * len(direction) if held else []
         for i in held:
             side = -1.0 if self.gradient[i] > 0 else 1.0
@@ -268,13 +352,14 @@ class Descent(NumericalSearcher):
         if len(self.gains) > 3:
             del self.gains[0]
         self.stand(point, evaluation)
+        self.checked = False
         for i, size in enumerate(self.sizes):
             moved = step[i]
             if abs(moved) > 4 * EPSILON * max(size, SMALLEST_SIZE):
                 break
         else:
             return self.finish()
-        recent, spent = 0.0, self.spent - self.spare
+        recent, steps = 0.0, (self.spent - self.spare) / self.step_cost()
         for gain in self.gains:
             recent += gain
         if recent <= 10 * self.noise:
@@ -282,12 +367,20 @@ class Descent(NumericalSearcher):
         if len(self.gains) == 3 and recent < self.least_progress * self.gap_here():
             if recent < LAST_PROGRESS * self.gap_here():
                 return self.finish()
-            if evaluation.cost > self.start.cutoff or spent > BUDGET * len(step):
+            if evaluation.cost > self.start.cutoff or steps > BUDGET:
                 return None
-        turns = spent / (LONG_TURN * len(step))
+        turns = steps / LONG_TURN
         if turns > 2 or (turns > 1 and self.context.box.has_small_variable(self.best)):
             return None
         return self.open_stencil()
+
+    def step_cost(self) -> float:
+        """Return the evaluations that count as a step.
+
+        With derivatives one takes a trial or two, and many variables need more steps.
+        """
+        n = len(self.variables)
+        return 1 + n / 10 if self.has_jac() else n
 
     def gap_here(self) -> float:
         """Return how far the value here is behind the run's best value."""
@@ -306,13 +399,16 @@ class Descent(NumericalSearcher):
         if not self.leads():  # At a kink or on a plateau, this is no minimum.
             resolution = 1e4 * self.noise + LAST_PROGRESS * self.gap_here()
             self.converged = bool(self.gains) and self.predicted_gain <= resolution
-            return None
+            doubtful = self.is_unchecked() and not self.converged
+            return self.check_jac("last check") if doubtful else None
         self.central = True
         return self.measure_roughness()
 
     def finish(self) -> Array | None:
         """End at a minimum, with a try of the bounds that hold the best point."""
         self.converged = True
+        if self.is_unchecked() and self.leads():
+            return self.check_jac("last check")
         if self.box.warps or not self.leads():
             return None
         return self._to_bounds(APPROACH)

@@ -2,6 +2,7 @@
 """BFGS estimates of the inverse Hessian, in full and in limited memory."""
 
 import numpy as np
+from scipy.linalg.lapack import dtrtrs
 
 from rcma_opt._core.linalg import (
     Matrix,
@@ -14,7 +15,7 @@ from rcma_opt._core.linalg import (
 )
 from rcma_opt._core.state import Array, State
 
-MEMORY = 12
+MEMORY = 30  # Steps.
 
 
 class InverseHessian(State):
@@ -96,25 +97,33 @@ class LimitedMemory(State):
 
     def __init__(self, dimension: int, scale: float) -> None:
         self.scale = scale
-        self.pairs: list[tuple[Array, Array, float]] = []
+        self.steps = self.changes = np.empty((0, dimension))  # Oldest first.
 
     def update(
         self, step: list[float], change: list[float], product: float, expected: float
     ) -> None:
         """Learn from the change of gradient along a step."""
-        pair = np.array(step), np.array(change), product
-        self.scale = float(pair[1] @ (pair[1] / product))
-        self.pairs = [*self.pairs[len(self.pairs) == MEMORY :], pair]
+        pair = np.array([step, change])
+        self.scale = float(pair[1].dot(pair[1] / product))
+        self.steps = np.concatenate([self.steps[1 - MEMORY :], pair[:1]])
+        self.changes = np.concatenate([self.changes[1 - MEMORY :], pair[1:]])
 
     def solve(self, gradient: list[float], held: list[int]) -> list[float]:
-        """Apply Nocedal and Wright's Algorithm 7.4 to the variables not `held`."""
-        vector, shares = np.array(gradient), []
-        vector[held] = 0
-        for step, change, product in reversed(self.pairs):
-            shares.append(share := step @ vector / product)
-            vector = vector - share * change
-        vector = vector / self.scale
-        for step, change, product in self.pairs:
-            vector = vector + (shares.pop() - change @ vector / product) * step
-        vector[held] = 0
-        return vector.tolist()
+        """Apply Nocedal and Wright's Algorithm 7.4 to the variables not `held`.
+
+        Each of its two loops is one triangular system.
+        """
+        vector, steps, changes = np.array(gradient), self.steps, self.changes
+        if held:
+            free = np.ones(len(vector))
+            free[held] = 0
+            vector, steps, changes = vector * free, steps * free, changes * free
+            curved = (steps * changes).sum(axis=1) > 0
+            steps, changes = steps[curved], changes[curved]
+        if not len(steps):
+            return (vector / self.scale).tolist()
+        products = steps.dot(changes.T)
+        shares = dtrtrs(products, steps.dot(vector))[0]
+        vector = (vector - shares.dot(changes)) / self.scale
+        rest = products.diagonal() * shares - changes.dot(vector)
+        return (vector + dtrtrs(products, rest, 0, 1)[0].dot(steps)).tolist()

@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt on finite differences, inside the box."""
+"""Levenberg-Marquardt on the Jacobian or finite differences, inside the box."""
 
 import math
 from typing import Any
@@ -31,6 +31,7 @@ class LevenbergMarquardt(Descent):
     def __init__(self, context: Context, start: Start) -> None:
         Descent.__init__(self, "levenberg_marquardt", context, start)
         self.reads_residuals = self.stays_inside = True
+        self.uses_jac = self.traits.jac
         self.damping = FIRST_DAMPING
         self.effects = np.zeros(len(self.variables))
         self.model: Any = None
@@ -48,6 +49,11 @@ class LevenbergMarquardt(Descent):
     def begin(self, evaluation: Evaluation) -> Array | None:
         """Return the first stencil, unless the start has no residuals."""
         return None if evaluation.residuals is None else Descent.begin(self, evaluation)
+
+    def do_without_jac(self) -> Array | None:
+        """Forget the damping that a wrong Jacobian has built up."""
+        self.damping, self.effects = FIRST_DAMPING, np.zeros(len(self.variables))
+        return Descent.do_without_jac(self)
 
     def use_stencil(self, stencil: Stencil) -> Array | None:
         """Take the Jacobian, and try a step."""

@@ -7,6 +7,7 @@ cdef class LineSearch(State):
     cdef public double slope, longest, noise, length, gain
     cdef public list lengths, merits
     cdef public Py_ssize_t lowest, rounds
+    cdef public dict slopes
     cdef public object point
     cdef public Evaluation evaluation
 
@@ -14,5 +15,7 @@ cdef class LineSearch(State):
     cpdef void record(self, double length, double merit, point, Evaluation evaluation)
     @cython.locals(index=Py_ssize_t, length=double, left=double, right=double, vertex=double, predicted=double)
     cpdef double next_length(self)
+    @cython.locals(index=Py_ssize_t, length=double, fallback=double, vertex=double, width=double)
+    cpdef double next_wolfe_length(self, double tried, double slope)
     @cython.locals(first=Py_ssize_t, a=double, b=double, c=double, fa=double, fb=double, fc=double, offset=double)
     cpdef tuple _vertex(self, Py_ssize_t index)

@@ -1,7 +1,7 @@
 # cython: cdivision=False
-"""A line search that uses values alone, after the slope at its start."""
+"""A line search: exact if a gradient is dear, and short if each trial brings one."""
 
-from math import inf
+from math import inf, nan, sqrt
 from typing import Any
 
 from rcma_opt._core.evaluation import Evaluation, is_value
@@ -10,6 +10,7 @@ from rcma_opt._core.state import State
 MOST_ROUNDS = 10  # Of trials: several that go out together count as one.
 WORTHWHILE = 0.02  # What another trial must promise, as a share of the gain so far.
 SHRINK, GROW = 0.03, 10  # The most that a step changes from one trial to the next.
+FLATTER = 0.9  # The share of the first slope that may be left where a step ends.
 
 
 class LineSearch(State):
@@ -25,6 +26,7 @@ class LineSearch(State):
         self.longest = longest
         self.noise = noise
         self.lengths, self.merits = [0.0], [merit]
+        self.slopes = {0.0: slope}  # By length, where they are known.
         self.lowest = 0  # The index of the best.
         self.rounds = 0
         self.length = self.gain = 0.0
@@ -70,6 +72,39 @@ class LineSearch(State):
             return 0.0
         vertex = max(vertex, left + 0.1 * (length - left))
         return min(vertex, right - 0.1 * (right - length))
+
+    def next_wolfe_length(self, tried: float, slope: float) -> float:
+        """Take the slope at the latest trial, and return the next step, or zero.
+
+        It ends at the first gain where the slope has flattened (Wolfe's condition), and
+        until then follows cubics: Nocedal and Wright's (3.59).
+        """
+        self.slopes[tried] = slope
+        index, length = self.lowest, self.length
+        if index and not self.slopes.get(length, nan) < FLATTER * self.slope:
+            return 0.0
+        fallback = self.next_length()
+        if not fallback:
+            return 0.0
+        if index == len(self.lengths) - 1:
+            vertex = self._cubic_vertex(index - 1)
+            vertex = max(vertex, 2 * length) if vertex > length else inf
+            return min(vertex, GROW * length, self.longest)
+        vertex, width = self._cubic_vertex(index), self.lengths[index + 1] - length
+        if not vertex > length:
+            return fallback
+        return min(max(vertex, length + SHRINK * width), length + 0.7 * width)
+
+    def _cubic_vertex(self, left: int) -> float:
+        """Return the minimum of the cubic through a trial and the next, or NaN."""
+        a, b = self.lengths[left], self.lengths[left + 1]
+        first, second = self.slopes.get(a, nan), self.slopes.get(b, nan)
+        secant = (self.merits[left + 1] - self.merits[left]) / (b - a)
+        middle = first + second - 3 * secant
+        square = middle * middle - first * second
+        root = sqrt(square) if square > 0 else nan
+        below = second - first + 2 * root
+        return b - (b - a) * (second + root - middle) / below if below else nan
 
     def _vertex(self, index: int) -> tuple[float, float]:
         """Return the minimum of a parabola near a trial, and what it would gain."""

@@ -1,7 +1,7 @@
 # cython: cdivision=False
-"""BFGS on finite differences, inside the box."""
+"""BFGS on the gradient or finite differences, inside the box."""
 
-from math import hypot, inf, sqrt
+from math import hypot, inf, nan, sqrt
 from typing import Any
 
 from numpy import array
@@ -19,6 +19,7 @@ from rcma_opt._searchers.gradient.stencil import Stencil
 from rcma_opt._searchers.start import Start
 
 LONGEST_TRIAL = 0.5  # The first trial of a line, in the box's units.
+FULL_WITH_JAC = 30  # Variables. With more, L-BFGS takes fewer steps, and less time.
 # Multiples of a step, for idle workers: at first, and once all have been too long.
 SPARE_TRIALS = (1, 2, 0.5, 4, 1.4, 0.2, 10, 0.7, 0.05, 2.8, 0.33, 30)
 SHORTER_TRIALS = (1, 0.3, 0.1, 0.01)
@@ -29,8 +30,9 @@ class QuasiNewton(Descent):
 
     def __init__(self, context: Context, start: Start) -> None:
         Descent.__init__(self, "quasi_newton", context, start)
-        self.stays_inside = True
-        self.full = len(self.variables) <= FULL_MATRIX_LIMIT
+        self.stays_inside, self.uses_jac = True, self.traits.jac
+        most = FULL_WITH_JAC if self.uses_jac else FULL_MATRIX_LIMIT
+        self.full = len(self.variables) <= most
         self.inverse: Any = None
         self.last_step: list[float] = []
         self.apart: list[int] = []  # Too near a bound for any step but their own.
@@ -38,7 +40,7 @@ class QuasiNewton(Descent):
 
     def open_stencil(self) -> Array | None:
         """Follow the Hessian once it is known, so that no error is magnified."""
-        if not (self.full and len(self.gains) > 1):
+        if self.has_jac() or not (self.full and len(self.gains) > 1):
             return Descent.open_stencil(self)
         offsets = self.axis_offsets(CENTRAL if self.central else FORWARD)
         directions = self._follow_hessian(offsets)
@@ -72,7 +74,7 @@ class QuasiNewton(Descent):
             costs.append(evaluation.cost if is_value(evaluation.cost) else None)
         gradient = [slope or 0.0 for slope in stencil.slopes(costs, self.here.cost)]
         if not any(gradient):
-            self.level = min(map(abs, stencil.offsets)) >= FORWARD
+            self.level = min(map(abs, stencil.offsets), default=inf) >= FORWARD
             self.gradient, self.last_step = gradient, []
             return self.stall()
         if stencil.directions is not None and self.apart:
@@ -93,13 +95,30 @@ class QuasiNewton(Descent):
         if len(line.lengths) == 1:
             return self._try([self.lengths[0]])
         bracketed = len(self.lengths) > 4 and 0 < line.lowest < len(line.lengths) - 1
-        length = 0.0 if bracketed else line.next_length()
+        if self.has_jac():
+            length = line.next_wolfe_length(self.lengths[0], self._slope_at(points[0]))
+        else:
+            length = 0.0 if bracketed else line.next_length()
         if length > 0:
             return self._try([length] if line.gain else self._around(length))
         if not line.gain:
             return self.stall()
         self.last_step = self.step_to(line.point)
         return self.move(line.point, line.evaluation, self.last_step, line.gain)
+
+    def _slope_at(self, point: Array) -> float:
+        """Return the slope of the line at its latest trial, or NaN."""
+        evaluation = self.evaluations[0]
+        if evaluation.jac is None:
+            return nan
+        return (
+            self.slopes_at(point, evaluation).dot(self.step_to(point)) / self.lengths[0]
+        )
+
+    def do_without_jac(self) -> Array | None:
+        """Forget the curvature."""
+        self.inverse, self.last_step = None, []
+        return Descent.do_without_jac(self)
 
     def stall(self) -> Array | None:
         """Learn nothing from a step that is lost in the noise."""
@@ -145,7 +164,7 @@ class QuasiNewton(Descent):
 
     def _around(self, length: float, longer: bool = False) -> list[float]:
         """Return a length, and more for idle workers."""
-        if self.traits.in_flight == 1:
+        if self.traits.in_flight == 1 or self.has_jac():
             return [length]
         factors = SPARE_TRIALS if longer else SHORTER_TRIALS
         return [length * each for each in factors[: 1 + self.traits.in_flight // 2]]

@@ -4,7 +4,7 @@ from rcma_opt._core.state cimport State
 
 @cython.final
 cdef class Stencil(State):
-    cdef public list offsets, opposites, evaluations
+    cdef public list offsets, opposites, given, evaluations
     cdef public object directions
 
     cpdef bint record(self, list evaluations)

@@ -14,7 +14,8 @@ class Stencil(State):
     """A step along each direction, perhaps a second one, and their outcomes.
 
     The `directions` are the rows of a matrix, or None for the axes. The steps are
-    `offsets` times those, and then `opposites` times those.
+    `offsets` times those, and then `opposites` times those. Slopes that are `given`
+    take the place of any steps.
     """
 
     def __init__(
@@ -22,7 +23,9 @@ class Stencil(State):
         offsets: list[float],
         directions: Matrix | None = None,
         opposites: list[float] | None = None,
+        given: list[Any] | None = None,
     ) -> None:
+        self.given = given
         self.offsets = offsets
         self.opposites = opposites or []
         self.directions: Any = directions
@@ -52,6 +55,8 @@ class Stencil(State):
         None stands for a missing output, and for a slope that has none. The outputs
         are let go one by one, since they may be long.
         """
+        if self.given is not None:
+            return self.given
         count, slopes = len(self.offsets), []
         for i in range(count):
             a = self.offsets[i]

@@ -5,10 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from rcma_opt._core.state import Array
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._strategies.arm import Arm, Search
 
-GUESS_REACH = 1.0  # Of the frame around a guess, in its own sizes.
+
+def shared(sizes: Array) -> Array:
+    """Return the sizes, with one scale for those that may differ by mere chance."""
+    scales, left = sizes.copy(), np.ones(len(sizes), bool)
+    # Of n numbers on one scale, the least is this far below the top once in n times.
+    chance = 2 * len(sizes) ** 2
+    while left.any():
+        alike = left & (sizes >= sizes[left].max() / chance)
+        scales[alike], left = sizes[alike].mean(), left & ~alike
+    return scales
 
 
 class FromGuess(Arm):
@@ -21,6 +31,6 @@ class FromGuess(Arm):
             return None
         self.exhausted, box = True, box.around(guess.point)
         sizes = box.sizes(guess.point)
-        reach = GUESS_REACH * np.where(sizes > 1e-12 * box.width, sizes, box.width / 6)
+        reach = shared(np.where(sizes > 1e-12 * box.width, sizes, box.width / 6))
         frame = box.framed(guess.point - reach, guess.point + reach)
         return search(self.context, replace(guess, cutoff=math.inf, box=frame))
