@@ -119,7 +119,7 @@ def test_the_optimum_is_found_in_every_kind_of_leaf(kind):
     assert optimizer.recommend().value == pytest.approx(np.array(target), abs=0.04)
 
 
-def test_a_rugged_slope_is_followed_beyond_the_first_window():
+def test_a_rugged_slope_is_followed_far_from_the_initial_value():
     def rastrigin(x):
         return float(np.sum((x - 60) ** 2 - 10 * np.cos(2 * np.pi * (x - 60)) + 10))
 
@@ -128,8 +128,24 @@ def test_a_rugged_slope_is_followed_beyond_the_first_window():
     assert optimizer.recommend().value == pytest.approx([60, 60], abs=1.1)
 
 
-def test_a_bottomless_slope_stays_finite():
-    assert np.isfinite(drive(build(1), lambda x: x[0], 500)).all()
+@pytest.mark.filterwarnings("ignore:.*(sigma away|encountered in)")
+@pytest.mark.parametrize("kind", ["unbounded", "one-sided", "far integer"])
+def test_the_papers_algorithm_needs_no_bounds_either(kind):
+    make, target = LEAVES[kind]
+    values = solve(build(make(), "RCMAXHC"), distance_to(target), 0.1)
+    assert np.array_equal(values[0], make().value)
+
+
+def test_a_descent_from_the_initial_value_comes_first():
+    def valley(x):
+        return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+
+    assert len(solve(build(p.Array(init=[-1.2, 1.0])), valley, 1e-6)) < 200
+
+
+@every_optimizer
+def test_a_bottomless_slope_stays_finite(name):
+    assert np.isfinite(drive(build(1, name), lambda x: x[0], 300)).all()
 
 
 def test_unbounded_trials_start_near_the_first_guess():

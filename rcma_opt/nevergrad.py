@@ -6,7 +6,6 @@ Importing this module adds ``RCMA``, ``RCMAExpensive`` and ``RCMAXHC`` to
 
 import contextlib
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,15 @@ import numpy as np
 from rcma_opt._adapters.ask_tell import RCMAOptimizer
 from rcma_opt._core.extras import require
 from rcma_opt._core.state import Array
+from rcma_opt._optimizer.space import LARGEST_BOUND
 from rcma_opt._strategies.catalogue import settings_of
-from rcma_opt._strategies.settings import Settings
+from rcma_opt._strategies.settings import Settings, XHCSettings
 
 require("nevergrad", "nevergrad")
 
 from nevergrad.optimization import base  # noqa: E402
 
-from rcma_opt._nevergrad.encoding import Encoding  # noqa: E402
-from rcma_opt._nevergrad.window import Window  # noqa: E402
+from rcma_opt._nevergrad.encoding import Encoding, FiniteEncoding  # noqa: E402
 
 __all__ = ["RCMA", "RCMAXHC", "ParametrizedRCMA", "RCMAExpensive"]
 
@@ -48,16 +47,10 @@ class _RCMA(base.Optimizer):
         # Have candidates that break a cheap constraint told, not silently dropped.
         self._penalize_cheap_violations = True
         self._settings = settings_of(strategy)
-        self._encoding = Encoding(self.parametrization)
-        self._best: tuple[Outcome, Array] | None = None
-        # The search and its window wait for their first use: users seed us after this.
+        kind = FiniteEncoding if isinstance(self._settings, XHCSettings) else Encoding
+        self._encoding = kind(self.parametrization)
+        # The search waits for its first use: users seed us after this.
         self._search: RCMAOptimizer | None = None
-
-    @cached_property
-    def _window(self) -> Window:
-        encoding = self._encoding
-        guess = encoding.encode(self.parametrization.spawn_child())
-        return Window(encoding.low, encoding.high, guess, encoding.sigma)
 
     def tell(
         self,
@@ -88,19 +81,17 @@ class _RCMA(base.Optimizer):
         self._report(candidate, None)
 
     def _report(self, candidate: Any, trial: Any) -> None:
-        x = self._encoding.encode(candidate) if trial is None else trial.x
-        outcome, told = _outcome(candidate)
-        if self._best is None or outcome < self._best[0]:
-            self._best = outcome, x
-        if self._window.follow(self._best[1]) or self._search is None:
-            self._start()
-            return
+        search, told = (
+            self._search or self._start(),
+            self._as_told(*_outcome(candidate)),
+        )
         if trial is not None:
-            with contextlib.suppress(ValueError):  # It is from before the last start.
-                self._search.tell(trial, **self._as_told(outcome, told))
+            with contextlib.suppress(ValueError):  # It is no longer pending.
+                search.tell(trial, **told)
                 return
-        if self._window.holds(x):
-            self._search.add(x, **self._as_told(outcome, told))
+        x = self._encoding.encode(candidate)
+        if (abs(x) <= LARGEST_BOUND).all():
+            search.add(x, **told)
 
     def _as_told(self, outcome: Outcome, constraints: Array | None) -> dict[str, Any]:
         """Return the arguments of `tell`, with any vector that keeps its length."""
@@ -121,22 +112,19 @@ class _RCMA(base.Optimizer):
         return candidate
 
     def _start(self) -> RCMAOptimizer:
-        """Begin a search of the window, from the best point or the initial value."""
-        window = self._window
-        self._search = search = RCMAOptimizer(
-            np.column_stack([window.low, window.high]),
+        """Begin the search, with the initial value as its guess."""
+        encoding = self._encoding
+        self._search = RCMAOptimizer(
+            np.column_stack([encoding.low, encoding.high]),
             self._settings,
             tol=0,
             rng=self._rng.randint(2**32, size=4, dtype=np.uint32),
-            x0=self._best[1] if self._best else window.guess,
-            integrality=self._encoding.integer,
-            log_scale=self._encoding.log,
+            x0=encoding.encode(self.parametrization.spawn_child()),
+            integrality=encoding.integer,
+            log_scale=encoding.log,
             maxfev=self.budget and max(self.budget - self.num_tell, 1),
         )
-        if self._best:  # The first trial is x0, whose outcome we know.
-            violation, loss = self._best[0]
-            search.tell(search.ask(), loss, violation)
-        return search
+        return self._search
 
 
 def _outcome(candidate: Any) -> tuple[Outcome, Array | None]:

@@ -11,6 +11,8 @@ from rcma_opt._core.state import Array
 # Nevergrad refuses a value that rounding takes past a bound, and its tanh and gaussian
 # bounds lie at infinity. So we keep this fraction away from them.
 _MARGIN = 1e-12
+_SPREAD = 2.0  # In sigmas: half of a finite encoding's range lies within it.
+_FARTHEST = 1e9  # In spreads.
 
 
 class Encoding:
@@ -43,6 +45,36 @@ class Encoding:
         for leaf, data, end in zip(self._leaves, parts, self._ends, strict=True):
             leaf.write(data, x[end - leaf.low.size : end])
         return candidate
+
+
+class FiniteEncoding(Encoding):
+    """The same, for a strategy that needs a finite box.
+
+    A variable that lacks a bound becomes the arctangent of its distance from the
+    initial value, so that most of the box is near that value and none is out of reach.
+    """
+
+    def __init__(self, parametrization: Any) -> None:
+        self._plain = plain = Encoding(parametrization)
+        self._bent = np.isinf(plain.low) | np.isinf(plain.high)
+        self._origin = plain.encode(parametrization.spawn_child())
+        self.low, self.high = self._bend(plain.low), self._bend(plain.high)
+        self.integer, self.log = plain.integer & ~self._bent, plain.log
+
+    def _bend(self, x: Array) -> Array:
+        spreads = (x - self._origin) / (_SPREAD * self._plain.sigma)
+        return np.where(self._bent, np.arctan(spreads.clip(-_FARTHEST, _FARTHEST)), x)
+
+    def encode(self, candidate: Any) -> Array:
+        """Return the vector that stands for a candidate."""
+        return self._bend(self._plain.encode(candidate))
+
+    def decode(self, x: Array) -> Any:
+        """Return a new candidate for a vector."""
+        plain = self._plain
+        x = np.where(self._bent, self._origin + _SPREAD * plain.sigma * np.tan(x), x)
+        x = np.where(plain.integer, np.rint(x), x)
+        return plain.decode(x.clip(plain.low, plain.high))
 
 
 class _Leaf:
