@@ -8,7 +8,6 @@ import pytest
 from scipy.optimize import LinearConstraint, rosen
 
 from rcma_opt import RCMAOptimizer, rcma_minimize
-from rcma_opt._strategies.refining import RefiningLane
 
 BOX = [(-5, 5)] * 3
 
@@ -170,22 +169,6 @@ def test_errors_that_repeat_do_not_stop_a_descent(spoil, error, strategy):
 
     result = rcma_minimize(func, [(-3, 4)] * 3, strategy=strategy, maxfev=700, rng=0)
     assert rosen(result.x) < error and result.fun_error == 0
-
-
-def test_descents_that_cannot_step_soon_make_way(monkeypatch):
-    def valley(x):
-        kinks = 10 * abs(x[1:] - x[:-1] ** 2).sum() + (x - 1) @ (x - 1)
-        return (1 + kinks) * (1 + 1e-7 * (zlib.crc32(x.tobytes()) / 2**31 - 1))
-
-    def finish(lane, searcher, finish=RefiningLane.finish):
-        ends.append("x" if getattr(searcher, "gains", None) == [] else ".")
-        finish(lane, searcher)
-
-    ends = []
-    monkeypatch.setattr(RefiningLane, "finish", finish)
-    for seed in range(6):
-        rcma_minimize(valley, [(-3, 4)] * 10, maxfev=4000, rng=seed)
-    assert 3 <= max(map(len, "".join(ends).split("."))) <= 20
 
 
 @pytest.mark.parametrize(

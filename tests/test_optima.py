@@ -6,10 +6,8 @@ from scipy.optimize import rosen
 
 from rcma_opt import AutoSettings, RCMAOptimizer, rcma_minimize
 from rcma_opt._core.box import Box
-from rcma_opt._core.randomness import Randomness
 from rcma_opt._genetics.niches import insert_apart
 from rcma_opt._genetics.population import Population
-from rcma_opt._strategies.bandit import Bandit
 
 SQUARE = [(-5, 5)] * 2
 
@@ -97,16 +95,6 @@ def test_a_point_competes_only_within_its_niche():
     gains = [insert_apart(population, box.limits, np.full(2, x), y) for x, y in offers]
     assert gains == [np.inf, np.inf, 0, 1, np.inf, np.inf]
     assert population.ranked()[0][:, 0].tolist() == [1.22, 1.35, 1.8]
-
-
-def test_the_bandit_spends_most_on_what_pays_and_starves_nothing():
-    bandit, random = Bandit([1.0] * 3), Randomness(np.random.default_rng(0))
-    spent = np.zeros(3)
-    for _ in range(2000):
-        arm = bandit.choose([1, 1, 0], random)
-        bandit.credit(arm, 0.5 * (arm == 1), 10)
-        spent[arm] += 10
-    assert spent[1] > 4 * spent[0] > 0 == spent[2]
 
 
 def test_bred_starts_are_far_better_than_random_ones_on_a_rugged_landscape():

@@ -17,10 +17,12 @@ from rcma_opt._searchers.evolution.shade import SHADE
 from rcma_opt._searchers.gradient.line_search import LineSearch
 from rcma_opt._searchers.gradient.quasi_newton import QuasiNewton
 from rcma_opt._searchers.probes.separability import SeparabilityTest
-from rcma_opt._searchers.surrogate.history import Archive
-from rcma_opt._searchers.surrogate.lq_cma import ScreenedCMA
+from rcma_opt._searchers.start import Start
+from rcma_opt._searchers.surrogate.history import History
+from rcma_opt._searchers.surrogate.lq_cma import LqCMA
 from rcma_opt._searchers.surrogate.model import model_near, regression, term_counts
 from rcma_opt._searchers.surrogate.trust_region import TrustRegion
+from rcma_opt._searchers.traits import Traits
 
 ROTATION = ortho_group.rvs(6, random_state=0)
 
@@ -39,8 +41,9 @@ def rastrigin(x):
 
 def context_of(n=6):
     box = Box(np.full(n, -5.0), np.full(n, 5.0))
-    context = Context(box, np.random.default_rng(1), Incumbent(box.low, box.low))
-    context.archive = Archive(300, n)
+    best = Incumbent(box.low, box.low)
+    context = Context(box, np.random.default_rng(1), best, Traits())
+    context.history = History(300, n)
     return context
 
 
@@ -53,14 +56,14 @@ def evaluations_to(target, searcher, func):
         for row in reversed([searcher.take() for _ in points]):
             cost = func(points[row])
             context.incumbent.cost = min(context.incumbent.cost, cost)
-            context.archive.add(points[row], cost)
+            context.history.add(points[row], cost)
             searcher.accept(row, Evaluation(cost))
     return searcher.spent if context.incumbent.cost <= target else np.inf
 
 
 @pytest.mark.parametrize("offset", [0, 1000])
 def test_quasi_newton_solves_a_rotated_ellipsoid(offset):
-    searcher = QuasiNewton(context_of(), np.zeros(6))
+    searcher = QuasiNewton(context_of(), Start(np.zeros(6)))
     assert (
         evaluations_to(offset + 1e-9, searcher, lambda x: ellipsoid(x) + offset) < 300
     )
@@ -75,24 +78,24 @@ def test_trials_for_idle_workers_do_not_cut_descents_short():
 
 def test_quasi_newton_stops_on_the_bounds():
     centre = np.array([7.0, -9, 1, 2, 6, 0])
-    searcher = QuasiNewton(context_of(), np.zeros(6))
+    searcher = QuasiNewton(context_of(), Start(np.zeros(6)))
     assert (
         evaluations_to(21 + 1e-9, searcher, lambda x: (x - centre) @ (x - centre)) < 150
     )
 
 
 def test_quasi_newton_widens_steps_that_the_objective_rounds_away():
-    searcher = QuasiNewton(context_of(), np.zeros(6))
+    searcher = QuasiNewton(context_of(), Start(np.zeros(6)))
     assert evaluations_to(1e-3, searcher, lambda x: round((x - 1) @ (x - 1), 4)) < 100
 
 
-def test_many_genes_take_no_square_array():
+def test_many_variables_take_no_square_array():
     n, weights = 300, np.linspace(1, 30, 300)
-    descent = QuasiNewton(context_of(n), np.zeros(n), Evaluation(weights.sum()))
+    descent = QuasiNewton(context_of(n), Start(np.zeros(n), Evaluation(weights.sum())))
     assert len(descent.points) == CHUNK
     assert evaluations_to(1e-8, descent, lambda x: weights @ (x - 1) ** 2) < 60 * n
     assert not hasattr(descent.inverse, "inverse")
-    cma = CMA("cma", context_of(n), np.zeros(n), np.ones(n), 20)
+    cma = CMA("cma", context_of(n), Start(np.zeros(n), step=0.1), 20)
     assert cma.gaussian.covariance.shape == (n,)
     assert evaluations_to(1.0, cma, lambda x: (x - 1) @ (x - 1)) < 50 * n
 
@@ -115,9 +118,9 @@ def test_a_line_search_goes_on_after_many_trials_at_once():
 def test_cma_learns_a_rotated_ellipsoid_and_a_model_saves_most_of_that():
     plain, screened = (
         evaluations_to(
-            1e-8, kind("cma", context_of(), np.zeros(6), np.full(6, 2.0), 9), ellipsoid
+            1e-8, kind("cma", context_of(), Start(np.zeros(6), step=0.2), 9), ellipsoid
         )
-        for kind in (CMA, ScreenedCMA)
+        for kind in (CMA, LqCMA)
     )
     assert plain < 3000
     assert screened < plain / 5
@@ -125,27 +128,28 @@ def test_cma_learns_a_rotated_ellipsoid_and_a_model_saves_most_of_that():
 
 def test_a_misleading_model_is_not_trusted():
     noise = np.random.default_rng(0)
-    searcher = ScreenedCMA("cma", context_of(), np.zeros(6), np.full(6, 2.0), 10)
+    searcher = LqCMA("cma", context_of(), Start(np.zeros(6), step=0.2), 10)
     evaluations_to(-1, searcher, lambda x: noise.random())
     assert searcher.spent > 0.95 * 10 * searcher.generations
 
 
 def test_cma_converges_into_a_corner():
-    searcher = CMA("cma", context_of(), np.zeros(6), np.full(6, 2.0), 9)
+    searcher = CMA("cma", context_of(), Start(np.zeros(6), step=0.2), 9)
     assert evaluations_to(-30 + 1e-4, searcher, lambda x: x.sum()) < 1500
 
 
 def test_cma_gives_up_far_behind_the_best():
     context = context_of()
     context.incumbent.cost = -1e6
-    searcher = CMA("cma", context, np.zeros(6), np.full(6, 2.0), 9)
+    searcher = CMA("cma", context, Start(np.zeros(6), step=0.2), 9)
     evaluations_to(-np.inf, searcher, rastrigin)
     assert searcher.spent < 200
 
 
 def test_the_coordinate_search_solves_rastrigin():
     searcher = CoordinateSearch(
-        context_of(), np.zeros(6), Evaluation(rastrigin(np.zeros(6))), 200
+        context_of(),
+        Start(np.zeros(6), Evaluation(rastrigin(np.zeros(6))), budget=1200),
     )
     assert evaluations_to(1e-8, searcher, rastrigin) < 600
 
@@ -153,10 +157,10 @@ def test_the_coordinate_search_solves_rastrigin():
 @pytest.mark.parametrize(("func", "passed"), [(rastrigin, True), (ellipsoid, False)])
 def test_separability(func, passed):
     searcher = SeparabilityTest(
-        context_of(), np.zeros(6), Evaluation(func(np.zeros(6)))
+        context_of(), Start(np.zeros(6), Evaluation(func(np.zeros(6))))
     )
     evaluations_to(-1, searcher, func)
-    assert (searcher.passed, searcher.spent) == (passed, 6)
+    assert (searcher.measurements["separable"], searcher.spent) == (passed, 6)
 
 
 def test_a_scan_goes_on_only_along_lines_that_it_has_not_resolved():
@@ -164,24 +168,25 @@ def test_a_scan_goes_on_only_along_lines_that_it_has_not_resolved():
         ripples = np.cos(97 * x[1]) + np.cos(61 * x[1])
         return x[0] ** 2 + ripples - 9 * (abs(x[1] - 3.21) < 0.01)
 
-    smooth = Scan(context_of(2), np.ones(2), Evaluation(2.0))
+    smooth = Scan(context_of(2), Start(np.ones(2), Evaluation(2.0)), [0, 1])
     evaluations_to(-1, smooth, lambda x: x @ x)
-    assert (smooth.spent, len(smooth.lowest_dips(3))) == (24, 0)
-    rugged = Scan(context_of(2), np.ones(2), Evaluation(needle(np.ones(2))))
+    assert (smooth.spent, smooth.measurements) == (24, {"dips": [], "flat": []})
+    rugged = Scan(
+        context_of(2), Start(np.ones(2), Evaluation(needle(np.ones(2)))), [0, 1]
+    )
     evaluations_to(-np.inf, rugged, needle)
     assert rugged.spent <= 12 + 1536
-    assert rugged.lowest_dips(3)[0] == pytest.approx([1, 3.21], abs=0.01)
+    assert rugged.measurements["dips"][0] == pytest.approx([1, 3.21], abs=0.01)
 
 
 def test_failures_do_not_pass_for_dips():
-    scan = Scan(context_of(2), np.ones(2), Evaluation(2.0))
+    scan = Scan(context_of(2), Start(np.ones(2), Evaluation(2.0)), [0, 1])
     evaluations_to(-1, scan, lambda x: x @ x if x.sum() * 1e6 % 1 < 0.6 else np.nan)
     assert scan.spent == 24
 
 
 def test_shade_solves_rastrigin():
-    context = context_of()
-    searcher = SHADE(context, context.box, 60, 20_000)
+    searcher = SHADE(context_of(), Start(np.zeros(6), budget=20_000), 60)
     assert evaluations_to(1e-8, searcher, rastrigin) < 20_000
 
 
@@ -191,9 +196,7 @@ def test_the_trust_region_sees_through_ripples():
 
     searcher = TrustRegion(
         context_of(),
-        np.zeros(6),
-        Evaluation(rippled(np.zeros(6))),
-        np.full(6, 2.5),
+        Start(np.zeros(6), Evaluation(rippled(np.zeros(6))), 0.25),
         0.01,
     )
     assert evaluations_to(0.7, searcher, rippled) < 40
@@ -216,7 +219,7 @@ def test_past_their_limits_the_models_are_cheaper_or_absent():
 
 
 def test_quasi_newton_narrows_steps_that_are_wider_than_the_landscape():
-    searcher = QuasiNewton(context_of(1), np.zeros(1))
+    searcher = QuasiNewton(context_of(1), Start(np.zeros(1)))
     assert (
         evaluations_to(1e-6, searcher, lambda x: np.log1p((x[0] / 1e-8 - 1) ** 2)) < 150
     )

@@ -22,6 +22,7 @@ SMALLEST = {
     "cec2017": f"{ONCE} --problems f1 --budgets 30",
     "classic": f"{ONCE} --problems Booth",
     "constrained": f"{ONCE} --problems g08 --no-polish",
+    "cutest": f"{ONCE} --problems ROSENBR --budgets 10 --gradients",
     "fits": f"{ONCE} --problems viscosity",
     "hard": f"{ONCE} --budget 300 --solvers auto auto:breeding=0 arrde",
     "memory": "--evaluations 200",
@@ -42,6 +43,7 @@ SMALLEST = {
 NEEDS = {
     "cec2017": ["minionpy"],
     "classic": ["opfunu"],
+    "cutest": ["optiprofiler"],
     "hard": ["fcmaes", "minionpy"],
     "speed": ["minionpy", "pygmo"],
 }

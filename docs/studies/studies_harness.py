@@ -15,8 +15,10 @@ from scipy.optimize import differential_evolution
 from threadpoolctl import threadpool_limits
 
 import rcma_opt
+from rcma_opt._strategies import table
 from rcma_opt.benchmarks._table import markdown
 
+ROWS = table.DUTIES | table.ARMS
 SETTINGS = {
     "auto": rcma_opt.AutoSettings,
     "expensive": rcma_opt.ExpensiveSettings,
@@ -38,8 +40,8 @@ def options(
         nargs="+",
         default=list(solvers),
         metavar="NAME",
-        help="a strategy can have settings, as in xhc:p_ls=0,n_off=4 "
-        "(default: %(default)s)",
+        help="a strategy can have settings, as in xhc:p_ls=0,n_off=4, and do without "
+        "rows of its table, as in auto:without=scan+kink (default: %(default)s)",
     )
     if problems:
         add(
@@ -72,9 +74,20 @@ def strategy(name: str) -> Any:
     if not is_ours(name):
         raise ValueError(f"This study has no solver {name!r}: see --help.")
     kind, _, changes = name.partition(":")
-    pairs = [change.split("=") for change in changes.split(",") if change]
-    values = {key: ast.literal_eval(value) for key, value in pairs}
+    texts = dict(change.split("=") for change in changes.split(",") if change)
+    _take_out(texts.pop("without", "").split("+"))
+    values = {key: ast.literal_eval(value) for key, value in texts.items()}
     return SETTINGS[kind](**values) if values else kind
+
+
+def _take_out(names: list[str]) -> None:
+    """Switch off these rows of the default's table, and no others, in this process."""
+    if unknown := set(names) - {"", *ROWS}:
+        raise ValueError(f"The table has no row {unknown}: choose from {[*ROWS]}.")
+    for rows in (table.DUTIES, table.ARMS):
+        for name in rows:
+            off = ROWS[name]._replace(prior=lambda case: 0)
+            rows[name] = off if name in names else ROWS[name]
 
 
 def minimizer(name: str) -> Callable[..., Any]:

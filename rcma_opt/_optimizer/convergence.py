@@ -12,7 +12,10 @@ from rcma_opt._strategies.strategy import Strategy
 
 PATIENCE_PER_DIGIT = 20  # Iterations, for each factor of ten in `tol`.
 from knobs import K
-PLATEAU_PATIENCE = K("pp",20)  # In its place: only a search from afar can leave a plateau.
+
+PLATEAU_PATIENCE = K(
+    "pp", 20
+)  # In its place: only a search from afar can leave a plateau.
 PATIENCE_SHARE = 0.27  # Of the iterations up to the last advance, likewise.
 SMALLEST_MOVE = 1e-6  # Of a variable's scale, times `tol`.
 

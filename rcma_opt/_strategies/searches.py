@@ -63,14 +63,22 @@ def ipop_cma(context: Context, start: Start) -> Searcher:
     )
 
 
-def differential_evolution(context: Context, start: Start) -> Searcher:
+def shade(context: Context, start: Start) -> Searcher:
     """Run L-SHADE from random points, on half as much again at each restart."""
     n, growth = len(start.point), 1.5 ** (start.restarts % 12)
     size = min(10 + int(6 * n * math.sqrt(growth)), 500)
-    start = replace(start, budget=int(1000 * n * growth))
-    if (start.restarts + 1) % K("srtde", 3) == 0:
-        return SRTDE(context, start, 2 * size)
-    return SHADE(context, start, size)
+    if K("allsrtde", 0):
+        return SRTDE(context, replace(start, budget=int(1000 * n * growth)), 2 * size)
+    return SHADE(context, replace(start, budget=int(1000 * n * growth)), size)
+
+
+def planned_srtde(context: Context, start: Start) -> Searcher:
+    """Run L-SRTDE, with its authors' 20 n members, on half of the budget that is left."""
+    n = len(start.point)
+    budget = max(
+        context.traits.budget * K("plan", 0.5) ** (start.restarts + 1), 1000 * n
+    )
+    return SRTDE(context, replace(start, budget=budget), min(20 * n, 1000))
 
 
 def averaging_cma(context: Context, start: Start) -> Searcher:

@@ -1,5 +1,6 @@
 """The default strategy, as one table. A new searcher is one more row."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -38,6 +39,10 @@ class Case:
         )
         # Descents that see residuals gain far more for their cost than the others.
         self.by_rank = 0.15 if self.traits.residuals else 1.0
+        # From 0 at 2,000 evaluations per variable to 1 at 8,000, if they are all planned.
+        self.long = min(max(self.traits.budget / n - 2000, 0) / 6000, 1) * (
+            self.traits.budget < math.inf
+        )
         self.learning = n * min(n, 40)  # Evaluations in which CMA-ES begins to adapt.
 
 
@@ -135,9 +140,15 @@ ARMS = {
     ),
     "shade": Row(
         Restarts,
-        searches.differential_evolution,
+        searches.shade,
         lambda c: c.share["shade"] * c.by_rank,
         lambda c: 300 + 40 * c.learning,
+    ),
+    "srtde": Row(
+        Restarts,
+        searches.planned_srtde,
+        lambda c: c.share["shade"] * c.by_rank * K("pw", 8) * c.long,
+        lambda c: 500 * c.n,
     ),
     "stepping": Row(
         Stepping,
