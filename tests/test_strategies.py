@@ -1,13 +1,17 @@
 """The strategies as a whole: solving, stopping, and surviving bad landscapes."""
 
+import ast
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import rcma_opt
 from rcma_opt import AutoSettings, ExpensiveSettings, RCMAOptimizer, rcma_minimize
+from rcma_opt._strategies import table
 from rcma_opt.problems import PROBLEMS
 
 STRATEGIES = ["auto", "expensive", "xhc"]
@@ -186,7 +190,7 @@ def test_a_share_of_zero_takes_a_searcher_out(name):
     assert set(SHARES) - set(result.nfev_by_searcher) == {name}
 
 
-def test_the_lane_that_makes_progress_gets_more():
+def test_the_arm_that_makes_progress_gets_more():
     noise = np.random.default_rng(0)
     equal = AutoSettings(**dict.fromkeys(SHARES, 1))
     opt = RCMAOptimizer(BOUNDS, equal, rng=0, noisy=False)
@@ -262,3 +266,15 @@ def test_a_trial_of_another_box_is_refused():
     here.ask()
     with pytest.raises(ValueError, match="another optimizer"):
         here.tell(there.ask(), 0.0)
+
+
+def test_only_the_traits_change_themselves():
+    for path in Path(rcma_opt.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+                assert not ast.unparse(node.value).endswith("traits"), path
+
+
+def test_the_scheduler_names_no_row():
+    source = Path(table.__file__).with_name("scheduler.py").read_text()
+    assert not [name for name in table.DUTIES | table.ARMS if f'"{name}"' in source]

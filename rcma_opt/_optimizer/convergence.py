@@ -11,11 +11,6 @@ from rcma_opt._optimizer.space import Space
 from rcma_opt._strategies.strategy import Strategy
 
 PATIENCE_PER_DIGIT = 20  # Iterations, for each factor of ten in `tol`.
-from knobs import K
-
-PLATEAU_PATIENCE = K(
-    "pp", 20
-)  # In its place: only a search from afar can leave a plateau.
 PATIENCE_SHARE = 0.27  # Of the iterations up to the last advance, likewise.
 SMALLEST_MOVE = 1e-6  # Of a variable's scale, times `tol`.
 
@@ -32,7 +27,7 @@ class Convergence(State):
         self.atol = max(atol, 0.0)
         self.point: Array | None = None
         self.value = math.inf
-        self.advanced_at = 0
+        self.advanced_at, self.ties = 0, 1
         self.estimated = False
         self.level = 0.0  # At 1, only the strategy's final checks are left.
 
@@ -54,11 +49,11 @@ class Convergence(State):
                 self.point, self.value, self.estimated = None, math.inf, True
             if best.cost < self.value and self._is_advance(best, strategy, space):
                 self.point, self.value, self.advanced_at = best.point, best.cost, nit
+            known, self.ties = self.ties, strategy.ties()
+            if self.ties > known:  # Where one more has tied, there may be others.
+                self.advanced_at = nit
             digits = -math.log10(min(max(self.tol, 1e-16), 1.0))
-            patience = (
-                PLATEAU_PATIENCE if strategy.is_on_plateau() else PATIENCE_PER_DIGIT
-            )
-            wait = digits * (patience + PATIENCE_SHARE * self.advanced_at)
+            wait = digits * (PATIENCE_PER_DIGIT + PATIENCE_SHARE * self.advanced_at)
             if space.box.integer_step.any():  # No descent vouches for an integer.
                 wait *= 2
             self.level = (nit - self.advanced_at) / max(wait, 1.0)

@@ -14,7 +14,7 @@ SAME_VALUE = 1e-6  # A difference of costs, as a share of what a search has gain
 ARRIVED = 3e-3  # Likewise, for one that ends within this distance of the best point.
 # Descents that stall at kinks end near one value, but not as near as this. So many
 # that do, with the one that found it, show that the minimum is smooth.
-EXACT, CONFIRMATIONS = 1e-10, 1.2
+EXACT, CONFIRMATIONS = 1e-8, 1.2
 
 
 class Evidence(State):

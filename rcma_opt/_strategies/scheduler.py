@@ -232,9 +232,9 @@ class Scheduler(Strategy):
         """Return how nearly independent searches have confirmed the best value."""
         return self.elite.evidence.agreement(self.elite.ties())
 
-    def is_on_plateau(self) -> bool:
-        """Say whether some variable has no effect at the best point."""
-        return self.elite.evidence.is_on_plateau()
+    def ties(self) -> int:
+        """Return the number of distinct minima that are known at the best value."""
+        return self.elite.ties()
 
     def minima(self) -> list[Minimum] | None:
         """Return the distinct minima, best first."""

@@ -33,9 +33,9 @@ class Strategy(State):
         """Return how nearly independent searches have confirmed the best value."""
         return 0.0
 
-    def is_on_plateau(self) -> bool:
-        """Say whether some variable is known to have no effect at the best point."""
-        return False
+    def ties(self) -> int:
+        """Return the number of distinct minima that are known at the best value."""
+        return 1
 
     def conclude(self, ending: bool) -> bool:
         """Learn whether the run has waited long enough, and say whether it may end."""

@@ -15,6 +15,7 @@ from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.arm import Arm, Search
 from rcma_opt._strategies.elite import Elite
+from rcma_opt._strategies.evidence import EXACT
 
 LONG_DESCENT = 280  # Evaluations for each variable, after which CMA-ES joins in.
 
@@ -93,10 +94,15 @@ class Following(Arm):
         return search(self.context, replace(self.followed, cutoff=math.inf))
 
     def stepped(self, searcher: NumericalSearcher) -> None:
-        """Give up a search whose point another has confirmed or overtaken."""
-        if self.elite.finder is searcher:
+        """End a search that has come down to its point, or whose point is settled."""
+        elite, gap = self.elite, searcher.gap(searcher.best_cost)
+        if elite.finder is searcher:
             self.followed = self.at_the_best()
-        elif self.elite.evidence.is_confirmed() or self._is_due():
+        elif (
+            elite.evidence.is_confirmed()
+            or self._is_due()
+            or gap <= EXACT * elite.spread()
+        ):
             searcher.abandon()
 
 
