@@ -195,7 +195,7 @@ def test_rough_values_are_minimised_along_an_equality(seed):
         return bowl(x) * (1 + 1e-3 * (zlib.crc32(x.tobytes()) / 2**32 - 0.5))
 
     x = solve_on_a_sphere(rough, seed)
-    assert x @ x == pytest.approx(6, abs=1e-7) and bowl(x) < 2.01
+    assert x @ x == pytest.approx(6, abs=2e-8) and bowl(x) < 2.01
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,5 +1,7 @@
 """Where the memetic loop's starts come from: steps 3 and 4 of Figure 3."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from knobs import K
 from numpy.typing import NDArray
@@ -9,19 +11,29 @@ from rcma_opt._core.state import Array, State
 from rcma_opt._genetics.magnitudes import log_uniform, rescaled
 from rcma_opt._genetics.operators import Operators
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.start import Start
+from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.elite import Elite
 
-BRED = ("crossed", "redrawn", "rescaled")
-KINDS = ("uniform", "log-uniform", *BRED)
-RANK_BIAS = 3.0  # A parent's rank is the count times a uniform to this power.
+RANK_BIAS = K("bias", 3.0)  # A parent's rank is the count times a uniform to this power.
 N_ASS = 2  # Candidates for the mate.
 ALPHA = 0.6  # Of PBX.
 MOST_GENES = 0.55  # The share that an offspring may take from elsewhere.
 STARTS = 5  # Fresh points at once, for each of the first few variables.
 OFFSPRING = 6  # Of one mating, of which the best goes on.
-CROSSED_SHARE = 0.75  # Of the bred starts. The others are mutants.
+# The shares of the bred starts that are crossed and nudged. The others are redrawn.
+CROSSED, NUDGED = K("crossed", 0.45), K("nudged", 0.4)
+FIRST_NUDGE = 0.05  # A deviation of each gene, as a share of its scale.
+# Its factors, after a search that has returned to its parent, and after any other.
+WIDER, NARROWER = K("wider", 1.3), K("narrower", 0.92)
 RELATIVE_SHARE = 0.15  # Of starts and descents, while no variable of the best is small.
+
+
+@dataclass
+class Origin(State):
+    """The kind of a start, and the cost of its parent if it is bred."""
+
+    kind: str
+    parent_cost: float | None = None
 
 
 class Breeder(State):
@@ -36,6 +48,7 @@ class Breeder(State):
         self.elite = elite
         self.population = elite.population
         self.random = random
+        self.nudge = FIRST_NUDGE
 
     def breed(self) -> tuple[Start, Array]:
         """Return a start that tells their kind and the parents' distance, and points.
@@ -45,19 +58,31 @@ class Breeder(State):
         uniform, uncertainty = self.random.uniform, self.elite.evidence.uncertainty()
         scaled = bool(uniform() < self.relative_share())
         bred = self.elite.settings.breeding * uncertainty
-        if (
-            uniform() >= bred
-            or self.population.count < 2
-            or len(self.elite.optima) < K("warm", 2)
-        ):
+        if uniform() >= bred or self.population.count < 2 or len(self.elite.optima) < K("warm", 2):
             points = self._fresh(scaled, uncertainty**2)
-            return Start(points[0], origin=KINDS[scaled]), points
-        kind = "crossed" if uniform() < CROSSED_SHARE else BRED[1 + scaled]
-        parent, mate = self.parents()
-        step = abs(parent - mate) / self.context.box.scales(parent)
-        return Start(parent, None, step, origin=kind), self.offspring(
-            kind, parent, mate
-        )
+            origin = Origin("log-uniform" if scaled else "uniform")
+            return Start(points[0], origin=origin), points
+        parent, cost, mate = self.parents()
+        draw, scales = uniform(), self.context.box.scales(parent)
+        if draw < NUDGED:
+            start = Start(parent, None, self.nudge, origin=Origin("nudged", cost))
+            return start, self.nudged(parent, self.nudge * scales)
+        kind = "crossed" if draw > 1 - CROSSED else "rescaled" if scaled else "redrawn"
+        start = Start(parent, None, abs(parent - mate) / scales, origin=Origin(kind, cost))
+        return start, self.offspring(kind, parent, mate)
+
+    def adapt(self, result: Result) -> None:
+        """Size the nudges so that most, but not all, lead to another minimum."""
+        origin = result.start.origin
+        if origin.kind == "nudged":
+            returned = abs(result.cost - origin.parent_cost) <= K("same", 1e-2) * self.elite.spread()
+            self.nudge = min(self.nudge * (WIDER if returned else NARROWER), 0.3)
+
+    def nudged(self, parent: Array, deviations: Array) -> Array:
+        """Return offspring with a step in every gene, as in basin hopping."""
+        normals = self.context.generator.standard_normal((K("nn", OFFSPRING), len(parent)))
+        box, points = self.context.box, parent + deviations * normals
+        return np.where((box.low < points) & (points < box.high), points, parent)
 
     def relative_share(self) -> float:
         """Return the share of the search that goes by sizes, and not by the frame."""
@@ -82,8 +107,8 @@ class Breeder(State):
             context.box, points, context.incumbent.point, context.generator
         )
 
-    def parents(self) -> tuple[Array, Array]:
-        """Return a good member and, of a few others, the farthest (Section 5.3.1)."""
+    def parents(self) -> tuple[Array, float, Array]:
+        """Return a good member, its cost, and the farthest of a few (Section 5.3.1)."""
         population = self.population
         ranking = np.asarray(population.costs)[: population.count].argsort(
             kind="stable"
@@ -93,7 +118,7 @@ class Breeder(State):
         mates = [others[self._rank(len(others))] for _ in range(N_ASS)]
         second = max(mates, key=lambda mate: population.distance_squared(first, mate))
         points = np.asarray(population.points)
-        return points[first].copy(), points[second].copy()
+        return points[first].copy(), population.costs[first], points[second].copy()
 
     def offspring(self, kind: str, parent: Array, mate: Array) -> Array:
         """Return offspring that take some genes from crossover or from a mutation."""

@@ -1,6 +1,7 @@
 """The paper's Figure 3, on a population of local optima."""
 
 import math
+from knobs import K
 import statistics
 
 from rcma_opt._core.randomness import Randomness
@@ -11,7 +12,7 @@ from rcma_opt._searchers.probes.sample import Sample
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.arm import Arm, Search
-from rcma_opt._strategies.arms.breeding import BRED, KINDS, Breeder
+from rcma_opt._strategies.arms.breeding import Breeder
 from rcma_opt._strategies.elite import Elite
 
 RECENT = 9  # Matings of each kind, beside which a new one is judged.
@@ -38,14 +39,21 @@ class Memetic(Arm):
 
     def finish(self, result: Result) -> None:
         """Carry on from the evaluation of offspring, or from a local search."""
-        if result.start.origin not in KINDS:
-            self.elite.offer(result)  # 10, 11
-            weight = 1.0 if result.start.origin == "independent" else BRED_VOTE
-            self.elite.evidence.vote(result, weight, self.elite.spread())
+        if result.start.outcome is not None:
+            self.replace(result)  # 10, 11
         elif self.random.uniform() < self.p_ls(result):  # 6, 7
             self.promising.append(self._local_start(result))
         else:
             self.elite.offer(result)  # 13
+
+    def replace(self, result: Result) -> None:
+        """Offer the end of a local search to the population, and learn from it."""
+        elite, origin = self.elite, result.start.origin
+        if origin:
+            self.breeder.adapt(result)
+        elite.offer(result)
+        independent = origin and origin.parent_cost is None
+        elite.evidence.vote(result, 1.0 if independent else BRED_VOTE, elite.spread())
 
     def p_ls(self, offspring: Result) -> float:
         """Return the probability that an offspring is refined (Section 5.4).
@@ -55,7 +63,7 @@ class Memetic(Arm):
         """
         if offspring.cost == math.inf:
             return 0.0
-        recent = self.recent.setdefault(offspring.start.origin, [])
+        recent = self.recent.setdefault(offspring.start.origin.kind, [])
         usual = statistics.median_low(recent) if recent else math.inf
         recent[:] = [*recent[1 - RECENT :], offspring.cost]
         return 1.0 if offspring.cost <= usual else 0.0625
@@ -68,9 +76,9 @@ class Memetic(Arm):
             point,
             offspring.outcome,
             offspring.start.step,
-            cutoff=self.elite.cutoff(),
+            cutoff=self.elite.cutoff() if K("cut",1) or offspring.start.origin.parent_cost is None else offspring.start.origin.parent_cost,
             box=relative(box, point) if scaled else box.around(point),
-            origin="dependent" if offspring.start.origin in BRED else "independent",
+            origin=offspring.start.origin,
         )
 
     def has_room(self, idle: bool) -> bool:
