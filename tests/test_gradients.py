@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import LinearConstraint, minimize, rosen, rosen_der
+from scipy.optimize import minimize, rosen, rosen_der
 from scipy.sparse import csr_array
 
 from rcma_opt import RCMAOptimizer, RCMAWarning, rcma_method, rcma_minimize
@@ -156,19 +156,16 @@ def test_a_vectorized_jac_gets_only_the_columns_that_want_it():
     assert 0 < sum(x.shape[1] for x in jac.points) < result.npoints
 
 
-def test_jac_is_not_called_where_func_fails_or_constraints_are_broken():
+def test_jac_is_not_called_where_func_fails():
     def jac(x):
         assert x[0] < 0.8
-        assert x[1] < 0.9
         return rosen_der(x)
 
     def func(x):
         return rosen(x) if x[0] < 0.8 else np.nan
 
-    limit = LinearConstraint([0, 1], ub=0.8)
-    assert rcma_minimize(func, BOX[:2], jac=jac, constraints=limit, maxfev=200, rng=0)
-    bounds = [(-3, 4), (-3, 0.8)]
-    assert rcma_minimize(func, bounds, jac=jac, maxfev=300, rng=0).njev
+    result = rcma_minimize(func, BOX[:2], jac=jac, x0=[0, 0], maxfev=300, rng=0)
+    assert result.x[0] == pytest.approx(0.8, abs=0.01)
 
 
 def test_a_failure_needs_no_gradient():

@@ -5,20 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from rcma_opt._core.box import Box, MagnitudeBox
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._strategies.arm import Arm, Search
 
-
-def shared(sizes: Array) -> Array:
-    """Return the sizes, with one scale for those that may differ by mere chance."""
-    scales, left = sizes.copy(), np.ones(len(sizes), bool)
-    # Of n numbers on one scale, the least is this far below the top once in n times.
-    chance = 2 * len(sizes) ** 2
-    while left.any():
-        alike = left & (sizes >= sizes[left].max() / chance)
-        scales[alike], left = sizes[alike].mean(), left & ~alike
-    return scales
+FIRST_STEP = 0.3  # Of the frame, which reaches one scale to either side of the guess.
+KNEE = 0.3  # Of a scale.
+ROUNDED_ZERO = 1e-12  # Of the largest share of a range.
+ZERO_SHARE = 1 / 6  # Of its range: the scale of a guess that is all zeros.
 
 
 class FromGuess(Arm):
@@ -26,11 +21,44 @@ class FromGuess(Arm):
 
     def start(self, search: Search) -> Searcher | None:
         """Start in a frame around the guess."""
-        box, guess = self.context.box, self.elite.guess
+        context, guess = self.context, self.elite.guess
         if guess is None:
             return None
-        self.exhausted, box = True, box.around(guess.point)
-        sizes = box.sizes(guess.point)
-        reach = shared(np.where(sizes > 1e-12 * box.width, sizes, box.width / 6))
-        frame = box.framed(guess.point - reach, guess.point + reach)
-        return search(self.context, replace(guess, cutoff=math.inf, box=frame))
+        self.exhausted, box = True, context.box.around(guess.point)
+        if guess.cost <= context.incumbent.cost:
+            guess = self.at_the_best()
+        scales = scales_of(guess.point, box)
+        if context.traits.residuals and not context.traits.constraints:
+            box = MagnitudeBox(box, KNEE * scales)  # A parameter is off by a factor.
+        else:
+            box = box.framed(guess.point - scales, guess.point + scales)
+        start = replace(guess, step=FIRST_STEP, cutoff=math.inf, box=box)
+        return search(context, start)
+
+
+def scales_of(guess: Array, box: Box) -> Array:
+    """Return how far each variable of a guess may be off: by about its own size.
+
+    A bounded variable is compared with others as a share of its range, so that its
+    unit does not matter.
+    """
+    scales = np.where(box.logarithmic | (guess == 0), 1.0, abs(guess))
+    linear = ~box.logarithmic & (box.integer_step == 0)
+    unbounded, bounded = linear & box.unbounded, linear & ~box.unbounded
+    shares = np.minimum(abs(guess) / box.width, 1.0)[bounded]
+    largest = shares.max(initial=0.0) or ZERO_SHARE
+    shares[shares < ROUNDED_ZERO * largest] = largest
+    scales[bounded] = _pooled(shares) * box.width[bounded]
+    scales[unbounded] = _pooled(scales[unbounded])
+    return scales
+
+
+def _pooled(sizes: Array) -> Array:
+    """Return the sizes, with their mean for those that may differ by mere chance."""
+    pooled, left = sizes.copy(), np.ones(len(sizes), bool)
+    # Of n numbers on one scale, the least is this far below the top once in n times.
+    chance = 2 * len(sizes) ** 2
+    while left.any():
+        alike = left & (sizes >= sizes[left].max() / chance)
+        pooled[alike], left = sizes[alike].mean(), left & ~alike
+    return pooled
