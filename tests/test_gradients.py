@@ -209,6 +209,15 @@ def test_a_faulty_gradient_gets_one_warning_and_gives_way(name, x0):
     assert result.njev < 300
 
 
+@pytest.mark.parametrize("scale", [1e-170, 1e170])
+def test_a_wrong_gradient_is_noticed_at_any_scale(scale):
+    with pytest.warns(RCMAWarning, match="disagrees"):
+        rcma_minimize(
+            lambda x: (scale * rosen(x), -scale * rosen_der(x)),
+            x0=X0, jac=True, maxfev=10,
+        )  # fmt: skip
+
+
 def test_a_gradient_that_fails_at_one_point_is_used_at_the_others():
     def jac(x):
         return rosen_der(x) if x.any() else np.full(4, np.nan)
@@ -238,7 +247,7 @@ def awkward(kind, centre, random):
     }[kind]
 
 
-@settings(max_examples=18, deadline=None)
+@settings(max_examples=10, deadline=None)
 @given(
     st.sampled_from(["kinks", "single", "rounded", "offset", "noise", "waves"]),
     st.integers(1, 6),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from numpy.linalg import norm
+import numpy as np
 
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
@@ -49,11 +49,16 @@ class JacCheck(State):
         error = secant - (slopes[k] + slopes[k - 1]) / 2
         self.errors.append(error)
         if k == 1:
-            allowed = TOLERANCE * norm(abs(evaluation.jac).dot(abs(direction)))
-            allowed += norm(slopes[1] - slopes[0]) / 2 + 10 * self.noise * plain
-            suspect = norm(error) > allowed
+            allowed = TOLERANCE * _size(abs(evaluation.jac).dot(abs(direction)))
+            allowed += _size(slopes[1] - slopes[0]) / 2 + 10 * self.noise * plain
+            suspect = _size(error) > allowed
         else:
-            suspect = norm(error - self.errors[0]) < AGREEMENT * norm(error)
-        suspect = suspect and norm(secant) > 0  # A small step may be rounded away.
+            suspect = _size(error - self.errors[0]) < AGREEMENT * _size(error)
+        suspect = suspect and _size(secant) > 0  # A small step may be rounded away.
         self.refuted = bool(suspect) and len(outputs) == len(PLACES)
         return self.refuted or not suspect
+
+
+def _size(numbers: Any) -> float:
+    """Return the largest magnitude: unlike a sum of squares, it cannot overflow."""
+    return float(np.max(abs(numbers)))
