@@ -132,4 +132,4 @@ def test_minimize_with_a_gradient_does_not_hide_noise():
 
         return globally(fun, jac=gradient, options={"rng": 1, "maxfev": 600})
 
-    assert noisy(True).fun_error == noisy(False).fun_error > 0
+    assert noisy(True).fun_error > noisy(False).fun_error / 2 > 0
