@@ -32,6 +32,7 @@ SMALLEST = {
     "noisy": f"{ONCE} --problems f1 --dimension 2 --budget 50",
     "panel": "--suites wells --seeds 2 --workers 1 --solvers auto auto:cma=0",
     "parallel": f"{ONCE} --problems f1 --dimension 2 --budget 50 --simulated 4",
+    "poor_guess": f"{TINY} --problems f1",
     "rough": f"{TINY} --problems f1",
     "scaling": f"{ONCE} --sizes 5x200",
     "shifted": f"{ONCE} --budget 100",

@@ -14,6 +14,7 @@ from rcma_opt._searchers.probes.roughness_probe import RoughnessProbe
 from rcma_opt._searchers.probes.separability import SeparabilityTest
 from rcma_opt._strategies import searches
 from rcma_opt._strategies.arm import Arm, Search
+from rcma_opt._strategies.arms.boundary import Bordering
 from rcma_opt._strategies.arms.guess import FromGuess
 from rcma_opt._strategies.arms.memetic import Climbing, Memetic
 from rcma_opt._strategies.arms.noise import Averaging, Racing
@@ -166,4 +167,5 @@ ARMS = {
     ),
     "optima": Row(Listing, descent, lambda c: K("optima", 0.1)),
     "scan": Row(Scanning, descent, lambda c: c.share["coordinate"] > 0),
+    "boundary": Row(Bordering, descent, lambda c: c.descends),
 }
