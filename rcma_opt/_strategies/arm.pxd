@@ -3,7 +3,7 @@ from rcma_opt._core.state cimport State
 cdef class Arm(State):
     cdef public object context, elite
     cdef public list running
-    cdef public bint exhausted
+    cdef public bint exhausted, explores
 
     cpdef object start(self, search)
     cpdef void stepped(self, searcher)

@@ -25,6 +25,7 @@ class Arm(State):
         self.elite = elite
         self.running: list[Any] = []
         self.exhausted = False  # Whether it will never start another searcher.
+        self.explores = False  # Whether its gains are its own, and refine no other's.
 
     def start(self, search: Search) -> Searcher | None:
         """Return a new searcher, or None if there is nothing to start for now."""

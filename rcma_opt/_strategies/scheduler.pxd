@@ -18,7 +18,8 @@ cdef class Scheduler(Strategy):
     cdef public Incumbent incumbent
     cdef public list duties, arms, accounts
     cdef public dict owners
-    cdef public Account account
+    cdef public Account account, leader
+    cdef public double leading_cost
     cdef public Searcher searcher
     cdef public bint modelled, ending
     cdef public long long turn, evaluations

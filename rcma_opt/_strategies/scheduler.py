@@ -1,5 +1,6 @@
 """The one rule that shares the evaluations between the rows of the table."""
 
+from math import inf
 from operator import attrgetter
 from typing import Any
 
@@ -18,12 +19,11 @@ from rcma_opt._strategies.strategy import Strategy
 from rcma_opt._strategies.table import ARMS, DUTIES, Case
 
 TURN = 16  # Evaluations that an arm takes before the next is chosen.
-BOOST = K("boost", 1.5)  # Added to the weight of an arm while its searcher leads.
-GRACE = K(
-    "grace", 400
-)  # Evaluations for each variable, that count as having paid from the start.
-LEAST_MERIT = K("floor", 0.25)
-GOOD_RANK = 2
+BOOST = 1.5  # Added to the weight of an arm that leads.
+CLEAR_GAIN = 0.01  # Of the spread of the best members.
+GOOD_RANK = 2  # A search that ends among so many members has paid.
+GRACE = 400  # Evaluations for each variable, that count as having paid from the start.
+LEAST_MERIT = K("floor", 0.2)
 BY_CLOCK = attrgetter("clock")
 
 
@@ -63,13 +63,18 @@ class Scheduler(Strategy):
         self.owners: dict[Searcher, Account] = {}
         self.account = self.arms[0]  # Whose turn it is,
         self.searcher: Any = None  # and the searcher last chosen.
+        self.leader: Account | None = None
+        self.leading_cost = inf
         self.turn = self.evaluations = 0
         self.ending = False
         self.review()
 
     def weight(self, account: Account) -> float:
-        """Return an arm's prior, raised while its searcher holds the best point."""
-        if self.elite.finder in account.arm.running:
+        """Return an arm's prior: raised if it leads, and lowered while it has not paid.
+
+        It leads if it made the last clear gain, or its searcher holds the best point.
+        """
+        if account is self.leader or self.elite.finder in account.arm.running:
             return account.prior + BOOST
         merit = account.paid_at / account.spent
         return account.prior * max(merit * merit, LEAST_MERIT)
@@ -159,7 +164,7 @@ class Scheduler(Strategy):
         """Pass an outcome to its searcher, and that one's result to its arm."""
         self.evaluations += 1
         if evaluation is self.incumbent.evaluation:
-            self.elite.finder = searcher
+            self.note_finder(searcher)
         if self.modelled and searcher.spread_out():
             self.context.history.add(searcher.points[row], evaluation.cost)
         if searcher.accept(row, evaluation):
@@ -204,6 +209,16 @@ class Scheduler(Strategy):
         for accounts, table in ((self.duties, DUTIES), (self.arms, ARMS)):
             for account in accounts:
                 account.prior = float(table[account.name].prior(case))
+
+    def note_finder(self, searcher: Searcher) -> None:
+        """Make an exploring arm the leader, if its new best is a clear gain."""
+        self.elite.finder = searcher
+        account, cost = self.owners.get(searcher), self.incumbent.cost
+        if account is not None and account is not self.leader and account.arm.explores:
+            if self.leading_cost - cost <= CLEAR_GAIN * self.elite.spread():
+                return
+            self.leader = account
+        self.leading_cost = cost
 
     def adopt(self, point: Array, evaluation: Evaluation) -> None:
         """Offer the point to the population and the models. It shortens the design."""

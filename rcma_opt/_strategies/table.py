@@ -39,7 +39,13 @@ class Case:
             self.traits.inexact or context.history.capacity
         )
         # Descents that see residuals or derivatives gain far more for their cost.
-        self.by_rank = 0.15 if self.traits.residuals else K("byrank", 0.15) if self.traits.jac else 1.0
+        self.by_rank = (
+            0.15
+            if self.traits.residuals
+            else K("byrank", 0.15)
+            if self.traits.jac
+            else 1.0
+        )
         # From 0 at 2,000 evaluations per variable to 1 at 8,000, if they are all planned.
         self.long = min(max(self.traits.budget / n - 2000, 0) / 6000, 1) * (
             self.traits.budget < math.inf
@@ -123,10 +129,17 @@ ARMS = {
     "local_cma": Row(
         Memetic,
         searches.narrow_cma,
-        lambda c: c.share["local_cma"] * c.by_rank * (1 + K("roughcma", 9) * c.traits.rough),
+        lambda c: (
+            c.share["local_cma"] * c.by_rank * (1 + K("roughcma", 9) * c.traits.rough)
+        ),
         _after_descents,
     ),
-    "xhc": Row(Climbing, searches.one_point, lambda c: c.share["xhc"] * c.by_rank, _after_descents),
+    "xhc": Row(
+        Climbing,
+        searches.one_point,
+        lambda c: c.share["xhc"] * c.by_rank,
+        _after_descents,
+    ),
     "cma": Row(
         Restarts,
         searches.ipop_cma,

@@ -14,7 +14,9 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.elite import Elite
 
-RANK_BIAS = K("bias", 3.0)  # A parent's rank is the count times a uniform to this power.
+RANK_BIAS = K(
+    "bias", 3.0
+)  # A parent's rank is the count times a uniform to this power.
 N_ASS = 2  # Candidates for the mate.
 ALPHA = 0.6  # Of PBX.
 MOST_GENES = 0.55  # The share that an offspring may take from elsewhere.
@@ -58,7 +60,11 @@ class Breeder(State):
         uniform, uncertainty = self.random.uniform, self.elite.evidence.uncertainty()
         scaled = bool(uniform() < self.relative_share())
         bred = self.elite.settings.breeding * uncertainty
-        if uniform() >= bred or self.population.count < 2 or len(self.elite.optima) < K("warm", 2):
+        if (
+            uniform() >= bred
+            or self.population.count < 2
+            or len(self.elite.optima) < K("warm", 2)
+        ):
             points = self._fresh(scaled, uncertainty**2)
             origin = Origin("log-uniform" if scaled else "uniform")
             return Start(points[0], origin=origin), points
@@ -68,19 +74,26 @@ class Breeder(State):
             start = Start(parent, None, self.nudge, origin=Origin("nudged", cost))
             return start, self.nudged(parent, self.nudge * scales)
         kind = "crossed" if draw > 1 - CROSSED else "rescaled" if scaled else "redrawn"
-        start = Start(parent, None, abs(parent - mate) / scales, origin=Origin(kind, cost))
+        start = Start(
+            parent, None, abs(parent - mate) / scales, origin=Origin(kind, cost)
+        )
         return start, self.offspring(kind, parent, mate)
 
     def adapt(self, result: Result) -> None:
         """Size the nudges so that most, but not all, lead to another minimum."""
         origin = result.start.origin
         if origin.kind == "nudged":
-            returned = abs(result.cost - origin.parent_cost) <= K("same", 1e-2) * self.elite.spread()
+            returned = (
+                abs(result.cost - origin.parent_cost)
+                <= K("same", 1e-2) * self.elite.spread()
+            )
             self.nudge = min(self.nudge * (WIDER if returned else NARROWER), 0.3)
 
     def nudged(self, parent: Array, deviations: Array) -> Array:
         """Return offspring with a step in every gene, as in basin hopping."""
-        normals = self.context.generator.standard_normal((K("nn", OFFSPRING), len(parent)))
+        normals = self.context.generator.standard_normal(
+            (K("nn", OFFSPRING), len(parent))
+        )
         box, points = self.context.box, parent + deviations * normals
         return np.where((box.low < points) & (points < box.high), points, parent)
 

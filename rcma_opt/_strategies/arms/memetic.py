@@ -12,7 +12,7 @@ from rcma_opt._searchers.probes.sample import Sample
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.arm import Arm, Search
-from rcma_opt._strategies.arms.breeding import Breeder
+from rcma_opt._strategies.arms.breeding import RELATIVE_SHARE, Breeder
 from rcma_opt._strategies.elite import Elite
 
 RECENT = 9  # Matings of each kind, beside which a new one is judged.
@@ -25,6 +25,7 @@ class Memetic(Arm):
 
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
+        self.explores = True
         self.random = Randomness(context.generator)
         self.breeder = Breeder(context, elite, self.random)
         self.recent: dict[str, list[float]] = {}
@@ -71,12 +72,17 @@ class Memetic(Arm):
     def _local_start(self, offspring: Result) -> Start:
         """As in XHC, the first step follows the parents' distance."""
         box, point = self.context.box, offspring.point
-        scaled = self.random.uniform() < self.breeder.relative_share()
+        fresh = offspring.start.origin.parent_cost is None
+        scaled = self.random.uniform() < self.breeder.relative_share() - (
+            0 if fresh else RELATIVE_SHARE
+        )
         return Start(
             point,
             offspring.outcome,
             offspring.start.step,
-            cutoff=self.elite.cutoff() if K("cut",1) or offspring.start.origin.parent_cost is None else offspring.start.origin.parent_cost,
+            cutoff=self.elite.cutoff()
+            if K("cut", 1) or offspring.start.origin.parent_cost is None
+            else offspring.start.origin.parent_cost,
             box=relative(box, point) if scaled else box.around(point),
             origin=offspring.start.origin,
         )

@@ -15,7 +15,7 @@ class Restarts(Arm):
 
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
-        self.restarts = 0
+        self.explores, self.restarts = True, 0
 
     def start(self, search: Search) -> Searcher:
         """Search by magnitudes as often as the best point's variables are small."""
