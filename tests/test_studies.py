@@ -21,6 +21,7 @@ SMALLEST = {
     "bbob_constrained": f"{TINY} --problems constrained-f1",
     "cec2017": f"{ONCE} --problems f1 --budgets 30",
     "classic": f"{ONCE} --problems Booth",
+    "clusters": f"{ONCE} --problems lj17 --budget 200",
     "constrained": f"{ONCE} --problems g08 --no-polish",
     "cutest": f"{ONCE} --problems ROSENBR --budgets 10 --gradients",
     "fits": f"{ONCE} --problems viscosity",
