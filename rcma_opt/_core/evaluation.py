@@ -28,6 +28,8 @@ class Evaluation(State):
     jac : numpy.ndarray or None
         The user's gradient of the value or, with residuals, their Jacobian. Once told,
         it is finite, and has a column for each variable of the run's box.
+    constraint_jac : numpy.ndarray or None
+        The user's Jacobian of the constraints, likewise.
     lost : bool
         Whether the outcome will not come in time, which says nothing of the point.
     cost : float
@@ -49,6 +51,7 @@ class Evaluation(State):
         self.constraints: Any = constraints
         self.residuals: Any = residuals
         self.jac: Any = jac
+        self.constraint_jac: Any = None
         self.lost = lost
         if lost:
             self.cost = math.nan
@@ -88,6 +91,7 @@ def of_value(value: float) -> Evaluation:
     evaluation.value = value
     evaluation.violation = 0.0
     evaluation.constraints = evaluation.residuals = evaluation.jac = None
+    evaluation.constraint_jac = None
     evaluation.lost = False
     evaluation.cost = value if value == value else _INF
     return evaluation

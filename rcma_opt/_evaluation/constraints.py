@@ -32,6 +32,7 @@ class Constraints:
         self.sign = np.repeat([-1.0, 1.0], [len(lower), len(upper)])
         self.limit = np.concatenate([low[lower], high[upper]])
         self.equality = (low == high)[self.component]
+        self.has_jac = all(block.jac or not block.fun for block in self.blocks)
 
     def equalities(self) -> np.ndarray:
         """Return the entries of each equality as a column, in both orders."""
@@ -42,6 +43,11 @@ class Constraints:
         """Return a row of entries for each point; NaN becomes the worst breach."""
         values = np.concatenate([block.values(xs) for block in self.blocks], axis=1)
         return np.fmin(self.sign * (values[:, self.component] - self.limit), np.inf)
+
+    def jacobian(self, x: Array) -> Array:
+        """Return a row of slopes for each entry, if each constraint has its own."""
+        rows = np.concatenate([block.jacobian(x) for block in self.blocks])
+        return self.sign[:, None] * rows[self.component]
 
     def breaches(self, x: Array, evaluation: Evaluation) -> list[Array]:
         """Return the violation of each component, in an array for each constraint."""
@@ -84,9 +90,12 @@ def _from_dict(given: Mapping[str, Any]) -> NonlinearConstraint:
             "A dict in constraints needs a 'type' of 'eq' or 'ineq', and a callable "
             f"'fun', not {given!r}."
         )
-    args = given.get("args", ())
+    args, jac = given.get("args", ()), given.get("jac")
     return NonlinearConstraint(
-        lambda x: fun(x, *args), 0, 0 if kind == "eq" else np.inf
+        lambda x: fun(x, *args),
+        0,
+        0 if kind == "eq" else np.inf,
+        (lambda x: jac(x, *args)) if callable(jac) else "2-point",
     )
 
 
@@ -96,6 +105,9 @@ class _Block:
     def __init__(self, given: Any, x: Array, vectorized: bool) -> None:
         self.vectorized = vectorized
         self.fun: Objective | None = None
+        self.jac: Objective | None = None
+        if callable(getattr(given, "jac", None)):
+            self.jac = Objective(given.jac, (), name="A constraint's jac")
         first: Any = 0.0
         if hasattr(given, "fun"):
             self.fun = Objective(given.fun, (), name="A constraint")
@@ -141,6 +153,23 @@ class _Block:
                 raise _wrong_shape(values.shape, (count,))
             rows[row] = values.ravel()
         return rows
+
+    def jacobian(self, x: Array) -> Array:
+        """Return a row of slopes for each component. `jac` takes one point, always."""
+        if not self.jac:
+            return self.matrix
+        given, shape = self.jac(x), self.matrix.shape
+        try:
+            rows = np.array(given.toarray() if issparse(given) else given, dtype=float)
+        except (TypeError, ValueError):
+            rows = np.empty(0)
+        if rows.shape != shape and not (1 in shape and rows.size == self.matrix.size):
+            raise ValueError(
+                f"A constraint's jac must return numbers of shape {shape}, with a row "
+                f"for each component and a column for each variable, not {given!r}. "
+                "Mend it, or leave it out."
+            )
+        return rows.reshape(shape)
 
 
 def _matrix(given: LinearConstraint | Bounds, variables: int) -> Array:

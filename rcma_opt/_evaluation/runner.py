@@ -13,6 +13,7 @@ from rcma_opt._core.evaluation import Evaluation, violation_of
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
 from rcma_opt._evaluation import masks
+from rcma_opt._evaluation.constraint_jac import constraint_jac
 from rcma_opt._evaluation.constraints import Constraints
 from rcma_opt._evaluation.evaluators import Evaluator, Vectorized
 from rcma_opt._evaluation.objective import Lost, marked, scalar
@@ -52,7 +53,7 @@ class Runner:
         self.constraints = constraints
         if constraints:
             self.engine.context.traits.note_equalities(constraints.equalities())
-        self.screened: dict[int, Array] = {}  # The constraints' values, by trial.
+        self.screened: dict[int, Evaluation] = {}  # Of the constraints, by trial.
         self.saver = Saver()
         self.progress: Progress | None = None
         if evaluator.objective.read is not scalar and not masks.has_full_data(run):
@@ -97,10 +98,15 @@ class Runner:
         trial, kept = self.engine.pending[id], self.record.screened
         if len(kept) < SCREENED_KEPT:
             kept.append({"x": trial.x.tolist(), "values": values.tolist()})
-        if violation := violation_of(values, trial.tolerance):
-            return Evaluation(math.nan, violation, values)
+        assert self.constraints
+        outcome = Evaluation(math.nan, violation_of(values, trial.tolerance), values)
+        outcome.constraint_jac = constraint_jac(
+            self.run, self.constraints, trial, values
+        )
+        if outcome.violation:
+            return outcome
         if len(values):
-            self.screened[id] = values
+            self.screened[id] = outcome
         return None
 
     def request(self, id: int) -> Array:
@@ -123,7 +129,9 @@ class Runner:
         value, jac = value if type(value) is Differentiated else (value, None)
         if isinstance(value, np.ma.MaskedArray) and masks.has_full_data(self.run):
             value = unmasked(value)  # It fails now, lest a file keep only its cost.
-        outcome = evaluation_of(value, 0.0, self.screened.pop(id, None))
+        screened = self.screened.pop(id, Evaluation())
+        outcome = evaluation_of(value, 0.0, screened.constraints)
+        outcome.constraint_jac = screened.constraint_jac
         trial = self.engine.pending[id]
         trial.outcome, outcome.jac = outcome, jac
         if self.record.first is None and math.isfinite(outcome.value):

@@ -201,7 +201,7 @@ class Engine(State):
             self.convergence.update(self.nit, self.incumbent, search, self.space)
             ending = self.convergence.level >= 1
             # With every variable fixed, final checks could find nothing.
-            self.converged = search.conclude(ending) or (
+            self.converged = self.strategy.conclude(ending) or (
                 ending and not self.space.free.any()
             )
             if self.incumbent.cost < PLUNGE and self.convergence.is_on():

@@ -27,6 +27,8 @@ class CallRecord:
     observed: int | None = None  # The last iteration that the callback saw.
     calls: int = 0  # Of a vectorized objective,
     jac_calls: int = 0  # and those of them in which a derivative was wanted.
+    constraint_jacs: int = 0  # Calls of the constraints' Jacobians,
+    constraint_jac_fault: str | None = None  # and what has been wrong with them.
     crashed: list[list[float]] = field(default_factory=list)
     fingerprints: list[str] = field(default_factory=list)  # Of the user's functions.
     first: dict[str, Any] | None = None  # The `x` and `value` of its first success.

@@ -29,6 +29,9 @@ class Start(State):
         Earlier runs of the same kind, by which a searcher may grow.
     origin : object
         How the point was chosen. Searchers hand it back unread.
+    confirmed : bool
+        Whether the best point is known to be a smooth minimum, which need not be
+        reached again.
     """
 
     point: Array
@@ -39,6 +42,7 @@ class Start(State):
     box: Box | None = None
     restarts: int = 0
     origin: Any = None
+    confirmed: bool = False
 
     @property
     def cost(self) -> float:

@@ -34,6 +34,10 @@ class Traits(State):
     equalities : numpy.ndarray
         Two rows of indices: each column is a pair of constraints ``h, -h``. A pair is
         listed in both orders.
+    linear : numpy.ndarray or None
+        Each constraint's slopes and constant term, or NaN unless it has proved linear.
+    folds : dict
+        `w` and `p`, for each constraint that has proved a tight ``abs(h)**p <= w``.
     noise : float
         The deviation of repeated values at one point, or zero if none has been seen.
     roughness : Roughness
@@ -64,6 +68,8 @@ class Traits(State):
         self.guided, self.noisy, self.noise = guided, noisy, noise
         self.residuals, self.constraints, self.budget = residuals, 0, budget
         self.equalities = np.empty((2, 0), int)
+        self.linear: Any = None
+        self.folds: dict[int, tuple[float, int]] = {}
         self.declared = False  # Whether the equalities came with the problem.
         self.roughness = Roughness()
         self.probed = self.inexact = self.rough = self.separable = False
@@ -110,6 +116,8 @@ class Traits(State):
         self.noise = measured.get("noise", self.noise)
         self.separable = measured.get("separable", self.separable)
         self.jacobian = measured.get("jacobian", self.jacobian)
+        self.linear = measured.get("linear", self.linear)
+        self.folds = measured.get("folds", {}) | self.folds
         if "roughness" in measured:
             value, error = measured["roughness"]
             # If the first values were exact, a later error is only that of a kink.
@@ -143,4 +151,6 @@ class Traits(State):
 
     def resolution(self, value: float) -> float:
         """Return the least difference from a value that is no mere error."""
-        return 100 * EPSILON * abs(value) + 10 * self.roughness.at(value)
+        # A point may gain this much by missing an equality within its tolerance.
+        share = 1e-11 if self.equalities.size or self.folds else 100 * EPSILON
+        return share * abs(value) + 10 * self.roughness.at(value)

@@ -32,7 +32,9 @@ class Evidence(State):
         best, error = self.context.incumbent, self.context.resolution()
         first = result.start.cost
         scale = min(first - best.cost, spread) if is_value(first) else 0.0
-        exact = error if self.context.traits.inexact else ROUNDING * abs(best.cost)
+        traits = self.context.traits
+        blurred = traits.inexact or traits.constraints
+        exact = error if blurred else ROUNDING * abs(best.cost)
         error += SAME_VALUE * scale
         if self.cost - best.cost > max(error, self.resolution):
             self.agreeing = self.dissenting = self.resolution = 0.0

@@ -1,22 +1,31 @@
 """Repair of infeasible trials."""
 
 import math
+from typing import Any
 
-from rcma_opt._core.evaluation import Evaluation
+import numpy as np
+
+from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.restoration import Restoration, has_constraints
+from rcma_opt._searchers.probes.fold_probe import SPACING, FoldProbe
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Start
+from rcma_opt._strategies.memetic import Memetic
+from rcma_opt._strategies.projecting import Projector
 from rcma_opt._strategies.strategy import Strategy
 
 SHARE = 0.2  # Trials of repair that each trial of the search pays for.
 MOST_CREDIT = 50
 COPY_COST = 5  # Charged beside its trials.
+FOLD_PROBES = 3  # For each constraint: a line may run along a fold.
+LEAST_SHARE = 0.1  # Feasible values for each trial, below which they are scarce.
+LEAST_AGREEMENT = 0.3  # With which a run may end even so.
 
 # A repair under way, with the searcher, row and outcome that it stands for. That of a
 # copy has no searcher.
-Repair = tuple[Restoration, Searcher | None, int, Evaluation]
+Repair = tuple[Any, Searcher | None, int, Evaluation]
 
 
 class Repairing(Strategy):
@@ -34,21 +43,36 @@ class Repairing(Strategy):
         self.credit = 0.0
         self.jacobian: Array | None = None  # The latest, which a repair tries first.
         self.repairs: list[Repair] = []
+        # The paper's algorithm must visit the points that it always has.
+        self.learns = not isinstance(inner, Memetic)
+        self.projector = Projector(context)
+        self.lowest: Any = np.inf  # Of each constraint, so far.
+        self.probes: Any = 0  # For a fold, of each.
+        self.trials = self.values = 0
 
     def choose(self, in_flight: int) -> Searcher:
         """Continue a repair if one is ready, or else the search."""
         for repair, *_ in self.repairs:
             if repair.ready():
                 return repair
-        return self.inner.choose(in_flight)
+        searcher = self.inner.choose(in_flight)
+        if searcher.repairable:
+            self.projector.prepare(searcher)
+        return searcher
 
     def accept(self, searcher: Searcher, row: int, evaluation: Evaluation) -> None:
         """Pass on an outcome, unless it starts a repair or belongs to one."""
+        self.values += is_value(evaluation.cost)
+        if self.learns and has_constraints(evaluation):
+            self.lowest = np.minimum(self.lowest, evaluation.constraints)
         if searcher.auxiliary:
             searcher.accept(row, evaluation)
             if searcher.finished:
                 self._close(next(each for each in self.repairs if each[0] is searcher))
             return
+        self.trials += 1
+        if self.learns and searcher.repairable:
+            self.projector.note(searcher, row, evaluation)
         self.credit = min(self.credit + SHARE, MOST_CREDIT)
         if searcher.repairable and self._needs_repair(searcher, evaluation):
             if self._open(searcher.points[row], searcher, row, evaluation):
@@ -62,6 +86,13 @@ class Repairing(Strategy):
     def adopt(self, point: Array, evaluation: Evaluation) -> None:
         """Pass the point on."""
         self.inner.adopt(point, evaluation)
+
+    def conclude(self, ending: bool) -> bool:
+        """Let the run end, unless it has seen almost no feasible values."""
+        scarce = self.values < LEAST_SHARE * self.trials
+        if scarce and self.learns and self.context.box.continuous:
+            ending = ending and self.inner.agreement() >= LEAST_AGREEMENT
+        return self.inner.conclude(ending)
 
     def search(self) -> Strategy:
         """Return the strategy that is repaired."""
@@ -100,14 +131,36 @@ class Repairing(Strategy):
     def _close(self, entry: Repair) -> None:
         self.repairs.remove(entry)
         repair, searcher, row, before = entry
+        traits = self.context.traits
+        if isinstance(repair, FoldProbe):
+            traits.note_measurements(repair.measurements, 0.0)
+            self.jacobian = None
+            return
         after = repair.best_evaluation or before
-        self.jacobian = repair.jacobian
+        if repair.count == traits.constraints + len(traits.folds):
+            self.jacobian = repair.jacobian
+            self._look_for_folds(repair, after)
         if searcher is None or after.violation or not self._breaks_equality(before):
             self.credit -= repair.spent - 1
         if searcher is not None:
             searcher.points[row] = repair.best
             self.inner.accept(searcher, row, after)
 
+    def _look_for_folds(self, repair: Restoration, outcome: Evaluation) -> None:
+        """Probe constraints that a repair has reached, and no point has been inside."""
+        if not self.learns or repair.jacobian is None:
+            return
+        traits = self.context.traits
+        near = SPACING * repair.scales(repair.best)[: traits.constraints]
+        suspects = (outcome.constraints < 0.1 * near) & (self.lowest > -near)
+        suspects[list(traits.folds)] = False
+        if (suspects & (self.probes < FOLD_PROBES)).any():
+            self.probes = self.probes + suspects
+            probe = FoldProbe(self.context, Start(repair.best))
+            if not probe.finished:
+                self.repairs.append((probe, None, 0, outcome))
+
     def _breaks_equality(self, evaluation: Evaluation) -> bool:
-        halves = self.context.traits.equalities[0]
+        traits = self.context.traits
+        halves = [*traits.equalities[0], *traits.folds]
         return bool(len(halves) and (evaluation.constraints[halves] > 0).any())

@@ -4,22 +4,26 @@ from typing import Any
 
 import numpy as np
 
+from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array
+from rcma_opt._searchers.axis.lattice import Lattice, distinct, quadratic_terms
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.gradient.restoration import has_constraints
+from rcma_opt._searchers.gradient.restoration import TIGHT_TOLERANCE, has_constraints
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
 MOST_VARIABLES = 100  # That are probed at once.
-JOINT_TRIALS = 12  # Under constraints, before the run's best point counts as a minimum.
-MOST_MOVES = 30  # In one joint trial.
+# Tries to reach the constraints: from any point, and from the run's best.
+TRIES, TRIES_AT_THE_BEST = 3, 12
+MOST_EXCHANGES = 500  # That are tried before the run's best point counts as a minimum.
 
 
 class Neighbourhood(NumericalSearcher):
-    """Probes each integer one up and one down, and then tries several moves together.
+    """Probes each integer one up and one down, and then tries several steps together.
 
-    Under constraints a single move is often infeasible, as under any equality. The
-    probes then make a linear model, on which moves are combined until they meet it.
+    Under constraints a single step is often infeasible, as under any equality. The
+    probes then make a linear model, which gives *exchanges*: steps that together meet
+    it. The values of some exchanges make a quadratic model, which gives long moves.
     """
 
     def __init__(self, context: Context, start: Start) -> None:
@@ -27,95 +31,115 @@ class Neighbourhood(NumericalSearcher):
         self.repairable = False
         self.centre = start.point
         self.here: Any = start.outcome
-        self.probes: Any = None  # Their outcomes, once they are in.
-        self.joint_trials = 0
+        self.phase = "probes"
+        # The moves from the centre so far, and how much each has raised the value.
+        self.tried: Array = np.empty(0)
+        self.rises: list[float] = []
+        self.untried = self.tried
         self.step()
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
-        """Take in the probes or a joint move. Move, or try again, or finish."""
+        """Take in a batch. Go on around the centre, or move, or finish."""
         if not costs:
             return self._probe()
-        if self.probes is None:
-            self.probes = self.evaluations
-            if not (self.traits.constraints and has_constraints(self.here)):
-                return (
-                    self._bolder(np.array(costs)) if self._has_gained() else self._end()
-                )
-        elif self._has_gained():
-            return self._probe()
-        most = JOINT_TRIALS if self.gap(self.here.cost) <= 0 else 3
-        while self.traits.constraints and self.joint_trials < most:
-            self.joint_trials += 1
-            counts = self._solve() if has_constraints(self.here) else None
-            if counts is not None and counts.any():
-                return (self.centre + counts.dot(self.moves))[None]
-        return self._probe() if self._has_gained() else self._end()
+        self.rises += [each.value - self.here.value for each in self.evaluations]
+        if self.phase == "probes":
+            if self.traits.constraints and has_constraints(self.here):
+                return self._exchanges()
+            if self._has_gained():
+                return self._bolder(np.array(costs))
+        elif self.phase == "exchanges":
+            return self._walk()
+        return self._move_on()
 
     def _has_gained(self) -> bool:
         return self.best_cost < self.here.cost
 
-    def _end(self) -> Any:
+    def _move_on(self) -> Array | None:
+        """Probe around a better point, or else try the moves that are left."""
+        if self._has_gained():
+            return self._probe()
+        self.untried = distinct(self.untried, self.tried)
+        if len(self.untried):
+            count = 1 if self.here.violation else len(self.variables)
+            return self._try("others", self.untried[:count])
         self.converged = (
             self.box.dimension <= MOST_VARIABLES and not self.box.continuous
         )
+        return None
+
+    def _try(self, phase: str, moves: Array) -> Array | None:
+        """Return the points of the moves that are new, or else go on without any."""
+        moves = distinct(moves, self.tried)
+        if not len(moves):
+            return self._walk() if phase == "exchanges" else self._move_on()
+        self.phase, self.tried = phase, np.concatenate([self.tried, moves])
+        points = np.tile(self.centre, (len(moves), 1))
+        points[:, self.variables] += moves * self.box.integer_step[self.variables]
+        return points
 
     def _probe(self) -> Array | None:
         box, generator = self.box, self.context.generator
         assert self.best_evaluation
         self.centre, self.here = self.best, self.best_evaluation
-        self.probes, self.joint_trials = None, 0
-        variables = generator.permutation(np.flatnonzero(box.integer_step))[
-            :MOST_VARIABLES
-        ]
-        steps = box.integer_step[variables]
-        rooms = np.r_[
-            (box.high - self.centre)[variables], (self.centre - box.low)[variables]
-        ]
-        rooms = np.ceil(rooms / np.tile(steps, 2)) - 1
-        moves = (variables[:, None] == np.arange(box.dimension)) * steps[:, None]
-        self.moves, self.rooms = np.r_[moves, -moves][rooms > 0], rooms[rooms > 0]
-        return self.centre + self.moves if len(self.moves) else None
+        integers = generator.permutation(np.flatnonzero(box.integer_step))
+        self.variables = variables = integers[:MOST_VARIABLES]
+        rooms = np.array([box.high - self.centre, self.centre - box.low])[:, variables]
+        self.rooms = np.ceil(rooms / box.integer_step[variables]).ravel() - 1
+        axes = np.eye(len(variables))
+        self.tried, self.rises, self.untried = 0 * axes[:1], [0.0], axes[:0]
+        return self._try("probes", np.r_[axes, -axes][self.rooms > 0])
 
-    def _bolder(self, costs: Array) -> Array:
-        """Return the moves that gained all at once, and the best of them repeated."""
-        joint = self.moves[costs < self.here.cost].sum(axis=0)
-        best = self.best - self.centre
-        return self.centre + np.array([joint, 3 * joint, 2 * best, 6 * best])
+    def _bolder(self, costs: Array) -> Array | None:
+        """Return the steps that gained all at once, and the best of them repeated."""
+        steps = self.tried[1:]
+        joint, best = steps[costs < self.here.cost].sum(0), steps[np.nanargmin(costs)]
+        return self._try("others", np.array([joint, 3 * joint, 2 * best, 6 * best]))
 
-    def _solve(self) -> Array | None:
-        """Return how often to make each move, so as to meet the linear model.
+    def _exchanges(self) -> Array | None:
+        """Return moves that meet the constraints' model, two for each first step."""
+        self._model_constraints()
+        values, n = self.here.constraints, len(self.variables)
+        leads = self.gap(self.here.cost) <= 0
+        if self.here.violation:
+            firsts = np.zeros((TRIES_AT_THE_BEST if leads else TRIES, n))
+        else:
+            firsts = np.tile(np.r_[np.eye(n), -np.eye(n)][self.rooms > 0], (2, 1))
+        prices = self.context.generator.random((len(firsts), 2 * n))
+        moves, met = self.lattice.complete(firsts, values, self.rooms, prices)
+        if self.here.violation:
+            self.untried = moves[met]
+            return self._try("others", self.untried[:1])
+        pairs = self.lattice.pairs(values, self.rooms)
+        self.untried = distinct(np.concatenate([moves[met], pairs]), self.tried[:1])
+        known = np.isfinite(self.rises).all()  # Infeasible probes may have values.
+        return self._try("exchanges", moves[met & ~known])
 
-        The moves are picked greedily, and none is undone. From a feasible point, the
-        first is random, and likelier if it has gained.
-        """
-        here, generator = self.here, self.context.generator
-        usable = np.array([has_constraints(each) for each in self.probes])
-        changes = np.zeros((len(usable), len(here.constraints)))
-        for row in np.flatnonzero(usable):
-            changes[row] = self.probes[row].constraints - here.constraints
-        sizes = abs(changes).max(axis=0)
-        sizes[sizes == 0] = np.inf
-        changes, values = changes / sizes, here.constraints / sizes
-        prices = np.nan_to_num([each.value - here.value for each in self.probes])
-        prices = prices / (abs(prices).max() or 1) + generator.random(len(prices))
-        counts, rooms = np.zeros(len(prices)), self.rooms * usable
-        for turn in range(MOST_MOVES):
-            violations = (np.maximum(values + changes, 0) ** 2).sum(axis=1)
-            merits = (
-                prices
-                if turn == 0 and not here.violation
-                else violations + 1e-6 * prices
-            )
-            move = np.where(counts < rooms, merits, np.inf).argmin()
-            if counts[move] >= rooms[move]:
-                break
-            # Far from the constraints, go half of the way at once.
-            change = changes[move] * (values > 0)
-            times = -values.dot(change) / (change.dot(change) or 1) // 2
-            times = min(max(times, 1), rooms[move] - counts[move])
-            counts[move] += times
-            values = values + times * changes[move]
-            rooms[self.moves.dot(self.moves[move]) < 0] = 0
-            if values.max() <= 1e-9:
-                return counts
-        return None
+    def _model_constraints(self) -> None:
+        values, steps = self.here.constraints, np.flatnonzero(self.rooms > 0)
+        changes = np.zeros((len(self.rooms), len(values)))
+        for step, outcome in zip(steps, self.evaluations, strict=True):
+            if has_constraints(outcome):
+                changes[step] = outcome.constraints - values
+            else:
+                self.rooms[step] = 0
+        self.lattice = Lattice(changes)
+        sizes = (abs(self.centre) / self.box.integer_step)[self.variables]
+        scales = sizes @ np.maximum(*np.split(abs(changes), 2))
+        excused = abs(values) * (not self.here.violation)
+        halves, self.tolerance = self.traits.equalities[0], np.zeros(len(values))
+        self.tolerance[halves] = np.maximum(TIGHT_TOLERANCE * scales, excused)[halves]
+
+    def _walk(self) -> Array | None:
+        """Return the ends of ever longer ways down a model of the values."""
+        known, moves = np.array([*map(is_value, self.rises)]), self.untried
+        if not (len(moves) and known[1:].any()):
+            return self._move_on()
+        terms = quadratic_terms(self.tried[known])
+        model = np.linalg.lstsq(terms, np.array(self.rises)[known], rcond=1e-9)[0]
+        predicted = quadratic_terms(moves) @ model
+        moves = moves[predicted.argsort(kind="stable")[:MOST_EXCHANGES]]
+        leads = self.gap(self.here.cost) <= 0
+        self.untried = moves if leads else moves[: min((predicted < 0).sum(), TRIES)]
+        stops = self.lattice.walk(moves, model, self.here.constraints, self.rooms)
+        return self._try("others", stops)

@@ -20,6 +20,7 @@ class Lagrangian(State):
 
     def __init__(self, constraints: int) -> None:
         self.multipliers = np.zeros(constraints)
+        self.excused = np.zeros(constraints)  # The largest miss of a feasible point.
 
     def rank(self, evaluations: list[Evaluation], costs: list[float]) -> list[float]:
         """Return merits in place of the costs, if infeasible points have values too."""
@@ -35,6 +36,10 @@ class Lagrangian(State):
             return costs
         values = np.array([evaluations[row].value for row in rows])
         constraints = np.array([evaluations[row].constraints for row in rows])
+        feasible = [not evaluations[row].violation for row in rows]
+        self.excused = np.vstack([self.excused, constraints[feasible]]).max(axis=0)
+        # On an equality, the values are mere rounding, which must not rank samples.
+        constraints[abs(constraints) <= 10 * self.excused] = 0
         merits = self._merits(values, constraints)
         if not np.isfinite(merits).all():
             return costs

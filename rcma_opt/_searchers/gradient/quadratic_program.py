@@ -42,6 +42,16 @@ def constrained_step(
         )
 
 
+def compensated(steps: Array, equalities: Array, rooms: Array) -> Array:
+    """Return steps along equalities. Variables with a step's room make up for them."""
+    shares = np.minimum(rooms, 1.0) ** 2
+    rows = equalities * shares
+    lengths = np.sqrt((rows * rows).sum(axis=1, keepdims=True))
+    lengths[lengths == 0] = np.inf
+    misses = equalities @ steps.T / lengths
+    return steps - np.linalg.lstsq(rows / lengths, misses, rcond=1e-12)[0].T * shares
+
+
 def _least_distance(rows: Array, needs: Array) -> tuple[Array, Array]:
     """Return the shortest step with ``rows @ step >= needs``, and its multipliers.
 

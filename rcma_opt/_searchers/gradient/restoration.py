@@ -7,10 +7,12 @@ import numpy as np
 from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
+from rcma_opt._searchers.axis.lattice import whole
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.gradient.descent import FORWARD, Descent
+from rcma_opt._searchers.gradient.descent import FORWARD, WITH_JAC, Descent
 from rcma_opt._searchers.gradient.quadratic_program import constrained_step
 from rcma_opt._searchers.gradient.stencil import Stencil
+from rcma_opt._searchers.gradient.unfolding import Unfolding, reference_sizes
 from rcma_opt._searchers.start import Start
 
 # How far an equality may be missed, as shares of ``abs(slopes) @ abs(x)``: at first,
@@ -41,7 +43,36 @@ class Restoration(Descent):
         self.fresh = False  # Whether the Jacobian was measured where we stand.
         self.attempts = 0
         self.setbacks = 0
+        self.count = self.traits.constraints + len(self.traits.folds)
+        self.halves = self.traits.equalities[0]  # Of the equalities.
+        self.unfolding: Unfolding | None = None
+        if self.traits.folds:
+            across = context.generator.standard_normal(len(self.x))
+            self.unfolding = Unfolding(self.traits, across)
+            self.halves = np.union1d(self.halves, self.unfolding.equalities())
+        self.uses_jac = self.traits.jac and not self.auxiliary
         self.step()
+
+    def take_in(self, points: Array, costs: list[float]) -> Array | None:
+        """Go on as any descent does, with any folded constraints unfolded."""
+        unfolding, count = self.unfolding, len(points) // 3
+        if unfolding is None:
+            return Descent.take_in(self, points, costs)
+        if costs:
+            self.evaluations = unfolding.unfolded(self.evaluations)
+            self.spare += 2 * count
+            batch = Descent.take_in(self, points[:count], costs[:count])
+        else:
+            batch = self.x[None]
+        if batch is None:
+            return None
+        if self.tolerance is not None and len(self.tolerance) == self.count:
+            self.tolerance = unfolding.folded(self.tolerance)
+        if self.jacobian is not None:
+            slopes = np.zeros((self.count, len(self.x)))
+            slopes[:, self.variables] = self.jacobian / self.unit
+            unfolding.turn(slopes * reference_sizes(self.box, self.x))
+        return unfolding.with_neighbours(self.box, self.box.clip(batch))
 
     def begin(self, evaluation: Evaluation) -> Array | None:
         """Return a stencil, or a step if there is a Jacobian already."""
@@ -54,9 +85,37 @@ class Restoration(Descent):
         return self.correct(self.x, evaluation)
 
     def open_stencil(self) -> Array | None:
-        """Return the first points along the axes."""
+        """Return the first points along the axes, unless all slopes are known."""
         self.tolerance = None
+        if self.needs_no_gradient() and self.known_jacobian() is not None:
+            return self.use_stencil(Stencil([]))
         return self.measure(Stencil(self.axis_offsets(FORWARD)))
+
+    def needs_no_gradient(self) -> bool:
+        """Say whether the constraints' slopes are all that a stencil would be for."""
+        return True
+
+    def wants_constraint_jac(self) -> bool:
+        """Say whether it would use the user's Jacobian at the points of this batch."""
+        return self.phase in WITH_JAC and self.unfolding is None
+
+    def given_jacobian(self, point: Array, outcome: Evaluation) -> Array | None:
+        """Return the user's Jacobian in its own units, if an outcome has that."""
+        if outcome.constraint_jac is None:
+            return None
+        scales = self.box.unit * self.box.stretch(point)
+        return (outcome.constraint_jac * scales)[:, self.variables]
+
+    def known_jacobian(self) -> Array | None:
+        """Return the user's Jacobian here, or that of a linear fit that holds here."""
+        given, rows = self.given_jacobian(self.x, self.here), self.traits.linear
+        if given is not None or rows is None or self.box.warps or self.unfolding:
+            return given
+        terms = np.append(whole(self.box, self.x), 1.0)
+        errors = abs(rows @ terms - self.here.constraints)
+        if not (errors <= TIGHT_TOLERANCE * abs(rows) @ abs(terms)).all():
+            return None
+        return rows[:, self.variables] * self.unit
 
     def use_stencil(self, stencil: Stencil) -> Array | None:
         """Take the Jacobian, and try a step."""
@@ -85,14 +144,16 @@ class Restoration(Descent):
         return None
 
     def linearise(self, stencil: Stencil) -> None:
-        """Take the constraints' slopes from a stencil along the axes."""
-        outputs = [
-            each.constraints if has_constraints(each) else None
-            for each in stencil.evaluations
-        ]
-        slopes = stencil.slopes(outputs, self.here.constraints)
-        level = np.zeros(self.traits.constraints)
-        self.jacobian = np.array([level if each is None else each for each in slopes]).T
+        """Take the constraints' slopes: known ones, or those along the axes."""
+        self.jacobian = self.known_jacobian()
+        if self.jacobian is None:
+            outputs = [
+                each.constraints if has_constraints(each) else None
+                for each in stencil.evaluations
+            ]
+            slopes = stencil.slopes(outputs, self.here.constraints)
+            level = np.zeros(self.count)
+            self.jacobian = np.array([level if s is None else s for s in slopes]).T
         self.pairs, self.fresh = self.opposite_pairs(), True
 
     def update_jacobian(
@@ -108,7 +169,7 @@ class Restoration(Descent):
         return True
 
     def scales(self, point: Array) -> Array:
-        """Return how much each constraint changes when the variables double."""
+        """Return how much each constraint changes when the coordinates double."""
         return abs(self.jacobian) @ (self.box.sizes(point)[self.variables] / self.unit)
 
     def margins(self, point: Array, values: Array) -> Array:
@@ -132,13 +193,16 @@ class Restoration(Descent):
 
     def tolerances(self, point: Array, share: float) -> Array:
         """Return a share of its scale for each half of an equality, or else zero."""
-        tolerances, paired = np.zeros(len(self.jacobian)), self.traits.equalities[0]
-        tolerances[paired] = share * self.scales(point)[paired]
+        box, tolerances = self.box, np.zeros(self.count)
+        sizes = self.context.box.sizes(box.to_points(point)) / box.stretch(point)
+        scales = abs(self.jacobian) @ (sizes[self.variables] / self.unit)
+        tolerances[self.halves] = share * scales[self.halves]
         return tolerances
 
     def correct(self, point: Array, evaluation: Evaluation) -> Array | None:
         """Return the nearest point that meets the constraints as linearised there."""
-        values = evaluation.constraints
+        values, given = evaluation.constraints, self.given_jacobian(point, evaluation)
+        self.jacobian = self.jacobian if given is None else given
         wanted = values + self.margins(point, values)
         for low, high in (self.box.reach(point), (self.box.low, self.box.high)):
             down, up = (
@@ -156,7 +220,8 @@ class Restoration(Descent):
         trial[self.variables] = np.where(
             step >= up, high[self.variables], trial[self.variables]
         )
-        if (trial == point).all():
+        # A descent's start may lack only the tolerance.
+        if (trial == point).all() and (self.auxiliary or self.attempts):
             return None
         self.attempts += 1
         share = TIGHT_TOLERANCE if self.attempts <= 3 else LOOSE_TOLERANCE
@@ -165,6 +230,11 @@ class Restoration(Descent):
             self.tolerance = np.minimum(self.tolerance, 0.1 * evaluation.violation)
         self.phase = "trials"
         return trial[None]
+
+
+def uneven(count: int) -> Array:
+    """Return shares from a half to one, in no pattern that slopes might cancel."""
+    return 0.5 + np.arange(1, count + 1) * 0.618034 % 0.5
 
 
 def has_constraints(evaluation: Evaluation) -> bool:

@@ -1,4 +1,4 @@
-"""Sequential quadratic programming on finite differences."""
+"""Sequential quadratic programming, on derivatives or finite differences."""
 
 import math
 from dataclasses import replace
@@ -7,19 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import qr
 
-from rcma_opt._core.box import APPROACH
+from rcma_opt._core.box import APPROACH, SMALL
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
+from rcma_opt._genetics.niches import distance
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.descent import FORWARD
 from rcma_opt._searchers.gradient.inverse_hessian import InverseHessian
+from rcma_opt._searchers.gradient.jac_check import PLACES, JacCheck
 from rcma_opt._searchers.gradient.line_search import LineSearch
 from rcma_opt._searchers.gradient.linearisation import Linearisation
-from rcma_opt._searchers.gradient.quadratic_program import constrained_step
+from rcma_opt._searchers.gradient.quadratic_program import compensated, constrained_step
 from rcma_opt._searchers.gradient.restoration import (
+    LOOSE_TOLERANCE,
     TIGHT_TOLERANCE,
     Restoration,
     has_constraints,
+    uneven,
 )
 from rcma_opt._searchers.gradient.stencil import Stencil
 from rcma_opt._searchers.start import Start
@@ -27,6 +31,9 @@ from rcma_opt._searchers.start import Start
 FIRST_STEP = 0.2  # In the box's units.
 FLAT = 0.2  # The least share of its curvature that an update leaves along a step.
 CORRECTIONS = 8  # Of one trial, back onto the constraints.
+RETREAT = 0.3  # The share of a step that is tried after it has gone too far.
+# A gap to the best point, as a share of that at the start, and a distance from it.
+JOINED, NEAR = 1e-6, 1e-3
 
 
 class SQP(Restoration):
@@ -40,19 +47,74 @@ class SQP(Restoration):
     def __init__(self, context: Context, start: Start) -> None:
         self.inverse: InverseHessian | None = None
         self.line: LineSearch | None = None
-        self.axes: Stencil | None = None  # While slopes are taken along constraints.
+        self.axes: Array | None = None  # Their slopes, while others are measured.
         self.last_step: Array | None = None
+        self.first_cost = start.cost
         if start.outcome is not None and start.outcome.constraints is None:
             start = replace(start, outcome=None)
-        self.penalties = np.zeros(context.traits.constraints)
-        self.multipliers = self.penalties
+        if start.point is not context.incumbent.point and _keeps_scale(context, start):
+            start = replace(start, box=context.box.around(start.point))
+        count = context.traits.constraints + len(context.traits.folds)
+        self.penalties = self.multipliers = np.zeros(count)
         self.measured = np.empty(0)  # The Jacobian before any correction.
         self.interior = False
         self.last_stage = False
         self.damping = 1e-3
+        self.radius = 1.0  # Of a line's first trial, in the box's units.
         self.leeway: Array | None = None  # Violations that this line does not penalise.
         Restoration.__init__(self, context, start, None, "sqp")
         self.reads_residuals = True
+
+    def open_stencil(self) -> Array | None:
+        """Leave out the axes, if no step along them can tell anything new."""
+        blocked = self.interior and len(self.halves) and not self.needs_no_gradient()
+        if blocked and self.known_jacobian() is not None:
+            self.linearise(Stencil([]))
+            unknown = np.full(len(self.variables), np.nan)
+            along = self._measure_along(self.axis_offsets(FORWARD), unknown)
+            return self.stall() if along is None else along
+        return Restoration.open_stencil(self)
+
+    def needs_no_gradient(self) -> bool:
+        """Say whether the user has given it, or there is no value to take it of."""
+        return self.has_jac() or not is_value(self.here.value)
+
+    def _needs_no_stencil(self) -> bool:
+        return self.has_jac() and self.known_jacobian() is not None
+
+    def step_cost(self) -> float:
+        """Return the evaluations that count as a step, with a few corrections."""
+        n = len(self.variables)
+        return 3 + n / 10 if self._needs_no_stencil() else n
+
+    def finish(self) -> Array | None:
+        """End at a minimum, unless the user's gradient proves wrong there."""
+        self.converged = True
+        if self.is_unchecked():
+            return self.check_jac("last check")
+        return Restoration.finish(self)
+
+    def check_jac(self, phase: str) -> Array | None:
+        """Return the first point of a check, along a line that is feasible."""
+        lengths = PLACES[-1] * abs(np.array(self.axis_offsets(FORWARD)))
+        down, up = self.room_below / (-2 * lengths), self.room_above / (2 * lengths)
+        jacobian, values = self.jacobian * lengths, self.here.constraints
+        inward = self.within_bands(0.1 * abs(jacobian).max(axis=1), values)
+        inward[self.halves] = 0
+        target = np.copysign(uneven(len(lengths)), up + down)
+        wanted = np.where(inward > 0, values + inward, 0.0)
+        step = constrained_step(jacobian, wanted, down, up, target)[0].clip(down, up)
+        direction = np.zeros(len(self.x))
+        direction[self.variables] = step * lengths * self.unit / PLACES[-1]
+        self.tolerance = self.tolerances(self.x, TIGHT_TOLERANCE)
+        self.phase, self.check = phase, JacCheck(self.x, direction, self.noise)
+        return self._use_check(self.here, self.x)
+
+    def do_without_jac(self) -> Array | None:
+        """Forget the curvature, and the line."""
+        self.inverse = self.line = self.last_step = self.axes = None
+        self.last_stage, self.radius = False, 1.0
+        return Restoration.do_without_jac(self)
 
     def use_stencil(self, stencil: Stencil) -> Array | None:
         """Take the slopes, and open a line along the quadratic program's solution."""
@@ -62,18 +124,19 @@ class SQP(Restoration):
             if not is_value(self.here.value):
                 self.interior = True
                 return self.correct(self.x, self.here) if self.here.violation else None
-        gradient = self._slopes(stencil)
+        if self.has_jac():
+            given = self.slopes_at(self.x, self.here)
+            stencil = Stencil([], given=list(given))
+            gradient = given if given.ndim == 1 else given @ self.here.residuals
+        else:
+            gradient = self._slopes(stencil)
         if axes is not None:
             gradient = self._join(axes, stencil, gradient)
         elif np.isnan(gradient).any():
             self.interior = True
-            directions = self._feasible_steps(stencil, np.isnan(gradient))
-            if len(directions):
-                self.axes = stencil
-                tight = self.tolerances(self.x, TIGHT_TOLERANCE)
-                excused = (tight > 0) * (not self.here.violation)
-                self.tolerance = tight + 2 * abs(self.here.constraints) * excused
-                return self.measure(Stencil([1.0] * len(directions), directions))
+            along = self._measure_along(stencil.offsets, gradient)
+            if along is not None:
+                return along
         self._learn(np.where(np.isnan(gradient), 0.0, gradient))
         if axes is None and self.here.residuals is not None:
             self._learn_from_residuals(Linearisation(stencil, self.here.residuals))
@@ -83,7 +146,7 @@ class SQP(Restoration):
         """Correct a trial that left the constraints, go on along the line, or move."""
         line, point, outcome = self.line, points[0], self.evaluations[0]
         if line is None:
-            return Restoration.use_trials(self, points)
+            return self._restore(points)
         merit = self._merit(outcome)
         gains = merit < line.merits[0]
         if (
@@ -101,20 +164,50 @@ class SQP(Restoration):
         self.jacobian = self.measured
         line.record(self.length, *self.candidate)
         length = line.next_length()
+        # A trial that could not be restored says only that it went too far.
+        stranded = math.inf in line.merits
+        if stranded and length:
+            length = 0.0 if line.gain else max(length, RETREAT * self.length)
         if length > (self.length if line.gain else 0):
             return self._try(length)
         self.line = None
         if not line.gain:
             return self.stall()
+        if line.gain <= self.unseen:
+            self.stand(line.point, line.evaluation)
+            return self.stall()
         step = self.step_to(line.point)
         self.last_step = np.array(step)
+        taken = line.length * abs(self.direction).max()
+        self.radius = 2 * taken if stranded else max(self.radius, 4 * taken)
         self.damping = min(
             max(self.damping * (0.1 if line.length > 0.5 else 10), 1e-14), 1e3
         )
+        if self.start.confirmed and self._has_joined_the_best(
+            line.point, line.evaluation
+        ):
+            return None
         batch = self.move(line.point, line.evaluation, step, line.gain)
         ahead = self.here.violation and self.gap_here() < 0 and not self.last_stage
         # What it has gained counts only once it is feasible.
         return self.stall() if batch is None and ahead else batch
+
+    def _restore(self, points: Array) -> Array | None:
+        """Shorten a Newton step that raised the violation, as at a flat spot."""
+        outcome, step = self.evaluations[0], points[0] - self.x
+        length = abs(step[self.variables] / self.unit).max()
+        worse = outcome.cost > self.here.cost and self.here.violation
+        if worse and self.fresh and length > 0.01:
+            return (self.x + min(RETREAT, 1 / length) * step)[None]
+        return Restoration.use_trials(self, points)
+
+    def _has_joined_the_best(self, point: Array, outcome: Evaluation) -> bool:
+        """Say whether it has all but reached the minimum that another has found."""
+        gap, first = self.gap(outcome.cost), self.first_cost
+        if not (is_value(first) and 0 < gap < JOINED * self.gap(first)):
+            return False
+        ends = self.box.to_points(point).tolist(), self.incumbent.point.tolist()
+        return distance(self.context.box.limits, *ends, NEAR) < NEAR
 
     def gap_here(self) -> float:
         """Return how far the Lagrangian here is behind the run's best value."""
@@ -148,6 +241,12 @@ class SQP(Restoration):
         reach = abs(self.jacobian * self.axis_offsets(FORWARD)).max(axis=1)
         return np.maximum(margins, self.within_bands(3 * reach, values))
 
+    def tolerances(self, point: Array, share: float) -> Array:
+        """Excuse a miss like the one here, since that may be the least possible."""
+        scales = Restoration.tolerances(self, point, 1.0)
+        excused = 2 * abs(self.here.constraints) * (not self.here.violation)
+        return np.clip(excused, share * scales, LOOSE_TOLERANCE * scales)
+
     def _merit(self, outcome: Evaluation) -> float:
         """Return the Lagrangian, or with no `leeway` the exact penalty, (18.27).
 
@@ -169,31 +268,46 @@ class SQP(Restoration):
         ]
         return np.array(stencil.slopes(values, self.here.value), dtype=float)
 
-    def _feasible_steps(self, axes: Stencil, missing: NDArray[np.bool_]) -> Array:
+    def _measure_along(self, offsets: list[float], slopes: Array) -> Array | None:
+        """Return a stencil along the constraints, for the `slopes` that are NaN."""
+        directions = self._feasible_steps(np.array(offsets), np.isnan(slopes))
+        if not len(directions):
+            return None
+        self.axes = slopes
+        self.tolerance = self.tolerances(self.x, TIGHT_TOLERANCE)
+        return self.measure(Stencil([1.0] * len(directions), directions))
+
+    def _feasible_steps(self, offsets: Array, missing: NDArray[np.bool_]) -> Array:
         """Return independent feasible steps near the axes that gave no value."""
-        offsets, steps = np.array(axes.offsets), []
         lengths, values = abs(offsets), self.here.constraints
         jacobian = self.jacobian * lengths  # In units of the offsets.
         inward = self.within_bands(1e-3 * abs(jacobian).max(axis=1), values)
         wanted = np.where(inward > 0, values + inward, 0.0)
         down, up = self.room_below / (-2 * lengths), self.room_above / (2 * lengths)
-        for axis in np.diag(np.sign(offsets))[missing]:
-            for target in (-axis, axis):
-                step = constrained_step(jacobian, wanted, down, up, target)[0]
-                steps.append(step.clip(down, up))
-        found = np.array(steps)
+        axes = np.diag(np.sign(offsets))[missing]
+        steps = list(compensated(axes, jacobian[self.halves], np.minimum(-down, up)))
+        slack = 1e-9 * abs(jacobian).sum(axis=1) - wanted
+        for i, axis in enumerate(axes):
+            step = steps[i]
+            if (jacobian @ step > slack).any() or (step.clip(down, up) != step).any():
+                steps[i], opposite = (
+                    constrained_step(jacobian, wanted, down, up, target)[0]
+                    for target in (axis, -axis)
+                )
+                steps.append(opposite)
+        found = np.clip(steps, down, up)
         triangle, order = qr(found[:, missing].T, mode="r", pivoting=True)
         rank = np.count_nonzero(abs(triangle.diagonal()) > 1e-3)
         return found[order[:rank]] * lengths
 
-    def _join(self, axes: Stencil, along: Stencil, rises: Array) -> Array:
+    def _join(self, axes: Array, along: Stencil, rises: Array) -> Array:
         """Return the shortest gradient that explains both stencils."""
         assert along.directions is not None
         lengths = np.sqrt((along.directions**2).sum(axis=1))
         rows = np.concatenate(
             [np.eye(len(self.variables)), along.directions / lengths[:, None]]
         )
-        slopes = np.concatenate([self._slopes(axes), rises / lengths])
+        slopes = np.concatenate([axes, rises / lengths])
         known = ~np.isnan(slopes)
         return np.linalg.lstsq(rows[known], slopes[known], rcond=1e-9)[0]
 
@@ -203,7 +317,7 @@ class SQP(Restoration):
         if self.inverse is None:
             steepness = math.hypot(*gradient) or 1.0
             self.inverse = InverseHessian(
-                len(gradient), steepness / (FIRST_STEP * self.initial_step)
+                len(gradient), steepness / min(FIRST_STEP, self.initial_step)
             )
         elif step is not None:
             change = gradient - self.gradient
@@ -256,18 +370,20 @@ class SQP(Restoration):
         rise = float(direction.dot(self.gradient))
         slope = rise + multipliers @ self.jacobian @ direction
         # A gain is lost in the noise, or in what the constraints' tolerance is worth.
-        unseen = self.noise + TIGHT_TOLERANCE * multipliers.dot(self.scales(self.x))
-        if multipliers.any() and slope < -unseen and not self.last_stage:
+        worth = multipliers.dot(self.scales(self.x))
+        worth += abs(self.here.value) * bool(len(self.halves))
+        self.unseen: float = self.noise + TIGHT_TOLERANCE * worth
+        if multipliers.any() and slope < -self.unseen and not self.last_stage:
             reach = abs(self.jacobian) @ abs(direction)
             self.leeway = abs(self.here.constraints) + reach
         else:
             self.leeway = None
             slope = rise - (self._merit(self.here) - self.here.value)
-        if not -math.inf < slope < -unseen:
+        if not -math.inf < slope < -self.unseen:
             return self.stall()
-        longest = 1.0 if multipliers.any() else 100.0
+        longest = 1.0 if self._needs_no_stencil() else 100.0
         self.line = LineSearch(self._merit(self.here), slope, longest, self.noise)
-        return self._try(min(1.0, 1 / abs(direction).max()))
+        return self._try(min(1.0, self.radius / abs(direction).max()))
 
     def _try(self, length: float) -> Array:
         self.length, self.attempts = length, 0
@@ -285,3 +401,17 @@ class SQP(Restoration):
             return None
         self.corrected: tuple[Array, Evaluation] = point, outcome
         return self.correct(point, outcome)
+
+
+def _keeps_scale(context: Context, start: Start) -> bool:
+    """Say whether linear equalities hold every variable to the scale of its frame.
+
+    Steps by magnitudes would then gain nothing, and would bend those equalities.
+    """
+    traits, box = context.traits, context.box
+    if traits.linear is None or start.box is None or not start.box.warps:
+        return False
+    slopes = abs(traits.linear[traits.equalities[0], :-1])
+    sums = slopes @ abs(start.point)
+    held = (slopes > 0) & (sums[:, None] >= SMALL * slopes * box.width)
+    return bool(held.any(axis=0)[box.spans_magnitudes].all())

@@ -29,7 +29,7 @@ class HillValley(NumericalSearcher):
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
         """Try one point after another, until one is on a hill."""
-        error = 10 * self.traits.roughness.at(self.level)
+        error = self.traits.resolution(self.level)
         if len(costs) and not costs[0] <= self.level + error:
             self.measurements["height"] = float(
                 np.fmin(costs[0] - self.level, math.inf)

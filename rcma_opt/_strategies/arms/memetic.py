@@ -85,6 +85,7 @@ class Memetic(Arm):
             else offspring.start.origin.parent_cost,
             box=relative(box, point) if scaled else box.around(point),
             origin=offspring.start.origin,
+            confirmed=self.elite.evidence.is_confirmed(),
         )
 
     def has_room(self, idle: bool) -> bool:
