@@ -6,6 +6,7 @@ _record.refuse_stale_build()  # before anything compiled is imported
 
 from rcma_opt import _pickles
 from rcma_opt._adapters.ask_tell import RCMAOptimizer
+from rcma_opt._adapters.curves.fit import rcma_curve_fit
 from rcma_opt._adapters.least_squares import rcma_least_squares
 from rcma_opt._adapters.method import rcma_method
 from rcma_opt._adapters.minimize import rcma_minimize
@@ -31,6 +32,7 @@ __all__ = [
     "XHCSettings",
     "compiled",
     "plot_history",
+    "rcma_curve_fit",
     "rcma_least_squares",
     "rcma_method",
     "rcma_minimize",

@@ -16,11 +16,15 @@ def test_the_demo_gets_its_fit_right_and_is_fair_to_scipy(tmp_path, capsys):
     assert main(["demo", "--seed", "1", "--plot"]) == 0
     lines = capsys.readouterr().out.replace(",", "").splitlines()
     rows = [line.replace("|", "").split() for line in lines if line.startswith("|")]
-    ours, theirs = rows[2:5], rows[5:]
+    assert any(line.startswith("background = ") for line in lines)
+    ours, theirs = rows[2:4], rows[4:]
     assert [row[:3] for row in ours] == [
-        ["rcma_least_squares", seed, "yes"] for seed in "123"
+        ["rcma_curve_fit", seed, "yes"] for seed in "12"
     ]
-    assert {row[0] for row in theirs} == {"differential_evolution", "least_squares"}
+    assert {row[0] for row in theirs} == {
+        "differential_evolution+curve_fit",
+        "curve_fit",
+    }
     for our, their in zip(2 * ours, theirs, strict=True):
         assert our[1] == their[1] and int(our[4]) <= int(their[4])
     assert (tmp_path / "rcma-demo.png").read_bytes().startswith(b"\x89PNG")

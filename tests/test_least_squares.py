@@ -5,9 +5,10 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.integrate import odeint
 from scipy.optimize import Bounds, LinearConstraint, curve_fit, least_squares
 
-from rcma_opt import RCMAOptimizer, RCMAWarning, rcma_least_squares
+from rcma_opt import RCMAOptimizer, RCMAWarning, rcma_least_squares, rcma_minimize
 from rcma_opt.benchmarks import _demo
 
 T = np.linspace(0.1, 10, 50)
@@ -40,7 +41,7 @@ def assert_is_the_fit(result):
 def test_the_result_is_that_of_least_squares_with_the_covariance_of_curve_fit(seed):
     result = rcma_least_squares(residuals, BOX, rng=seed)
     assert_is_the_fit(result)
-    assert result.success and set(result) >= set(BEST) - {"njev"}
+    assert result.success and set(result) >= set(BEST)
     assert result.optima_energies[0] == result.cost and result.nfev < 4000
     expected = curve_fit(decay, T, DATA, BEST.x)[1]
     np.testing.assert_allclose(result.covariance, expected, rtol=1e-4)
@@ -167,6 +168,9 @@ def test_bad_residuals(fun, words):
         (([0], [9]), "[(0.0, 9.0)]"),
         (([0, 0], [9, 9]), "[(0.0, 9.0), (0.0, 9.0)]"),
         (([0, 0], [5, 9]), "[(0.0, 5.0), (0.0, 9.0)]"),
+        (([0, 0], [np.inf, np.inf]), "[(0.0, inf), (0.0, inf)]"),
+        (([-np.inf, 0], np.inf), "[(-inf, inf), (0.0, inf)]"),
+        ([[-np.inf, 0], [np.inf, np.inf]], "[(-inf, inf), (0.0, inf)]"),
         ([[0, 1], [9, 5]], "[(0.0, 9.0), (1.0, 5.0)]"),
     ],
 )
@@ -244,7 +248,160 @@ def test_memory_stays_within_a_few_jacobians():
     assert peak < 7 * basis.nbytes
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("seed", [0, 9, 12, 58])
 def test_starts_that_agree_on_missing_the_peaks_do_not_end_the_run(seed):
-    background_alone = 14_000
-    assert _demo._fit("rcma_least_squares", seed, 0).chi_square < background_alone / 5
+    counts, background_alone = _demo.measured(seed), 14_000
+    result = rcma_least_squares(
+        lambda p: (_demo.spectrum(_demo.WAVELENGTHS, *p) - counts) / _demo.NOISE,
+        _demo.BOUNDS,
+        rng=np.random.default_rng([seed, 1]),
+    )
+    assert 2 * result.cost < background_alone / 5
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"x0": [1, 1, 1]},
+        {"bounds": [(None, None)] * 3},
+        {"bounds": [(0, None), (0, np.inf), (-np.inf, 5)]},
+        {"bounds": Bounds(0, np.inf), "x0": [100, 1e-3, 5]},
+        {"bounds": [(1e-9, None)] * 3, "log_scale": True},
+    ],
+)
+def test_bounds_may_be_missing(options):
+    with warnings.catch_warnings(action="error"):
+        assert_is_the_fit(rcma_least_squares(residuals, rng=0, **options))
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        [(None, None)] * 2,
+        ((0, None), (None, 9)),
+        ([0, None], [0, None]),
+        [(-np.inf, np.inf)] * 2,
+        [(0, np.inf)] * 2,
+        ([0, np.inf], [0, np.inf]),
+        [(-np.inf, 5), (0, np.inf)],
+    ],
+)
+def test_two_pairs_with_missing_limits_are_not_taken_for_lower_and_upper(bounds):
+    with warnings.catch_warnings(action="error"):
+        result = rcma_least_squares(lambda p: np.r_[p - [2, 3], 1], bounds, rng=0)
+    np.testing.assert_allclose(result.x, [2, 3])
+
+
+@pytest.mark.parametrize("size", [1e9, -1e9, 1e-9])
+def test_an_optimum_of_any_size_is_found_with_no_bounds_and_no_guess(size):
+    def misfit(p):
+        return np.r_[np.tanh(p / size - 1), 1]
+
+    free = [(None, None)]
+    assert rcma_least_squares(misfit, free, rng=0).x == pytest.approx(size, 1e-5, 0)
+    found = rcma_minimize(lambda p: misfit(p) @ misfit(p), free, rng=0)
+    assert found.x == pytest.approx(size, 1e-5, 0)
+
+
+def slopes(p, data=DATA):
+    with np.errstate(all="ignore"):
+        return np.transpose([decay(T, 1, p[1], 0), -T * decay(T, *p[:2], 0), T**0])
+
+
+@pytest.mark.parametrize("loss", ["linear", "soft_l1"])
+@pytest.mark.parametrize("together", [False, True])
+def test_a_jacobian_spares_the_differences_with_a_loss_and_masks(loss, together):
+    data = np.ma.masked_invalid(np.where(T > 9.9, np.nan, DATA))
+    options = {"loss": loss, "f_scale": 0.02, "x0": [1, 1, 1], "args": (data,)}
+    options.update(maxiter=0, popsize=0, rng=0)
+    plain = rcma_least_squares(residuals, BOX, **options)
+    fun = (lambda *a: (residuals(*a), slopes(*a))) if together else residuals
+    with warnings.catch_warnings(action="error"):
+        result = rcma_least_squares(fun, BOX, jac=together or slopes, **options)
+    assert result.njev > 0 and result.nfev < plain.nfev / 2
+    np.testing.assert_allclose(result.covariance, plain.covariance, rtol=1e-5)
+
+
+def test_a_wrong_jacobian_does_not_reach_the_error_bars():
+    with pytest.warns(RCMAWarning, match="jac disagrees"):
+        result = rcma_least_squares(
+            residuals, BOX, jac=lambda p: slopes(p) * [1, 2, 1], x0=[1, 1, 1], rng=0
+        )
+    assert_is_the_fit(result)
+
+
+def tukey(z):
+    inside = np.maximum(1 - z / 50, 0)
+    return np.array([50 / 3 * (1 - inside**3), inside**2, -inside / 25])
+
+
+@pytest.mark.parametrize("loss", ["soft_l1", "huber", "cauchy", "arctan", tukey])
+def test_a_robust_loss_is_that_of_least_squares(loss):
+    options = {"loss": loss, "f_scale": 0.05, "args": (DATA + 3 * (T % 2 < 0.2),)}
+    expected = least_squares(residuals, BEST.x, xtol=1e-14, ftol=1e-14, **options)
+    result = rcma_least_squares(
+        residuals, x0=[2, 0.5, 0.3], maxiter=9, rng=0, **options
+    )
+    assert result.cost == pytest.approx(expected.cost, rel=1e-9)
+    np.testing.assert_equal(result.fun, residuals(result.x, *options["args"]))
+    np.testing.assert_allclose(result.jac, expected.jac, rtol=1e-3, atol=1e-4)
+    assert result.optimality < 1e-5
+
+
+def test_a_loss_leaves_masked_data_out_and_belongs_to_its_checkpoint(tmp_path):
+    data = np.ma.array(DATA, mask=T > 9.9)
+    options = {"args": (data,), "checkpoint": tmp_path / "fit.rcma", "maxiter": 5}
+    result = rcma_least_squares(residuals, BOX, loss="huber", rng=0, **options)
+    assert result.fun.count() == 49 and "left out: 1." in result.message
+    with pytest.raises(ValueError, match="different objective"):
+        rcma_least_squares(residuals, BOX, loss="huber", f_scale=1e-3, **options)
+
+
+@pytest.mark.parametrize(
+    "bad", [{"loss": "l1"}, {"loss": np.sqrt}, {"f_scale": 0}, {"f_scale": np.inf}]
+)
+def test_a_bad_loss(bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        rcma_least_squares(residuals, BOX, **bad)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_error_bars_across_the_jumps_of_an_adaptive_solver(seed):
+    def slopes(u, _, contact, recovery):
+        return -contact * u[0] * u[1], (contact * u[0] - recovery) * u[1]
+
+    def ill(t, contact, recovery, first, tol=1e-11):
+        start, rates = [1 - first, first], (contact, recovery)
+        return odeint(slopes, start, t, rates, rtol=tol, atol=tol / 1e3)[:, 1]
+
+    t, truth = np.linspace(0, 30, 25), [0.9, 0.25, 0.01]
+    y = np.random.default_rng(3).normal(ill(t, *truth), 0.005)
+    box = [(0, 3), (0, 2), (0, 0.2)]
+    result = rcma_least_squares(lambda p: ill(t, *p, 1e-3) - y, box, rng=seed)
+    expected = curve_fit(ill, t, y, truth)[1]
+    np.testing.assert_allclose(result.covariance.diagonal(), expected.diagonal(), 0.1)
+
+
+@pytest.mark.parametrize(
+    "rough",
+    [
+        lambda p: residuals(p.astype("f4")),
+        lambda p: decay(T, *p).round(4) - DATA,
+        lambda p: residuals(p) + 1e-4 * np.sin(1e7 * (p.sum() + T * p[1])),
+    ],
+    ids=["float32", "rounded", "rippled"],
+)
+def test_error_bars_of_a_rough_model_are_those_of_the_smooth_one(rough):
+    result = rcma_least_squares(rough, [(0, 9)] * 3, rng=0)
+    expected = curve_fit(decay, T, DATA, BEST.x)[1]
+    np.testing.assert_allclose(result.covariance.diagonal(), expected.diagonal(), 0.2)
+
+
+def test_no_error_bar_is_given_if_no_two_steps_agree():
+    def coarse(p):
+        return residuals(p) + 0.03 * np.sin(1e7 * (p.sum() + T * p[1]))
+
+    with pytest.warns(RCMAWarning, match="no two step sizes"):
+        result = rcma_least_squares(coarse, [(0, 9)] * 3, rng=0)
+    assert np.isinf(result.covariance).all()

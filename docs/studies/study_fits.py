@@ -62,6 +62,10 @@ def _chromatogram(x, base, drift, *peaks):
     return base + drift * x + exp(-0.5 * ((x[:, None] - centre) / width) ** 2) @ height
 
 
+def _peak(x, height, centre, width, base):
+    return base + height * exp(-0.5 * ((x - centre) / width) ** 2)
+
+
 def _impedance(omega, series, transfer, capacity, exponent):
     """Return both parts of that of a Randles cell with a constant-phase element."""
     z = series + transfer / (1 + transfer * capacity * (1j * omega) ** exponent)
@@ -142,11 +146,51 @@ NARROW = {
         [(-100, 100), (-1, 1), (0, 100), (400, 700), (0, 20)],
     ),
 }  # fmt: skip
+# In the units of their instruments, and far from 1.
+UNITS = {
+    "h_alpha": Experiment(
+        _peak, linspace(650, 662, 240), [4e-15, 656.3, 0.12, 1.1e-15], 1.5e-16,
+        [(0, 1), (0, 1000), (0, 100), (0, 1)],
+    ),
+    "flare": Experiment(
+        _peak, 1.7e9 + linspace(0, 3600, 180), [850, 1.7e9 + 2210, 95, 120], 15,
+        [(0, 1e6), (1e9, 2e9), (0, 1e4), (0, 1e4)],
+    ),
+    "cavity": Experiment(
+        lambda f, depth, f0, width, top: top - depth / (1 + ((f - f0) / width) ** 2),
+        linspace(7.31e9, 7.33e9, 200), [0.6, 7.3174e9, 3.5e5, 0.95], 0.01,
+        [(0, 10), (5e9, 8e9), (0, 1e8), (0, 10)],
+    ),
+    "rabi": Experiment(
+        lambda t, a, life, f, c: a * exp(-t / life) * cos(2 * pi * f * t) + c,
+        linspace(0, 2e-6, 150), [0.42, 9e-7, 6.1e6, 0.5], 0.02,
+        [(0, 10), (0, 1e-3), (0, 3e7), (-10, 10)],
+    ),
+    "adoption": Experiment(
+        lambda year, top, rate, middle: top / (1 + exp(-rate * (year - middle))),
+        np.arange(1990.0, 2024), [4.6e9, 0.31, 2008.5], 5e7,
+        [(0, 1e11), (0, 10), (1500, 2100)],
+    ),
+    "arrhenius": Experiment(
+        lambda heat, a, energy: a * exp(-energy / (8.314 * heat)),
+        linspace(290, 350, 14), [3e11, 7.4e4], 0.02, [(0, 1e15), (0, 1e6)],
+    ),
+    "diode": Experiment(
+        lambda volts, leak, n, shunt: leak * np.expm1(volts / n / 0.02585)
+        + volts / shunt,
+        linspace(0.05, 0.6, 40), [2e-10, 1.6, 2e4], 5e-7, [(0, 1), (0, 10), (0, 1e9)],
+    ),
+    "planck": Experiment(
+        lambda length, a, heat: a / length**5 / np.expm1(0.014388 / length / heat),
+        linspace(4e-7, 2e-6, 60), [8e-21, 5400], 1e7, [(0, 1), (0, 1e5)],
+    ),
+}  # fmt: skip
+ALL = EXPERIMENTS | NARROW | UNITS
 
 
 def load(name: str, seed: int) -> Fit:
     """Make the data of an experiment."""
-    model, x, truth, noise, bounds = (EXPERIMENTS | NARROW)[name]
+    model, x, truth, noise, bounds = ALL[name]
     truth = np.array(truth, float)
     rng = np.random.default_rng([zlib.crc32(name.encode()), seed])
     y = rng.normal(model(x, *truth), noise)
@@ -154,16 +198,19 @@ def load(name: str, seed: int) -> Fit:
     def residuals(parameters: np.ndarray) -> np.ndarray:
         return model(x, *parameters) - y
 
-    best = least_squares(lambda share: residuals(share * truth) / noise, truth**0)
-    solution = best.x * truth
-    return Fit(residuals, solution, 2 * best.cost * noise**2, solution, careless=bounds)
+    # A centre moves on the scale of the data, however far they are from zero.
+    is_centre = (x.min() < truth) & (truth < x.max()) & (np.ptp(x) < truth)
+    units = np.where(is_centre, np.ptp(x), abs(truth))
+    best = least_squares(lambda z: residuals(truth + (z - 1) * units) / noise, truth**0)
+    solution, squares = truth + (best.x - 1) * units, 2 * best.cost * noise**2
+    return Fit(model, x, y, solution, squares, solution, careless=bounds)
 
 
 def main(argv: list[str] | None = None) -> None:
     """Print the share of right answers."""
-    parser = options(__doc__, SOLVERS, EXPERIMENTS | NARROW)
+    parser = options(__doc__, SOLVERS, ALL)
     parser.set_defaults(problems=list(EXPERIMENTS))
-    kinds = ["careless", *BOXES]
+    kinds = ["careless", *BOXES, "none", "off"]
     parser.add_argument("--boxes", nargs="+", choices=kinds, default=["careless"])
     report(load, parser.parse_args(argv))
 

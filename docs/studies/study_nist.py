@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy import arctan, cos, exp, pi, sin
 
-from studies_fitting import BOXES, SOLVERS, Fit, report
+from studies_fitting import BOXES, GUESSES, SOLVERS, Fit, report
 from studies_harness import options
 
 
@@ -41,7 +41,7 @@ def _enso(x, level, a, b, first, c, d, second, e, f):
     return level + a * cos(year) + b * sin(year) + cycles
 
 
-# Each takes the predictors, and then the parameters in NIST's order.
+# Each takes the predictor, or a row for each, and then the parameters in NIST's order.
 MODELS = {
     "Bennett5": lambda x, a, b, c: a * (b + x) ** (-1 / c),
     "BoxBOD": _saturation,
@@ -65,7 +65,7 @@ MODELS = {
     "Misra1b": lambda x, a, b: a * (1 - (1 + b / 2 * x) ** -2),
     "Misra1c": lambda x, a, b: a * (1 - (1 + 2 * b * x) ** -0.5),
     "Misra1d": lambda x, a, b: a * b * x / (1 + b * x),
-    "Nelson": lambda time, heat, a, b, k: a - b * time * exp(-k * heat),
+    "Nelson": lambda x, a, b, k: a - b * x[0] * exp(-k * x[1]),
     "Rat42": lambda x, a, b, k: a / (1 + exp(b - k * x)),
     "Rat43": lambda x, a, b, k, n: a / (1 + exp(b - k * x)) ** (1 / n),
     "Roszman1": lambda x, a, b, c, d: a - b * x - arctan(c / (x - d)) / pi,
@@ -83,16 +83,17 @@ def load(folder: Path, name: str, seed: int = 0) -> Fit:
     data = text.rpartition("Data:")[2].splitlines()[1:]
     y, *predictors = np.loadtxt(data).T.copy()
     y = np.log(y) if name == "Nelson" else y
-    model = functools.partial(MODELS[name], *predictors)
+    x, guesses = np.squeeze(predictors), table[:, :2].T
     sizes = np.copysign(abs(table[:, :3]).max(axis=1), solution)
-    return Fit(lambda b: model(*b) - y, solution, squares, sizes, errors)
+    return Fit(MODELS[name], x, y, solution, squares, sizes, errors, guesses=guesses)
 
 
 def main(argv: list[str] | None = None) -> None:
     """Print the share of right answers in each kind of box."""
     parser = options(__doc__, SOLVERS, MODELS)
     parser.add_argument("folder", type=Path, help="with NIST's files, as Misra1a.dat")
-    parser.add_argument("--boxes", nargs="+", choices=BOXES, default=list(BOXES))
+    kinds = [*BOXES, *GUESSES]
+    parser.add_argument("--boxes", nargs="+", choices=kinds, default=list(BOXES))
     args = parser.parse_args(argv)
     report(functools.partial(load, args.folder), args)
 

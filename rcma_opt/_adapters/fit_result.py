@@ -1,75 +1,125 @@
 """A result in the form of `scipy.optimize.least_squares`, with a covariance."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from rcma_opt._adapters.loss import Loss
 from rcma_opt._core.state import Array
-from rcma_opt._core.warning import warn
-from rcma_opt._genetics.niches import distance
 from rcma_opt._optimizer.engine import Engine
+from rcma_opt._searchers.gradient import checked_jacobian
+from rcma_opt._searchers.gradient.checked_jacobian import is_at_the_best, triangle_of
 
-SAME_POINT = 1e-5  # How far from the answer its Jacobian may have been measured.
 # With columns of one length, finite differences cannot tell a singular value this much
 # below the largest from zero.
 RESOLUTION = 1e-7
 # A fit is held if a free step would gain this share of its cost, and move a parameter
 # by this share of its size.
 HELD = 1e-7
-ROWS_AT_ONCE = 50_000
+SAME_VARIANCE = 1.5  # The most by which the two step sizes may differ, as a factor.
+CURE = (
+    "If the model runs an adaptive solver or rounds its values, tighten its tolerances."
+)
 
 
-def in_least_squares_form(result: OptimizeResult) -> OptimizeResult:
+def in_least_squares_form(result: OptimizeResult, loss: Loss | None) -> OptimizeResult:
     """Call the value `cost`, and the residuals `fun`."""
     result.cost, result.fun = result.fun, result.pop("residuals", np.empty(0))
     result.status = int(result.success)
+    if loss:
+        result.fun = loss.plain(result.fun)
+        count = np.ma.count_masked(result.fun)
+        result.message = result.message.replace(f"out: {2 * count}.", f"out: {count}.")
     return result
 
 
-def add_slopes(result: OptimizeResult, engine: Engine) -> OptimizeResult:
-    """Add the fields that follow from the Jacobian, or say why they do not."""
-    space, x = engine.space, result.x
-    fitted = space.free & ~space.integer
-    result.jac = jac = _jacobian(engine, len(result.fun))
-    result.grad = jac.T @ np.ma.getdata(result.fun)
-    result.active_mask = fitted * ((x == space.high).astype(int) - (x == space.low))
+def add_slopes(result: OptimizeResult, engine: Engine, loss: Loss | None) -> None:
+    """Add the Jacobian, and the fields that follow from it."""
+    space, x, residuals = engine.space, result.x, np.ma.getdata(result.fun)
+    jac = _jacobian(engine)
+    if loss and len(residuals):
+        slopes, weights = loss.weights(residuals)
+        jac = loss.plain(jac)
+        result.jac, result.grad = jac * weights[:, None], jac.T @ (slopes * residuals)
+    else:
+        result.jac, result.grad = jac, jac.T @ residuals
+    sides = (x == space.high).astype(int) - (x == space.low)
+    result.active_mask = _fitted(engine) * sides
     result.optimality = float(abs(result.grad * (result.active_mask == 0)).max())
-    result.covariance = np.zeros((len(x), len(x)))
+
+
+def add_covariance(
+    result: OptimizeResult, engine: Engine, names: Sequence[str], absolute: bool
+) -> str:
+    """Add the covariance, and return the reason for any infinite entry.
+
+    Unless it is `absolute`, it is scaled by the residuals' variance.
+    """
+    fitted, count = _fitted(engine), len(result.x)
     block, spare = np.ix_(fitted, fitted), np.ma.count(result.fun) - fitted.sum()
-    result.covariance[block], doubt = np.inf, ""
-    measured = np.isfinite(result.optimality) and len(result.fun)
-    constrained = engine.context.traits.constraints and result.success
-    if constrained and (not measured or _is_held(result, fitted)):
-        doubt = (
+    result.covariance = np.zeros((count, count))
+    result.covariance[block] = np.inf
+    if doubt := _obstacle(result, engine):
+        return doubt
+    if spare < 1 - absolute:
+        return (
+            "The data do not determine the parameters' errors: that takes more "
+            "residuals than parameters."
+        )
+    if not fitted.any():
+        return ""
+    inverse, loose = _inverse_of_normal(result.jac[:, fitted])
+    unsure = _unsure(engine) & ~loose
+    covariance = inverse * (1.0 if absolute else 2 * result.cost / spare)
+    covariance[loose | unsure], covariance[:, loose | unsure] = np.inf, np.inf
+    result.covariance[block] = covariance
+    doubts, labels = [], np.array(names)[fitted]
+    if listed := ", ".join(labels[loose]):
+        doubts.append(f"The data do not determine {listed}: other values fit as well.")
+    if listed := ", ".join(labels[unsure]):
+        doubts.append(f"The errors of {listed} change with the step size. {CURE}")
+    return " ".join(doubts)
+
+
+def has_converged(result: OptimizeResult, engine: Engine) -> bool:
+    """Say whether any descent has reached a minimum."""
+    if result.success or engine.context.traits.checked is not None:
+        return result.cost < np.inf and not result.get("maxcv")
+    return _is_measured(result) and not _is_held(result, _fitted(engine))
+
+
+def _fitted(engine: Engine) -> np.ndarray:
+    return engine.space.free & ~engine.space.integer
+
+
+def _is_measured(result: OptimizeResult) -> bool:
+    return bool(np.isfinite(result.optimality) and len(result.fun))
+
+
+def _obstacle(result: OptimizeResult, engine: Engine) -> str:
+    """Return why no parameter has an error, if that is so."""
+    fitted, checked = _fitted(engine), checked_jacobian.current(engine.context)
+    constrained = engine.context.traits.constraints and (result.success or checked)
+    if constrained and (not _is_measured(result) or _is_held(result, fitted)):
+        return (
             "The covariance is unknown where a constraint holds the fit: for error "
             "bars, use it to eliminate a parameter."
         )
-    elif result.cost == np.inf:
-        doubt = (
+    if result.cost == np.inf:
+        return (
             "One NaN among the residuals spoils a point, as does a mask that other "
             "points lack: look for NaN in the data, and leave it out with "
             "numpy.ma.masked_invalid."
         )
-    elif not measured:
-        doubt = "The run ended with no Jacobian at x, so the covariance is unknown."
-    elif spare < 1:
-        doubt = (
-            "The data do not determine the parameters' errors: that takes more "
-            "residuals than parameters."
+    if fitted.any() and not checked:
+        return "The run ended with no Jacobian at x, so the covariance is unknown."
+    if checked and not checked.holds:
+        return (
+            "The covariance is unknown, since no two step sizes give the same "
+            f"Jacobian at x. {CURE}"
         )
-    elif fitted.any():
-        inverse, loose = _inverse_of_normal(jac, fitted)
-        covariance = inverse * (2 * result.cost / spare)
-        covariance[loose], covariance[:, loose] = np.inf, np.inf
-        result.covariance[block] = covariance
-        if names := ", ".join(f"x[{i}]" for i in np.flatnonzero(fitted)[loose]):
-            doubt = f"The data do not determine {names}: other values fit as well."
-    if doubt:
-        result.message += f" {doubt}"
-        if result.success:
-            warn(doubt)
-    return result
+    return ""
 
 
 def _is_held(result: OptimizeResult, fitted: np.ndarray) -> bool:
@@ -78,45 +128,52 @@ def _is_held(result: OptimizeResult, fitted: np.ndarray) -> bool:
     if not inside.any():
         return False
     gradient = result.grad[inside]
-    step = _inverse_of_normal(result.jac, inside)[0] @ gradient
+    step = _inverse_of_normal(result.jac[:, inside])[0] @ gradient
     moves = (abs(step) > HELD * abs(result.x[inside])).any()
     return bool(moves and step @ gradient > HELD * result.cost)
 
 
-def _jacobian(engine: Engine, count: int) -> Array:
-    """Return the latest one at the best point, or else NaN for the fitted variables."""
-    space, best, measured = (
-        engine.space,
-        engine.incumbent,
-        engine.context.traits.jacobian,
-    )
-    fitted = np.flatnonzero(space.free & ~space.integer)
-    jac = np.zeros((count, len(best.x)))
+def _jacobian(engine: Engine) -> Array:
+    """Return the checked one, or a descent's, or else NaN for the fitted variables."""
+    context, x = engine.context, engine.incumbent.x
+    fitted = np.flatnonzero(_fitted(engine))
+    jac = np.zeros((context.traits.residuals, len(x)))
     jac[:, fitted] = np.nan
-    if measured and count and len(fitted):
-        point, model, lengths = measured
-        gap = distance(
-            space.box.around(best.point).limits,
-            point.tolist(),
-            best.point.tolist(),
-            1.0,
-        )
-        if gap < SAME_POINT and model.rows is not None and model.complete:
-            lengths = lengths * np.where(space.log, best.x, 1)[fitted]
-            for variable, row, length in zip(fitted, model.rows, lengths, strict=True):
-                jac[:, variable] = row / length
+    stretch = np.where(engine.space.log, x, 1)[fitted]
+    checked, measured = checked_jacobian.current(context), context.traits.jacobian
+    if checked and checked.holds:
+        rows, lengths = checked.rows, stretch
+    elif measured and is_at_the_best(context, measured[0]):
+        _, model, units = measured
+        if model.rows is None or not model.complete:
+            return jac
+        rows, lengths = model.rows, stretch * units
+    else:
+        return jac
+    for variable, row, length in zip(fitted, rows, lengths, strict=False):
+        jac[:, variable] = row / length
     return jac
 
 
-def _inverse_of_normal(jac: Array, fitted: np.ndarray) -> tuple[Array, np.ndarray]:
+def _unsure(engine: Engine) -> np.ndarray:
+    """Say which parameters have other variances at the second step size."""
+    checked = engine.context.traits.checked
+    first, second = (
+        _inverse_of_normal(jac)[0].diagonal()
+        for jac in (checked.rows.T, checked.second)
+    )
+    return np.maximum(first, second) > SAME_VARIANCE * np.minimum(first, second)
+
+
+def _inverse_of_normal(jac: Array) -> tuple[Array, np.ndarray]:
     """Return the pseudo-inverse of J'J, and which parameters lie in its null space."""
-    triangle: Any = np.empty((0, fitted.sum()))
-    for first in range(0, len(jac), ROWS_AT_ONCE):
-        rows = jac[first : first + ROWS_AT_ONCE, fitted]
-        triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
-    lengths = np.hypot.reduce(triangle, axis=0)
+    triangle = triangle_of(jac)
+    lengths = np.hypot.reduce(triangle, axis=0, initial=0.0)
     lengths[lengths == 0] = 1
     _, values, axes = np.linalg.svd(triangle / lengths)
     kept = values > RESOLUTION * values[0]
     root = axes[kept] / values[kept, None] / lengths
-    return root.T @ root, (axes[~kept] ** 2).sum(axis=0) > 1e-6
+    with np.errstate(over="ignore", invalid="ignore"):
+        inverse = root.T @ root
+    null = (axes[~kept] ** 2).sum(axis=0) > 1e-6
+    return inverse, null | ~np.isfinite(inverse.diagonal())

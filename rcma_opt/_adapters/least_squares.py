@@ -1,16 +1,22 @@
 """`rcma_least_squares`: the same search, given the residuals of a fit."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from rcma_opt._adapters.arguments import objective_of, takes_result
-from rcma_opt._adapters.fit_result import add_slopes, in_least_squares_form
+from rcma_opt._adapters.fit_result import (
+    add_covariance,
+    add_slopes,
+    has_converged,
+    in_least_squares_form,
+)
+from rcma_opt._adapters.loss import loss_of
 from rcma_opt._adapters.solve import solve
 from rcma_opt._core.warning import warn
-from rcma_opt._evaluation.objective import Objective
 from rcma_opt._optimizer.limits import DEFAULT_MAXITER
 from rcma_opt._optimizer.outcomes import Reader
 
@@ -22,6 +28,9 @@ def rcma_least_squares(
     *,
     strategy: Any = "auto",
     x0: Any = None,
+    jac: Any = None,
+    loss: Any = "linear",
+    f_scale: float = 1.0,
     rng: Any = None,
     maxiter: float | None = DEFAULT_MAXITER,
     maxfev: float | None = None,
@@ -46,11 +55,11 @@ def rcma_least_squares(
     timeout: float | None = None,
     checkpoint: Any = None,
 ) -> OptimizeResult:
-    """Find the global minimum of a sum of squares inside bounds.
+    """Find the global minimum of a sum of squares.
 
-    It fits a model with no starting guess. The search is that of `rcma_minimize`
-    [1], with Levenberg-Marquardt [2] and geodesic acceleration [3] as its descent.
-    It minimises ``cost = 0.5 * sum(fun(x)**2)``.
+    It fits a model with or without bounds or a guess. The search is that of
+    `rcma_minimize` [1], with Levenberg-Marquardt [2] and geodesic acceleration [3] as
+    its descent. It minimises ``cost = 0.5 * sum(fun(x)**2)``, or a robust `loss`.
 
     Parameters
     ----------
@@ -59,8 +68,10 @@ def rcma_least_squares(
         residual counts as its two parts. A NaN or infinity ranks the point last,
         and may be returned in place of the vector. Entries of a masked array that are
         masked at every point are left out; any other masked entry counts as NaN.
-    bounds : sequence of (low, high) pairs, or scipy.optimize.Bounds
-        Finite limits of each variable. Equal limits fix it. This is not the
+    bounds : sequence of (low, high) pairs, or scipy.optimize.Bounds, optional
+        The limits of each variable. None or an infinity is no limit, and equal limits
+        fix it. Without `bounds`, `x0` gives the number of variables; with neither
+        limits nor a guess, write ``[(None, None)] * n``. This is not the
         ``(lower, upper)`` of `scipy.optimize.least_squares`, and with two variables
         the forms cannot always be told apart: pass ``Bounds(lower, upper)``.
     args : tuple, optional
@@ -68,7 +79,16 @@ def rcma_least_squares(
     strategy : {"auto", "expensive", "xhc"} or settings object, optional
         How to search, as in `rcma_minimize`.
     x0 : array_like, optional
-        The first point to evaluate.
+        A guess. A descent from it comes first, and the global search follows.
+    jac : callable or bool, optional
+        The residuals' Jacobian, ``jac(x, *args)``, with a row for each residual and a
+        column for each variable; or True if `fun` returns both. One that is wrong or
+        not finite gets an `RCMAWarning`, and gives way to finite differences.
+    loss : {"linear", "soft_l1", "huber", "cauchy", "arctan"} or callable, optional
+        As in `scipy.optimize.least_squares`: all but the first limit the pull of
+        outliers. The values of a callable must not be negative.
+    f_scale : float, optional
+        The size of residual beyond which `loss` takes effect.
     rng : int or numpy.random.Generator, optional
         Makes the run repeatable.
     maxiter : int, optional
@@ -130,7 +150,7 @@ def rcma_least_squares(
         and these:
 
         x, cost, fun
-            The parameters, half the sum of squares, and the residuals.
+            The parameters, half the sum of squares or the loss, and the residuals.
         jac, grad, optimality, active_mask
             As in `scipy.optimize.least_squares`.
         status
@@ -138,8 +158,9 @@ def rcma_least_squares(
         covariance
             That of the parameters, as `scipy.optimize.curve_fit` defines it by
             default. It is 0 for fixed and integer variables. It is infinite for those
-            that the data do not determine, and for all if a constraint holds the fit
-            or the run ended with no Jacobian at `x`; `message` then says so.
+            that the data do not determine, and for all if a constraint holds the fit,
+            if the run ended with no Jacobian at `x`, or if no two step sizes give the
+            same one; `message` then says so.
         optima, optima_energies
             The distinct local minima found, best first, and their costs. They show
             whether other parameters fit about as well.
@@ -157,6 +178,7 @@ def rcma_least_squares(
 
     See Also
     --------
+    rcma_curve_fit : For a model and its data.
     rcma_minimize : For an objective that is no sum of squares.
     RCMAOptimizer.tell : Takes residuals that you compute yourself.
 
@@ -185,44 +207,82 @@ def rcma_least_squares(
     >>> np.sqrt(fit.covariance.diagonal()).round(2)
     array([0.06, 0.01])
     """
+    _refuse_lower_and_upper(bounds)
+    fit = solve_fit(
+        fun, bounds, args, jac=jac, loss=loss, f_scale=f_scale, strategy=strategy,
+        x0=x0, rng=rng, maxiter=maxiter, maxfev=maxfev, maxtime=maxtime, target=target,
+        popsize=popsize, tol=tol, atol=atol, init=init, integrality=integrality,
+        log_scale=log_scale, constraints=constraints, noisy=noisy, polish=polish,
+        callback=callback, disp=disp, progress=progress, workers=workers,
+        updating=updating, batch_size=batch_size, vectorized=vectorized,
+        timeout=timeout, checkpoint=checkpoint,
+    )  # fmt: skip
+    if fit.doubt:
+        fit.result.message += f" {fit.doubt}"
+        if fit.result.success:
+            warn(fit.doubt)
+    return fit.result
+
+
+class Fit(NamedTuple):
+    """A result, why any of its errors are unknown, and whether a descent converged."""
+
+    result: OptimizeResult
+    doubt: str
+    converged: bool
+
+
+def solve_fit(
+    fun: Callable[..., Any],
+    bounds: Any,
+    args: Any,
+    *,
+    jac: Any,
+    loss: Any,
+    f_scale: Any,
+    callback: Any,
+    names: Sequence[str] = (),
+    absolute_sigma: bool = False,
+    **options: Any,
+) -> Fit:
+    """Run `rcma_least_squares`, all of whose keywords are needed, and do not warn."""
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {fun!r}.")
-    _refuse_lower_and_upper(bounds)
-    objective = Objective(
-        fun, objective_of(fun, args).args, Reader(0, 0).residuals, "fun"
-    )
+    robust, read = loss_of(loss, f_scale), Reader(0, 0).residuals
+    objective = replace(objective_of(fun, args, jac), read=read, name="fun")
+    if robust and objective.jac and options["vectorized"]:
+        raise ValueError("A vectorized jac cannot be used with loss: leave jac out.")
+    objective = robust.applied_to(objective) if robust else objective
+
+    def converting(intermediate_result: OptimizeResult) -> Any:
+        result = in_least_squares_form(intermediate_result, robust)
+        return callback(intermediate_result=result)
+
+    observer = converting if takes_result(callback) else callback
     try:
         result, engine = solve(
-            objective, bounds, strategy=strategy, x0=x0, rng=rng,
-            maxiter=maxiter, maxfev=maxfev, maxtime=maxtime, target=target,
-            popsize=popsize, tol=tol, atol=atol, init=init,
-            integrality=integrality, log_scale=log_scale, constraints=constraints,
-            noisy=noisy, polish=polish, callback=_seeing_residuals(callback),
-            disp=disp, progress=progress, workers=workers, updating=updating,
-            batch_size=batch_size, vectorized=vectorized, timeout=timeout,
-            checkpoint=checkpoint,
-        )  # fmt: skip
+            objective, bounds, callback=observer, robust=bool(robust), **options
+        )
     except BaseException as error:
         if hasattr(error, "rcma_result"):
-            in_least_squares_form(error.rcma_result)
+            in_least_squares_form(error.rcma_result, robust)
         raise
-    return add_slopes(in_least_squares_form(result), engine)
-
-
-def _seeing_residuals(callback: Any) -> Any:
-    def converting(intermediate_result: OptimizeResult) -> Any:
-        return callback(intermediate_result=in_least_squares_form(intermediate_result))
-
-    return converting if takes_result(callback) else callback
+    add_slopes(in_least_squares_form(result, robust), engine, robust)
+    names = names or [f"x[{i}]" for i in range(len(result.x))]
+    doubt = add_covariance(result, engine, names, absolute_sigma)
+    return Fit(result, doubt, has_converged(result, engine))
 
 
 def _refuse_lower_and_upper(bounds: Any) -> None:
     """Notice bounds in the form of `scipy.optimize.least_squares`."""
     try:
-        lower, upper = np.broadcast_arrays(*(np.array(side, float) for side in bounds))
+        first, second = (np.array(side, float) for side in bounds)  # None becomes NaN.
+        lower, upper = np.broadcast_arrays(first, second)
     except (TypeError, ValueError):
         return
-    if lower.ndim != 1 or (lower > upper).any():
+    # Only pairs have a None; and equal infinite limits would leave no room.
+    no_room = (lower == np.inf) | (upper == -np.inf)
+    if lower.ndim != 1 or not (lower <= upper).all() or no_room.any():
         return
     pairs = list(zip(lower.tolist(), upper.tolist(), strict=True))
     shown = repr(pairs) if len(pairs) <= 6 else "list(zip(lower, upper))"
@@ -234,8 +294,10 @@ def _refuse_lower_and_upper(bounds: Any) -> None:
         raise ValueError(advice)
     # With two variables, either reading may hold.
     usual_there = isinstance(bounds, tuple) and not isinstance(bounds[0], tuple)
-    widths = np.diff([lower, upper]).ravel()
-    if (widths < 0).any() or not widths.any() or (usual_there and not widths.all()):
+    low, high = np.transpose([lower, upper])
+    fixed = low == high
+    empty = (low > high) | (fixed & np.isinf(low))
+    if empty.any() or fixed.all() or (usual_there and fixed.any()):
         raise ValueError(advice)
     if usual_there:
         warn(f"{advice} Yours is read as pairs: make it a list to silence this.")

@@ -1,16 +1,23 @@
 """Starts and mutations for variables whose size the bounds do not tell."""
 
+import math
+
 import numpy as np
-from knobs import K
 
 from rcma_opt._core.box import Box
-from rcma_opt._core.state import Array
+from rcma_opt._core.randomness import Randomness
+from rcma_opt._core.state import Array, State
+from rcma_opt._genetics.scales import FAMILIES, Scales
 
 # Orders of magnitude by which the variables shrink together: usually, and now and then.
 USUAL_DECADES, MOST_DECADES = 3.0, 12.0
 DEEP_SHARE = 0.15
 OWN_DECADES = 0.6  # The mean by which each variable shrinks on its own.
 MUTATION_DECADES = 1.0
+# Of a fit's new values: those that are uniform in finite bounds, those that scatter
+# around a value of the point, and those that ignore the data's scales.
+UNIFORM_SHARE, LIKE_SHARE, BLIND_SHARE = 0.3, 0.4, 0.1
+ATTEMPTS = 5  # At a value inside the bounds.
 
 
 def log_uniform(
@@ -40,12 +47,12 @@ def _of_any_size(
     """Return points near the guess or the best in size, or of any size and sign."""
     shape, linear = (count, box.dimension), ~box.logarithmic
     near, guessed, deep, scatter = generator.random((4, count, 1))
-    near = near < K("near", 0.5)
+    near = near < 0.5
     anchor = box.clip(np.zeros(box.dimension))
     centre = np.where(guessed < 0.5, box.guess, best) - anchor
-    shared = generator.normal(0, np.where(deep < DEEP_SHARE, 6.0, K("shared", 1.5)))
+    shared = generator.normal(0, np.where(deep < DEEP_SHARE, 6.0, 1.5))
     own = generator.normal(
-        0, np.where(near, 0.1 + 1.1 * scatter, 0.5 + K("own", 2.5) * scatter), shape
+        0, np.where(near, 0.1 + 1.1 * scatter, 0.5 + 2.5 * scatter), shape
     )
     decades = own + shared * ~near
     sizes = np.where(centre == 0, box.usual_sizes(), abs(centre)) * 10.0**decades
@@ -62,3 +69,50 @@ def rescaled(point: Array, count: int, generator: np.random.Generator) -> Array:
     shape = count, len(point)
     factors = 10.0 ** generator.normal(0, MUTATION_DECADES, shape)
     return point * np.where(generator.random(shape) < 0.25, -factors, factors)
+
+
+class Redrawing(State):
+    """Gives single variables of a fit new values, for roles of one random family."""
+
+    def __init__(self, box: Box, scales: Scales | None, random: Randomness) -> None:
+        self.box, self.scales, self.random = box, scales, random
+        self.family = random.index(len(FAMILIES))
+
+    def apply(self, point: Array, variables: list[int], afresh: bool) -> Array:
+        """Return a copy of the point, with these variables new and inside the box.
+
+        Unless they are drawn `afresh`, they may stay near their last values.
+        """
+        point, self.afresh = point.copy(), afresh
+        for i in variables:
+            point[i] = self._value(point, i)
+        return point
+
+    def _value(self, point: Array, i: int) -> float:
+        box, uniform = self.box, self.random.uniform
+        low, high, width, logarithmic = box.limits[i]
+        for _ in range(ATTEMPTS):
+            if not box.unbounded[i] and uniform() < UNIFORM_SHARE:
+                break
+            value = self._suggested(point, i)
+            if logarithmic:
+                value = math.log(abs(value) or 1.0)
+            if low < value < high and value:
+                return value
+        return float(box.corner[i]) + width * uniform()
+
+    def _suggested(self, point: Array, i: int) -> float:
+        """Return one like its last, another variable's, the data's or the guess."""
+        box, random = self.box, self.random
+        source, scatter = random.uniform(), random.uniform() - random.uniform()
+        if source < LIKE_SHARE:
+            like = i if source < LIKE_SHARE / 2 else random.index(len(point))
+            if not (box.logarithmic[like] or (self.afresh and like == i)):
+                return float(point[like]) * 10 ** (scatter * random.uniform() ** 2)
+        if self.scales is not None and source < 1 - BLIND_SHARE:
+            return self.scales.draw(self.family, random)
+        guess = 0.0 if box.logarithmic[i] else float(box.guess[i])
+        if abs(guess) > 0 and random.uniform() < 0.7:
+            return guess * 10 ** (2 * scatter)
+        decades = MOST_DECADES if random.uniform() < DEEP_SHARE else USUAL_DECADES + 1
+        return (-1 if random.uniform() < 0.25 else 1) * 10 ** (decades * scatter)

@@ -70,8 +70,12 @@ def new_run(
     polish: bool,
     noisy: Any,
     jac: bool = False,
+    **known: Any,
 ) -> Run:
-    """Check the arguments of `RCMAOptimizer`, and return a run that has not begun."""
+    """Check the arguments of `RCMAOptimizer`, and return a run that has not begun.
+
+    Whatever else is `known` of a fit goes to its traits.
+    """
     space = space_of(bounds, x0, init, integrality, log_scale)
     settings = settings_of(strategy)
     space.exact_ends = not isinstance(settings, XHCSettings)
@@ -99,6 +103,7 @@ def new_run(
         None if noisy is None else bool(noisy),
         budget=limits.maxfev,
         variables=len(space.box.continuous),
+        **known,
     )
     context = Context(
         space.box, generator, Incumbent(space.decode(first), first), traits

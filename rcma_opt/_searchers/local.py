@@ -10,6 +10,7 @@ from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.axis.neighbourhood import Neighbourhood
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.gradient.checked_jacobian import due_check
 from rcma_opt._searchers.gradient.descent import LEAST_STEP, SMALLEST_SIZE, Descent
 from rcma_opt._searchers.gradient.levenberg_marquardt import LevenbergMarquardt
 from rcma_opt._searchers.gradient.quasi_newton import QuasiNewton
@@ -102,7 +103,7 @@ class Refinement(State):
             self.moves_integers and len(box.continuous) < box.dimension
         )
         if self.failures >= len(ways):
-            return None
+            return due_check(self.context) if self.failures == len(ways) else None
         self.point, self.cost = best.point, best.cost
         self.way = next((way for way in ways if way > self.way), ways[0])
         step = ROUGH_STEP if self.context.traits.rough else 1.0

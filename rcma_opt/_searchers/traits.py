@@ -49,6 +49,12 @@ class Traits(State):
     jacobian : tuple or None
         The residuals' latest `Linearisation` at the best point, after that point and
         before the lengths of its units.
+    checked : CheckedJacobian or None
+        The latest that is fit for error bars.
+    robust : bool
+        Whether the residuals are softened by a loss, and followed by the plain ones.
+    scales : Scales or None
+        Those of a fit's data.
     in_flight : int
         How many trials are usually out at once.
     trials_left : float
@@ -63,6 +69,8 @@ class Traits(State):
         residuals: int = 0,
         budget: float = math.inf,
         variables: int = 0,
+        robust: bool = False,
+        scales: Any = None,
     ) -> None:
         self.variables, self.jac = variables, False  # The continuous ones.
         self.guided, self.noisy, self.noise = guided, noisy, noise
@@ -74,6 +82,8 @@ class Traits(State):
         self.roughness = Roughness()
         self.probed = self.inexact = self.rough = self.separable = False
         self.jacobian: Any = None
+        self.checked: Any = None
+        self.robust, self.scales = robust, scales
         self.load, self.in_flight = 0.0, 1
         self.trials_left = math.inf
 
@@ -118,6 +128,7 @@ class Traits(State):
         self.jacobian = measured.get("jacobian", self.jacobian)
         self.linear = measured.get("linear", self.linear)
         self.folds = measured.get("folds", {}) | self.folds
+        self.checked = measured.get("checked", self.checked)
         if "roughness" in measured:
             value, error = measured["roughness"]
             # If the first values were exact, a later error is only that of a kink.

@@ -113,7 +113,12 @@ class Elite(State):
     def ties(self) -> int:
         """Return the number of distinct minima at the best value."""
         level = self.context.incumbent.cost + self.evidence.resolution
-        return max(sum(cost_of(each) <= level for each in self.optima), 1)
+        count = max(sum(cost_of(each) <= level for each in self.optima), 1)
+        # A fit ties with its other orders, and without bounds with its other signs too.
+        most = (
+            1 + self.context.box.is_bounded if self.context.traits.residuals else count
+        )
+        return min(count, most)
 
     def spread(self) -> float:
         """Return how far the best member is ahead of the next few, or zero."""

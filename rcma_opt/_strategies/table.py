@@ -15,11 +15,13 @@ from rcma_opt._searchers.probes.separability import SeparabilityTest
 from rcma_opt._strategies import searches
 from rcma_opt._strategies.arm import Arm, Search
 from rcma_opt._strategies.arms.boundary import Bordering
+from rcma_opt._strategies.arms.checking import Checking
 from rcma_opt._strategies.arms.guess import FromGuess
 from rcma_opt._strategies.arms.memetic import Climbing, Memetic
 from rcma_opt._strategies.arms.noise import Averaging, Racing
 from rcma_opt._strategies.arms.opening import Design, Given, Once
 from rcma_opt._strategies.arms.optima import Listing
+from rcma_opt._strategies.arms.projecting import Projecting
 from rcma_opt._strategies.arms.refining import Following, Refining, Scanning
 from rcma_opt._strategies.arms.restarts import FromBest, Restarts
 from rcma_opt._strategies.arms.stepping import Stepping
@@ -50,6 +52,11 @@ class Case:
         self.long = min(max(self.traits.budget / n - 2000, 0) / 6000, 1) * (
             self.traits.budget < math.inf
         )
+        self.smooth = bool(self.traits.checked and self.traits.checked.smooth)
+        # A fit whose scales must come from elsewhere than the bounds.
+        self.projects = bool(
+            self.traits.residuals and not self.traits.constraints
+        ) and (self.traits.scales is not None or not context.box.is_bounded)
         self.learning = n * min(n, 40)  # Evaluations in which CMA-ES begins to adapt.
 
 
@@ -81,6 +88,7 @@ DUTIES = {
             and not c.traits.noisy
         ),
     ),
+    "jacobian": Row(Checking, descent, lambda c: c.traits.residuals > 0),
     "design": Row(Design, searches.one_point),
     "roughness": Row(Once, RoughnessProbe),
     "separability": Row(
@@ -106,7 +114,7 @@ ARMS = {
     "kink": Row(
         Following,
         searches.cma_at_a_kink,
-        lambda c: K("kink", 0.1) * (c.share["local_cma"] > 0),
+        lambda c: K("kink", 0.1) * (c.share["local_cma"] > 0 and not c.smooth),
         _after_descents,
     ),
     "refine": Row(
@@ -119,6 +127,11 @@ ARMS = {
         smooth_search,
         lambda c: c.share["quasi_newton"] * c.continuous,
         _after_refining,
+    ),
+    "projection": Row(
+        Projecting,
+        descent,
+        lambda c: 12 * c.share["quasi_newton"] * c.projects,
     ),
     "integers": Row(
         Memetic,

@@ -1,0 +1,1 @@
+"""`rcma_curve_fit`, its data and its result."""

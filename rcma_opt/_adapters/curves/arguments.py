@@ -1,0 +1,110 @@
+"""From the arguments of `curve_fit` to those of `rcma_least_squares`."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from rcma_opt._adapters.least_squares import rcma_least_squares
+from rcma_opt._core.checks import whole
+from rcma_opt._core.state import Array
+
+# These tune SciPy's local solvers, and have no effect here.
+TUNING = {
+    "ftol", "xtol", "gtol", "epsfcn", "factor", "diag", "x_scale", "diff_step",
+    "tr_solver", "tr_options", "jac_sparsity", "verbose",
+}  # fmt: skip
+REFUSED = {
+    "args": "bind further arguments with a lambda or functools.partial",
+    "x0": "pass the guess as p0",
+    "vectorized": "use rcma_least_squares",
+}
+
+
+def guess_of(p0: Any) -> Array | None:
+    """Return `p0` as a vector."""
+    if p0 is None:
+        return None
+    try:
+        guess = np.array(p0, float).ravel()
+    except (TypeError, ValueError):
+        guess = np.empty(0)
+    if not (guess.size and np.isfinite(guess).all()):
+        raise ValueError(
+            f"p0 must hold a finite number for each parameter, or be None, not {p0!r}."
+        )
+    return guess
+
+
+def bounds_of(bounds: Any, names: tuple[str, ...], p0: Array | None) -> Bounds:
+    """Return limits for each parameter, from ``(lower, upper)`` or `Bounds`."""
+    sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
+    try:
+        lower, upper = (None, None) if sides is None else sides
+        low, high = _side(lower, -np.inf, len(names)), _side(upper, np.inf, len(names))
+    except (TypeError, ValueError):
+        raise ValueError(
+            "bounds must be (lower, upper), each a number or one for each of the "
+            f"{len(names)} parameters, not {bounds!r}. From pairs, write "
+            "bounds=tuple(zip(*pairs))."
+        ) from None
+    for i in np.flatnonzero(~(low <= high)):
+        raise ValueError(
+            f"bounds gives {names[i]} the limits ({low[i]}, {high[i]}): put all the "
+            "lower limits first, as in bounds=(lower, upper)."
+        )
+    for i in np.flatnonzero((p0 < low) | (p0 > high)) if p0 is not None else ():
+        raise ValueError(
+            f"Initial guess is outside of provided bounds: p0 gives {names[i]} a value "
+            f"beyond ({low[i]}, {high[i]}). Move it inside, or leave p0 out."
+        )
+    return Bounds(low, high)
+
+
+def _side(limits: Any, missing: float, count: int) -> Array:
+    limits = np.broadcast_to(np.array(limits, object), count)
+    return np.array([missing if each is None else each for each in limits], float)
+
+
+def check_method(method: Any, jac: Any, bounded: bool) -> None:
+    """Refuse what SciPy refuses, though no method or scheme has any effect here."""
+    if method not in (None, "lm", "trf", "dogbox"):
+        raise ValueError(
+            f"method must be 'lm', 'trf' or 'dogbox', not {method!r}: leave it out."
+        )
+    if method == "lm" and bounded:
+        raise ValueError("method='lm' takes no bounds: leave the method out.")
+    if not (callable(jac) or str(jac) in ("None", "2-point", "3-point", "cs")):
+        raise ValueError(
+            f"jac must be a callable, '2-point', '3-point', 'cs' or None, not {jac!r}."
+        )
+
+
+def options_of(keywords: dict[str, Any], count: int) -> dict[str, Any]:
+    """Return every keyword of `rcma_least_squares`, with `maxfev` as a number."""
+    options = {**(rcma_least_squares.__kwdefaults__ or {}), "noisy": False}
+    for name, value in keywords.items():
+        if name in REFUSED:
+            raise ValueError(
+                f"{name!r} is not a supported keyword argument: {REFUSED[name]}."
+            )
+        if name in options:
+            options[name] = value
+        elif name not in {*TUNING, "max_nfev", "col_deriv"}:
+            raise TypeError(
+                f"rcma_curve_fit() got an unexpected keyword argument {name!r}: it "
+                "takes those of curve_fit and of rcma_least_squares."
+            )
+    if options["rng"] is None:
+        options["rng"] = 0
+    if "updating" not in keywords and options["workers"] != 1:
+        options["updating"] = "deferred"
+    # SciPy's max_nfev leaves out the finite differences, and its maxfev=0 is no limit.
+    options["maxfev"] = min(
+        calls * whole(name, keywords[name], 1)
+        if keywords.get(name) not in (None, 0, math.inf)
+        else math.inf
+        for name, calls in [("maxfev", 1), ("max_nfev", count + 1)]
+    )
+    return options

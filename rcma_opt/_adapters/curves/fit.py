@@ -1,0 +1,175 @@
+"""`rcma_curve_fit`: SciPy's `curve_fit`, with no guess needed."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from rcma_opt._adapters.curves import arguments
+from rcma_opt._adapters.curves.curve import Curve, Jacobian, names_of
+from rcma_opt._adapters.curves.data import data_of
+from rcma_opt._adapters.curves.report import report_of
+from rcma_opt._adapters.curves.result import CurveFit
+from rcma_opt._adapters.curves.search import Search
+from rcma_opt._adapters.least_squares import Fit
+from rcma_opt._core.warning import RCMAWarning
+
+
+class CovarianceWarning(RCMAWarning, OptimizeWarning):
+    """Ours, which filters for SciPy's also catch."""
+
+
+def rcma_curve_fit(
+    f: Callable[..., Any],
+    xdata: Any,
+    ydata: Any,
+    p0: Any = None,
+    sigma: Any = None,
+    absolute_sigma: bool = False,
+    check_finite: bool | None = None,
+    bounds: Any = (-np.inf, np.inf),
+    method: str | None = None,
+    jac: Any = None,
+    *,
+    full_output: bool = False,
+    nan_policy: str | None = None,
+    **kwargs: Any,
+) -> CurveFit:
+    """Fit a model to data, with no need of a guess or of bounds.
+
+    It takes the arguments of `scipy.optimize.curve_fit`, and searches for the best of
+    all fits with `rcma_least_squares`. Starts are drawn on the scales of the data, and
+    parameters in which the model is linear are solved for [1].
+
+    Parameters
+    ----------
+    f : callable
+        The model, ``f(xdata, *parameters)``. Its signature counts and names the
+        parameters. Anywhere but at `p0`, an `ArithmeticError` or `ValueError` ranks
+        the point last, unless the first 300 points all raise one.
+    xdata : array_like or object
+        The independent variable, or a row for each of several. A list, tuple or array
+        becomes an array of floats; anything else reaches `f` as it is.
+    ydata : array_like
+        The measurements. Points that are masked here, in `xdata` or in `sigma` are
+        left out.
+    p0 : array_like, optional
+        A guess. The fit that it leads to is the answer, unless the search finds a
+        better one. Without it, positive values are preferred among equal fits.
+    sigma : float or array_like, optional
+        The standard deviations of `ydata`, or its covariance matrix.
+    absolute_sigma : bool, optional
+        Take `sigma` as it is. By default the covariance is scaled by the reduced
+        chi-square.
+    check_finite : bool, optional
+        Refuse data that hold a NaN or an infinity. That is the default, unless
+        `nan_policy` is "omit".
+    bounds : (lower, upper) or scipy.optimize.Bounds, optional
+        Each side is a number, or one for each parameter. Equal limits fix a parameter.
+    method : {"lm", "trf", "dogbox"}, optional
+        Accepted, and without effect.
+    jac : callable or str, optional
+        ``jac(xdata, *parameters)``, with a row for each point and a column for each
+        parameter. The name of a scheme has no effect.
+    full_output : bool, optional
+        Also return ``infodict`` (with ``nfev`` and ``fvec``), ``mesg`` and ``ier``.
+    nan_policy : {"raise", "omit"}, optional
+        Whether to refuse points with a NaN, or to leave them out.
+    **kwargs
+        Keywords of `rcma_least_squares`, such as `loss`, `f_scale`, `maxfev`, `rng`,
+        `workers` and `checkpoint`. The seed is fixed by default, and `noisy` is false.
+        With ``maxiter=0`` there is only the descent from `p0`. SciPy's `max_nfev`
+        allows so many steps with their finite differences, and its tolerances and
+        other tuning have no effect.
+
+    Returns
+    -------
+    CurveFit
+        The tuple ``(popt, pcov)``. It prints as a report, and has `names`, `popt`,
+        `pcov`, `errors`, `result` and `plot`.
+
+    Raises
+    ------
+    RuntimeError
+        If no descent has converged.
+
+    Warns
+    -----
+    RCMAWarning
+        If the covariance is infinite. It is an `OptimizeWarning` too.
+
+    See Also
+    --------
+    rcma_least_squares : For residuals that you compute yourself.
+
+    References
+    ----------
+    1. Golub and Pereyra, "The differentiation of pseudo-inverses and nonlinear least
+       squares problems whose variables separate", SIAM Journal on Numerical Analysis
+       10(2), 413-432, 1973.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from rcma_opt import rcma_curve_fit
+    >>> def decay(t, height, rate):
+    ...     return height * np.exp(-rate * t)
+    >>> fit = rcma_curve_fit(decay, np.arange(6), [5.1, 3.0, 1.8, 1.2, 0.7, 0.4])
+    >>> popt, pcov = fit
+    >>> print(fit)
+    height = 5.070 +/- 0.057
+    rate   = 0.505 +/- 0.011
+    Sum of squares 0.014752 on 4 degrees of freedom, or 0.00369 for each
+    """
+    if not callable(f):
+        raise TypeError(f"f must be callable, as f(xdata, *parameters), not {f!r}.")
+    guess = arguments.guess_of(p0)
+    names = names_of(f, None if guess is None else len(guess))
+    options = arguments.options_of(kwargs, len(names))
+    limits = arguments.bounds_of(bounds, names, guess)
+    bounded = bool(np.isfinite([limits.lb, limits.ub]).any())
+    arguments.check_method(method, jac, bounded)
+    data = data_of(xdata, ydata, sigma, check_finite, nan_policy)
+    if 1 < len(data.y) < len(names) and not bounded and method in (None, "lm"):
+        raise TypeError(
+            f"The number of func parameters={len(names)} must not exceed the number of "
+            f"data points={len(data.y)}: give more data, or fix parameters by bounds."
+        )
+    curve = Curve(f, data, guess, repeatable=options["noisy"] is False)
+    options.update(names=names, absolute_sigma=bool(absolute_sigma))
+    if callable(jac):
+        options["jac"] = Jacobian(curve, jac, bool(kwargs.get("col_deriv")))
+    search = Search(curve, limits, options)
+    result, doubt, _ = _converged(search.best(guess), curve)
+    items: list[Any] = [result.x.copy(), result.covariance.copy()]
+    if doubt:
+        items[1].fill(np.inf)
+        message = f"Covariance of the parameters could not be estimated. {doubt}"
+        warnings.warn(message, CovarianceWarning, stacklevel=2)
+    if full_output:
+        items += [{"nfev": result.nfev, "fvec": result.fun.copy()}, result.message, 1]
+    squares = "Sum of squares" if sigma is None else "Chi-square"
+    fit = CurveFit(items)
+    fit.names, fit.result, fit._curve = names, result, curve
+    fit._report = report_of(
+        result, names, search.twins, measure="Loss" if search.loss else squares,
+        absolute=absolute_sigma, doubt=doubt, fixed=limits.lb == limits.ub,
+    )  # fmt: skip
+    result.message = f"{result.message} {doubt}".strip()
+    return fit
+
+
+def _converged(fit: Fit, curve: Curve) -> Fit:
+    """Return the fit, or else raise the model's own error or SciPy's."""
+    if fit.converged:
+        return fit
+    reason = f"{fit.result.message} Raise the limit, or pass a better p0."
+    if fit.result.cost == np.inf:
+        if curve.errors:
+            raise curve.errors[0]
+        reason = fit.result.message
+    error = RuntimeError(f"Optimal parameters not found: {reason}")
+    error.rcma_result = fit.result  # type: ignore[attr-defined]
+    raise error

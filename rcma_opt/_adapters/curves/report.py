@@ -1,0 +1,134 @@
+"""The words and figures that describe a curve fit."""
+
+import html
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from rcma_opt._adapters.curves.twins import Twins
+from rcma_opt._core.state import Array
+
+STRONG = 0.9  # A correlation.
+# Of chi-square, in units of its scatter: a fit this near the best is about as good.
+RIVAL = 9.0
+MOST_CORRELATIONS, MOST_RIVALS = 5, 3
+
+
+class Report(NamedTuple):
+    """A table of parameters, each with its value, error and remark; and some notes."""
+
+    rows: list[tuple[str, str, str, str]]
+    notes: list[str]
+
+    def as_text(self) -> str:
+        """Return it with aligned columns."""
+        names, values, errors, _ = (
+            max(map(len, each)) for each in zip(*self.rows, strict=True)
+        )
+        lines = [
+            f"{name:<{names}} = {value:>{values}} {error:<{errors}}  {remark}".rstrip()
+            for name, value, error, remark in self.rows
+        ]
+        return "\n".join(lines + self.notes)
+
+    def as_html(self) -> str:
+        """Return it for a notebook."""
+        rows = [
+            "".join(
+                f"<td>{html.escape(cell).replace('+/-', '&plusmn;')}</td>"
+                for cell in row
+            )
+            for row in self.rows
+        ]
+        table = "".join(f"<tr>{row}</tr>" for row in rows)
+        notes = "<br>".join(map(html.escape, self.notes))
+        return f"<table>{table}</table><p>{notes}</p>"
+
+
+def rounded(value: float, error: float) -> tuple[str, str]:
+    """Return a value to the place of its error's second digit, and that error."""
+    if not 0 < error < math.inf:
+        return f"{value:.6g}", ""
+    if error < 1e-11 * abs(value):  # The data are exact.
+        return f"{value:.12g}", f"{error:.0e}"
+    place, power = _exponent(error, 1) - 1, _exponent(max(abs(value), error), 12)
+    if power >= -4 and (power < 6 or place <= 0):
+        value, error, power = round(value, -place), round(error, -place), 0
+    form, suffix = f"z.{max(power - place, 0)}f", f"e{power:+03d}" * bool(power)
+    return (
+        f"{value / 10.0**power:{form}}{suffix}",
+        f"{error / 10.0**power:{form}}{suffix}",
+    )
+
+
+def _exponent(number: float, decimals: int) -> int:
+    return int(f"{number:.{decimals}e}".partition("e")[2])
+
+
+def report_of(
+    result: OptimizeResult,
+    names: tuple[str, ...],
+    twins: Twins,
+    *,
+    measure: str,
+    absolute: bool,
+    doubt: str,
+    fixed: np.ndarray,
+) -> Report:
+    """Describe a result, whose doubled cost is called `measure`."""
+    errors, rows = np.sqrt(result.covariance.diagonal()), []
+    unknown = "undetermined" if "not determine" in doubt else "error unknown"
+    for i, name in enumerate(names):
+        value, error = rounded(result.x[i], errors[i])
+        side = ("", "on its upper bound", "on its lower bound")[result.active_mask[i]]
+        remarks = [side, unknown * bool(errors[i] == math.inf)]
+        remark = "fixed" if fixed[i] else ", ".join(filter(None, remarks))
+        rows.append((name, value, error and f"+/- {error}", remark))
+    spare = len(result.fun) - np.count_nonzero(~fixed)
+    notes = [f"{measure} {2 * result.cost:.5g} on {spare} degrees of freedom"]
+    variance = 2 * result.cost / max(spare, 1)
+    if spare > 0:
+        notes[0] += f", or {variance:.3g} for each"
+    if pairs := _correlations(result.covariance, errors, names):
+        notes.append(f"Strong correlations: {', '.join(pairs)}")
+    for x, cost in _rivals(result, errors, twins, 1.0 if absolute else variance):
+        values = ", ".join(
+            f"{name} = {each:.5g}" for name, each in zip(names, x, strict=True)
+        )
+        notes.append(f"A different fit is about as good ({2 * cost:.5g}): {values}")
+    if doubt:
+        notes.append(doubt)
+    if not result.success:
+        notes.append(f"The search was cut short: {result.message}")
+    return Report(rows, notes)
+
+
+def _correlations(
+    covariance: Array, errors: Array, names: tuple[str, ...]
+) -> list[str]:
+    known = np.flatnonzero((errors > 0) & (errors < math.inf))
+    pairs = [
+        (covariance[i, j] / errors[i] / errors[j], f"{names[i]} and {names[j]}")
+        for i, j in itertools.combinations(known, 2)
+    ]
+    pairs.sort(key=lambda pair: -abs(pair[0]))
+    strong = [f"{both} {each:+.3f}" for each, both in pairs if abs(each) >= STRONG]
+    if (more := len(strong) - MOST_CORRELATIONS) > 0:
+        strong[MOST_CORRELATIONS:] = [f"and {more} more"]
+    return strong
+
+
+def _rivals(
+    result: OptimizeResult, errors: Array, twins: Twins, variance: float
+) -> list[tuple[Array, float]]:
+    """Return the other minima that are about as good, but for mere symmetries."""
+    listed = [(result.x, result.cost)]
+    rounding = 1e-20 * np.square(result.jac * result.x).sum()
+    for x, cost in zip(result.optima, result.optima_energies, strict=True):
+        is_good = 2 * (cost - result.cost) <= np.fmax(RIVAL * variance, rounding)
+        if is_good and not any(twins.match(each, x, errors) for each, _ in listed):
+            listed.append((x, cost))
+    return listed[1 : 1 + MOST_RIVALS]

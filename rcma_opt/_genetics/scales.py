@@ -1,0 +1,90 @@
+"""The scales of a fit's data, and the values that they suggest for a parameter."""
+
+import math
+
+import numpy as np
+
+from rcma_opt._core.randomness import Randomness
+from rcma_opt._core.state import Array, State
+
+QUANTILES = 65  # That are kept of an independent variable.
+NEGATIVE_SHARE = 0.15
+# Roles that parameters have together: in peaks, in waves, and in anything. Each must be
+# right at once, which draws from one short list make likely.
+FAMILIES = (
+    ("place", "place", "length"),
+    ("frequency", "frequency", "frequency", "length", "ratio"),
+    ("place", "length", "length", "rate", "rate", "ratio", "height", "slope"),
+)
+
+
+class Axis(State):
+    """One independent variable, which takes at least two values.
+
+    Attributes
+    ----------
+    places : list of float
+        Its quantiles, closer together where the data stand out.
+    span, size : float
+        The range of its values, and the largest in size.
+    finest : float
+        A small gap between them. Uneven data resolve periods below the usual gap.
+    """
+
+    def __init__(self, x: Array, y: Array) -> None:
+        order = x.argsort(kind="stable")
+        x, excess = x[order], abs(y - np.median(y))[order]
+        excess = (excess / (excess.max() or 1.0)) ** 4
+        shares = np.cumsum(excess + (excess.mean() or 1.0))
+        levels = np.linspace(shares[0], shares[-1], QUANTILES)
+        self.places: list[float] = np.interp(levels, shares, x).tolist()
+        self.finest = float(np.quantile(np.diff(np.unique(x)), 0.1))
+        self.span, self.size = float(x[-1] - x[0]), float(abs(x).max())
+
+    def place(self, random: Randomness) -> float:
+        """Return a centre or a threshold."""
+        i = random.index(QUANTILES - 1)
+        return self.places[i] + random.uniform() * (self.places[i + 1] - self.places[i])
+
+    def length(self, random: Randomness) -> float:
+        """Return a width, a lifetime or a period."""
+        longest = 3 * self.span if random.uniform() < 0.8 else 100 * self.size
+        return self.finest * (longest / self.finest) ** random.uniform()
+
+    def frequency(self, random: Randomness) -> float:
+        """Return one up to Nyquist's, in cycles or in radians."""
+        turn = 1.0 if random.uniform() < 0.5 else math.tau
+        return turn * random.uniform() / (2 * self.finest)
+
+
+class Scales(State):
+    """The axes of the data, and the size of their values."""
+
+    def __init__(self, columns: list[Array], y: Array) -> None:
+        self.axes = [Axis(x, y) for x in columns if x.min() < x.max()]
+        self.height = float(abs(y).max()) or 1.0
+
+    def draw(self, family: int, random: Randomness) -> float:
+        """Return a value for a parameter that has some role in one of `FAMILIES`."""
+        roles = FAMILIES[family] if self.axes else ("ratio", "height")
+        role = roles[random.index(len(roles))]
+        sign = -1.0 if random.uniform() < NEGATIVE_SHARE else 1.0
+        if role in ("ratio", "height"):  # The first may be an exponent or a phase.
+            unit = self.height / 10 if role == "height" else 1.0
+            return sign * unit * 10 ** (2.2 * random.uniform() - 1)
+        axis = self.axes[random.index(len(self.axes))]
+        if role == "place":
+            return axis.place(random)
+        if role == "frequency":
+            return axis.frequency(random)
+        length = sign * axis.length(random)
+        return {"length": length, "rate": 1 / length, "slope": self.height / length}[
+            role
+        ]
+
+    def distant_range(self, value: float) -> tuple[float, float]:
+        """Return generous limits, if a value lies among data that are far from zero."""
+        for axis in self.axes:
+            if abs(value - axis.places[0]) < 2 * axis.span < axis.size / 10:
+                return value - 3 * axis.span, value + 3 * axis.span
+        return -math.inf, math.inf

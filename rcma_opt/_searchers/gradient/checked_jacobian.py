@@ -1,0 +1,211 @@
+"""The Jacobian from which a fit's error bars come, measured at two step sizes."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rcma_opt._core.evaluation import SAVED_RESIDUALS
+from rcma_opt._core.state import Array, State
+from rcma_opt._genetics.niches import distance
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
+
+SAME_POINT = 1e-5  # How far from the answer its Jacobian may have been measured.
+FIRST_STEP, LEAST_STEP, LONG_STEP = 1e-6, 1e-12, 0.05  # Of a variable's size.
+RATIO = 10.0  # Of one step to the next.
+# Differences between the slopes at two steps, as shares of their length: one that ends
+# the search, one that rules out roughness, and the most that is of any use.
+EXACT, SMOOTH, USABLE = 1e-5, 1e-3, 0.1
+ROWS_AT_ONCE = 10_000
+
+
+def triangle_of(jac: Array) -> Array:
+    """Return R of a QR factorisation, which has the same normal matrix."""
+    triangle: Any = jac[:0]
+    for first in range(0, len(jac), ROWS_AT_ONCE):
+        rows = jac[first : first + ROWS_AT_ONCE]
+        triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
+    return triangle
+
+
+def is_at_the_best(context: Context, point: Array) -> bool:
+    """Say whether slopes that were measured at a point hold for the best one."""
+    best = context.incumbent.point
+    limits = context.box.around(best).limits
+    return distance(limits, point.tolist(), best.tolist(), 1.0) < SAME_POINT
+
+
+def current(context: Context) -> "CheckedJacobian | None":
+    """Return the one that was measured at the best point, if there is one."""
+    checked = context.traits.checked
+    kept = checked is not None and checked.rows is not None
+    return checked if kept and is_at_the_best(context, checked.point) else None
+
+
+def due_check(context: Context) -> "JacobianCheck | None":
+    """Return the searcher that measures it, if a fit's best point has none."""
+    best = context.incumbent
+    fit = context.traits.residuals and context.box.continuous and best.is_answer()
+    if not fit or current(context):
+        return None
+    return JacobianCheck(context, Start(best.point, box=context.box.around(best.point)))
+
+
+class CheckedJacobian(State):
+    """The residuals' slopes along each continuous variable of the box.
+
+    Attributes
+    ----------
+    rows : numpy.ndarray or None
+        Those of many residuals are left out of checkpoints.
+    second : numpy.ndarray
+        The slopes at the second step size, and at last only their `triangle_of`.
+    holds : bool
+        Whether each variable has two steps that agree.
+    smooth : bool
+        Whether each has an effect, and the same slopes on both sides of the point.
+    """
+
+    def __init__(self, point: Array, variables: int, residuals: int) -> None:
+        self.point, self.holds, self.smooth = point, True, True
+        self.rows: Any = np.zeros((variables, residuals))
+        self.second = np.zeros((variables, residuals))
+
+    def __getstate__(self) -> dict[str, Any]:
+        large = self.rows is not None and self.rows.shape[1] > SAVED_RESIDUALS
+        return {**vars(self), **({"rows": None, "second": None} if large else {})}
+
+
+class JacobianCheck(NumericalSearcher):
+    """Measures a `CheckedJacobian`, as "checked", or takes the user's own.
+
+    Along each variable the steps grow, and then shrink, until two give the same slopes.
+    Short steps drown in rounding, and long ones in curvature. A step across a jump
+    gives a slope in inverse proportion to its length, so no two of those agree.
+    """
+
+    def __init__(self, context: Context, start: Start) -> None:
+        NumericalSearcher.__init__(self, "jacobian", context, start)
+        self.reads_residuals = self.insists = True
+        self.repairable, self.wants_jac = False, True
+        count = len(self.box.continuous)
+        self.checked = CheckedJacobian(start.point, count, self.traits.residuals)
+        self.row = -1  # Of the variable at hand.
+        self.vectors: Any = {}
+        self.step()
+
+    def advance(self, points: Array, costs: list[float]) -> Array | None:
+        """Take in the start or a step, and return the next step's points."""
+        if not costs:
+            return self.start.point[None]
+        if self.checked.rows is None:  # It starts again, after a checkpoint.
+            return None
+        if self.row < 0:
+            self.vectors["base"] = self.evaluations[0].residuals
+            self.checked.holds = self.checked.smooth = self.vectors["base"] is not None
+            jac, self.wants_jac = self.evaluations[0].jac, False
+            if jac is not None:
+                self.checked.rows = self.checked.second = jac.T[self.box.continuous]
+                self.row = len(self.checked.rows) - 1
+            return self._next_variable()
+        slopes, vectors = self._slopes(points), self.vectors
+        if "last" in vectors:
+            self._compare(slopes, vectors["last"])
+        else:
+            vectors["first"] = slopes
+        vectors["last"] = slopes
+        return self._next_step(bool(np.nan_to_num(slopes).any()))
+
+    def _next_variable(self) -> Array | None:
+        self.row += 1
+        checked = self.checked
+        if self.row == len(checked.rows) or not checked.holds:
+            checked.second, self.vectors = triangle_of(checked.second.T), {}
+            self.measurements["checked"] = checked
+            return None
+        self.variable = i = self.box.continuous[self.row]
+        x, width = float(self.start.point[i]), self.box.limits[i][2]
+        if self.traits.scales is not None:
+            low, high = self.traits.scales.distant_range(x)
+            width = min(width, high - low)
+        self.size = min(float(self.box.sizes(self.start.point)[i]) or width, width)
+        self.first = self.length = max(FIRST_STEP * self.size, LEAST_STEP * abs(x))
+        self.longest, self.shortest = LONG_STEP * width, LEAST_STEP * self.size
+        self.mismatch, self.side, self.growing = math.inf, 0, True
+        self.vectors = {"base": self.vectors["base"]}
+        return self._points() if self._sides() else self._next_variable()
+
+    def _next_step(self, has_effect: bool) -> Array | None:
+        if self.mismatch > EXACT and self.growing:
+            # A variable may be small by chance, and then its size is no limit.
+            limit = LONG_STEP * self.size if self.mismatch < USABLE else self.longest
+            self.length *= RATIO if has_effect else RATIO**3
+            if self.length < limit and self._sides():
+                return self._points()
+            self.growing, self.length = False, self.first
+            self.vectors["last"] = self.vectors["first"]
+            # Slopes that hold only within an error bar are those of mere ripples.
+            scatter = math.sqrt(np.mean(self.vectors["base"] ** 2))
+            change = self.first * np.linalg.norm(self.vectors["first"][0])
+            has_effect = not change <= scatter
+        if self.mismatch > EXACT and has_effect:
+            self.length /= RATIO
+            if self.length > self.shortest and self._sides():
+                return self._points()
+        self.checked.smooth &= self.mismatch < SMOOTH and self.side == 0
+        if self.mismatch > USABLE:
+            self.checked.holds = not self.vectors["first"][0].any()  # It has no effect.
+            self.checked.rows[self.row] = self.checked.second[self.row] = 0
+        return self._next_variable()
+
+    def _sides(self) -> list[float]:
+        x, (low, high, _, _) = (
+            self.start.point[self.variable],
+            self.box.limits[self.variable],
+        )
+        ends = x + self.length, x - self.length
+        return [end for end in ends if low < end < high and end != x]
+
+    def _points(self) -> Array:
+        sides = self._sides()
+        points = np.tile(self.start.point, (len(sides), 1))
+        points[:, self.variable] = sides
+        return points
+
+    def _slopes(self, points: Array) -> Array:
+        """Return the mean slopes, and those ahead and behind, which may be NaN."""
+        base = self.vectors["base"]
+        slopes = np.full((3, len(base)), np.nan)
+        steps = points[:, self.variable] - self.start.point[self.variable]
+        sides = []
+        for step, outcome in zip(steps.tolist(), self.evaluations, strict=True):
+            if outcome.residuals is not None:
+                sides.append(1 + (step < 0))
+                slopes[sides[-1]] = (outcome.residuals - base) / step
+        if sides:
+            slopes[0] = (slopes[sides[0]] + slopes[sides[-1]]) / 2
+        return slopes
+
+    def _compare(self, slopes: Array, last: Array) -> None:
+        """Keep the two steps, if they agree better than any before."""
+        lengths = np.linalg.norm(slopes, axis=1)
+        mismatches = np.linalg.norm(slopes - last, axis=1) / lengths
+        if np.linalg.norm(slopes[1] - slopes[2]) > lengths[0] / 2:
+            mismatches[0] = math.inf
+        # One side alone serves beside a jump, but long steps may follow an asymptote.
+        for side in range(3 if self.length < 2 * RATIO * self.first else 1):
+            if mismatches[side] < self.mismatch and self.mismatch > EXACT:
+                self.mismatch, self.side = float(mismatches[side]), side
+                self.checked.rows[self.row] = slopes[side]
+                self.checked.second[self.row] = last[side]
+
+    def spread_out(self) -> bool:
+        """Say no."""
+        return False
+
+    def __getstate__(self) -> dict[str, Any]:
+        large = self.traits.residuals > SAVED_RESIDUALS
+        state = NumericalSearcher.__getstate__(self)
+        return {**state, "vectors": {}} if large else state
