@@ -3,8 +3,18 @@ from pathlib import Path
 import pytest
 
 import rcma_opt
+from rcma_opt._strategies.arms import modelling
 
 CHECKOUT = Path(__file__).parents[1] / "rcma_opt"
+
+
+@pytest.fixture(autouse=True)
+def few_modelled_points(request, monkeypatch):
+    """Each takes milliseconds, so the tests of every strategy make do with a few."""
+    if "expensive" in request.node.nodeid.partition("[")[2] or (
+        "any_settings" in request.node.name
+    ):
+        monkeypatch.setattr(modelling, "LIMIT", 20)
 
 
 def pytest_sessionstart(session):

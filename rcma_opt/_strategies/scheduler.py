@@ -98,6 +98,8 @@ class Scheduler(Strategy):
     def next_duty(self) -> Searcher | None:
         """Return the searcher of the first duty or final check that has a point."""
         for account in self.duties:
+            if account.clock > self.evaluations:
+                continue
             if account.prior and (account.arm.running or not account.arm.exhausted):
                 searcher = self.ready_searcher(account, False, False)
                 if searcher is not None:
@@ -226,6 +228,7 @@ class Scheduler(Strategy):
             self.elite.design.pop()
         self.population.insert_unique(point, evaluation.cost)
         self.context.history.add(point, evaluation.cost)
+        self.context.history.add_outside(point, evaluation)
         if not self.evaluations:
             self.elite.offer_guess(point, evaluation)
             self.context.traits.note_guess()

@@ -18,6 +18,11 @@ from rcma_opt._strategies.arms.boundary import Bordering
 from rcma_opt._strategies.arms.checking import Checking
 from rcma_opt._strategies.arms.guess import FromGuess
 from rcma_opt._strategies.arms.memetic import Climbing, Memetic
+from rcma_opt._strategies.arms.modelling import (
+    NOISE_TEST,
+    Modelling,
+    modelled_evaluations,
+)
 from rcma_opt._strategies.arms.noise import Averaging, Racing
 from rcma_opt._strategies.arms.opening import Design, Given, Once
 from rcma_opt._strategies.arms.optima import Listing
@@ -37,9 +42,8 @@ class Case:
         self.continuous = len(context.box.continuous) / n
         self.descends = self.share["quasi_newton"] > 0
         self.plain = not (self.traits.constraints or self.traits.residuals)
-        self.modelled = can_model(context) and bool(
-            self.traits.inexact or context.history.capacity
-        )
+        self.modelled = modelled_evaluations(settings, context)
+        self.inexact = can_model(context) and self.traits.inexact
         # Descents that see residuals or derivatives gain far more for their cost.
         self.by_rank = (
             0.15
@@ -65,6 +69,7 @@ class Row(NamedTuple):
 
     A `prior` of zero takes the row out. The settings' shares add up to 1. `opens_at`
     is on the scheduler's clock, which counts the evaluations of an arm of weight 1.
+    For a duty it is a number of evaluations.
     """
 
     arm: type[Arm]
@@ -76,7 +81,13 @@ class Row(NamedTuple):
 #: These go first, in order. Each is bounded, so a prior only says whether it is wanted.
 DUTIES = {
     "given": Row(Given, searches.one_point),
-    "race": Row(Racing, Repeat, lambda c: c.traits.noisy is not False),
+    "race": Row(
+        Racing,
+        Repeat,
+        lambda c: c.traits.noisy is not False,
+        lambda c: 0 if c.traits.noisy else min(c.modelled, NOISE_TEST),
+    ),
+    "model": Row(Modelling, searches.one_point, lambda c: c.modelled),
     "guess": Row(
         FromGuess,
         descent,
@@ -96,7 +107,7 @@ DUTIES = {
     ),
     "separable": Row(Once, searches.along_axes, lambda c: c.traits.separable),
     "trust_region": Row(
-        Once, searches.wide_trust_region, lambda c: c.descends and c.modelled
+        Once, searches.wide_trust_region, lambda c: c.descends and c.inexact
     ),
 }
 

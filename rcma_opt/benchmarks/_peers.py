@@ -51,14 +51,17 @@ def scipy_local(
     rng: Generator,
     constraints: Constraints | None = None,
     x0: np.ndarray | None = None,
+    step: float = 0.1,
 ) -> None:
-    """Run a method of scipy.optimize.minimize, again and again."""
-    steps = 0.1 * np.diag(np.ptp(bounds, axis=1))
+    """Run a method of scipy.optimize.minimize, again and again.
+
+    The first `step` of the methods that need no gradient is a share of the box.
+    """
+    steps = step * np.diag(np.ptp(bounds, axis=1))
     for start in _starts(bounds, rng, x0):
         options: dict[str, Any] = {}
         if method == "cobyqa":
-            # The box becomes [-1, 1], and the first steps a tenth of it.
-            options = {"scale": True, "initial_tr_radius": 0.2}
+            options = {"scale": True, "initial_tr_radius": 2 * step}  # In [-1, 1].
         if method == "nelder-mead":
             options = {"initial_simplex": np.vstack([start, start + steps])}
         optimize.minimize(

@@ -2,19 +2,27 @@
 
 import numpy as np
 
-from rcma_opt._core.evaluation import is_value
+from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.surrogate.model import term_counts
 
+MOST_OUTSIDE = 1000
+
 
 class History(State):
-    """A ring of at most `capacity` points whose costs are values of the objective."""
+    """A ring of at most `capacity` points whose costs are values of the objective.
+
+    While it `keeps_outside`, it also holds the whole outcomes of the latest points that
+    no searcher chose, until a model takes them.
+    """
 
     def __init__(self, capacity: int, dimension: int) -> None:
         self.capacity = capacity
         self.points = np.zeros((capacity, dimension))
         self.costs = np.zeros(capacity)
         self.added = 0
+        self.keeps_outside = False
+        self.outside: list[tuple[Array, Evaluation]] = []
 
     @classmethod
     def for_models(cls, dimension: int) -> "History":
@@ -28,6 +36,17 @@ class History(State):
             row = self.added % self.capacity
             self.points[row], self.costs[row] = point, cost
             self.added += 1
+
+    def add_outside(self, point: Array, outcome: Evaluation) -> None:
+        """Keep a point that the user gave, or whose outcome came late."""
+        if self.keeps_outside:
+            self.outside.append((point, outcome.without_residuals()))
+            del self.outside[:-MOST_OUTSIDE]
+
+    def take_outside(self) -> list[tuple[Array, Evaluation]]:
+        """Return those that have come since the last call."""
+        points, self.outside = self.outside, []
+        return points
 
     def contents(self) -> tuple[Array, Array]:
         """Return the points and their costs."""

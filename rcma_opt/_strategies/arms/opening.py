@@ -63,6 +63,7 @@ class Given(Design):
         Design.finish(self, result)
         if result.outcome is not None:
             self.elite.offer_guess(result.point, result.outcome)
+            self.context.history.add_outside(result.point, result.outcome)
 
 
 class Once(Arm):

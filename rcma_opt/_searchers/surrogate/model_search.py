@@ -1,0 +1,178 @@
+"""A local search that chooses each point by Gaussian processes."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rcma_opt._core.evaluation import Evaluation, are_values, is_value, split
+from rcma_opt._core.state import Array
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.surrogate.acquisition import Acquisition
+from rcma_opt._searchers.surrogate.compass import Compass, Proposal
+from rcma_opt._searchers.surrogate.gaussian_process import (
+    NOISY_WEIGHTS,
+    USUAL_WEIGHTS,
+    GaussianProcess,
+)
+from rcma_opt._searchers.surrogate.region import Region, farthest
+
+MOST_POINTS = 160  # In one fit, which costs their cube.
+MOST_VARIABLES = 60  # With more, those points hardly determine the slopes.
+# In deviations, without noise and with it. Its square grows with the trials in flight.
+OPTIMISM, NOISY_OPTIMISM = 0.5, 2.0
+# The region's size changes by the first after n failures in n variables.
+SHRINK, GROW = 0.6, 1.5
+SHORT_STEP, LONG_STEP = 0.3, 0.9  # Of the region's radius.
+LIKELIHOOD_RATE, CURVATURE_RATE = 0.08, 0.045  # At which the region learns its shape.
+PATIENCE = 8  # Evaluations without a clear gain, for each variable.
+CLEAR_GAIN = 0.05  # Of the gap to the best value of the run.
+FAINT = 0.02  # A `noise_share` at which the region grows, under noise.
+
+
+class ModelSearch(Compass):
+    """After two sweeps of the axes, steps to the models' best point in a trust region.
+
+    The region is an ellipsoid around the best point, and gives the models their metric.
+    There are models of the objective, of the constraints, and of where evaluations
+    fail. Under noise, the best point is that of the lowest modelled value.
+
+    Attributes
+    ----------
+    metric, size
+        The region's shape, of determinant 1, and its size, in units of the `radii`.
+    weights : dict
+        Those of each model's kernel.
+    record, gained_at
+        The cost at the last clear gain, and the outcomes until then.
+    """
+
+    def __init__(self, context: Context, start: Array, radii: Array) -> None:
+        Compass.__init__(self, context, start, radii)
+        self.metric, self.size = np.eye(len(start)), 1.0
+        self.points: list[Array] = []
+        self.outcomes: list[Evaluation] = []
+        self.weights: dict[str, Array] = {}
+        self.record, self.gained_at, self.reshaped_at = math.inf, 0, 0
+        self.faint = False  # Whether noise hides the changes within the region.
+
+    def tell(self, point: Array, outcome: Evaluation, length: float | None) -> None:
+        """Take in an outcome, and resize the region if a model chose the point."""
+        gained = outcome.cost < self.cost
+        Compass.tell(self, point, outcome, length)
+        self.points.append(point)
+        self.outcomes.append(outcome.without_residuals())
+        gap = self.cost - self.context.incumbent.cost
+        if length is None or self.record - self.cost > CLEAR_GAIN * gap:
+            self.record, self.gained_at = self.cost, self.told
+        if length is None:
+            return
+        n, box = len(point), self.context.box
+        if self.faint:
+            self.size /= SHRINK ** (1 / n)
+        elif not gained or length < SHORT_STEP:
+            self.size *= SHRINK ** (1 / n)
+        elif length > LONG_STEP:
+            self.size *= GROW ** math.sqrt(2 / n)
+        if box.is_bounded or self.faint:
+            frame = box.around(self.centre).width
+            self.size = min(self.size, math.hypot(*(frame / self.radii)) / 2)
+
+    def propose(self, pending: list[Array]) -> Proposal | None:
+        """Return a point that is neither known nor pending, or None to end."""
+        n, traits = len(self.centre), self.context.traits
+        idle = self.told - self.gained_at - 2 * len(pending)
+        if idle > PATIENCE * (n + 2) and not (traits.noisy or traits.noise):
+            return None
+        taken = np.array([*self.points, *pending]).reshape(-1, n)
+        while len(taken) <= 2 * n and self.taken < 2 * n:
+            step = Compass.propose(self, pending)
+            if step and not (taken == step[0]).all(axis=1).any():
+                return step
+        try:
+            with np.errstate(all="ignore"):
+                return self._model_step(taken)
+        except np.linalg.LinAlgError:
+            return None
+
+    def _model_step(self, taken: Array) -> Proposal | None:
+        metric = self.metric / self.size
+        region = Region(self.context.box, self.centre, self.radii, metric)
+        z = region.coordinates(taken)
+        acquisition = self._fit(region, z)
+        if acquisition is None:
+            point = farthest(self.context, taken)
+            return None if point is None else (point, None)
+        # Under noise, only distant points tell the slopes and curvatures.
+        point = acquisition.edge_point() if self.faint else acquisition.best_point(z)
+        if point is None:
+            return None
+        return point, math.hypot(*region.coordinates(point))
+
+    def _fit(self, region: Region, z: Array) -> Acquisition | None:
+        """Model the outcomes nearest the centre. The last rows of `z` are pending."""
+        n, traits = len(self.centre), self.context.traits
+        noisy = traits.noisy or traits.noise
+        most = MOST_POINTS if noisy else min(0.75 * (n + 1) * (n + 2) + 15, MOST_POINTS)
+        z, pending = z[: self.told], z[self.told :][-MOST_POINTS:]
+        near = np.linalg.norm(z, axis=1).argsort(kind="stable")[: int(most)]
+        z, outcomes = z[near], [self.outcomes[i] for i in near]
+
+        def model(name: str, values: Array, rows: NDArray[np.bool_]) -> GaussianProcess:
+            usual = NOISY_WEIGHTS if name == "noisy" else USUAL_WEIGHTS
+            process = GaussianProcess(
+                z[rows], values[rows].reshape(rows.sum(), -1), region.variables,
+                self.weights.get(name, usual), usual, name in ("noisy", "exact"),
+            )  # fmt: skip
+            self.weights[name] = process.weights
+            return process
+
+        costs = np.array([each.cost for each in outcomes])
+        values = np.array([each.value for each in outcomes])
+        if not is_value(self.cost):  # Find a feasible point first.
+            values = np.where(costs < math.inf, split(costs)[1], math.nan)
+        feasible, valued = are_values(costs), are_values(values)
+        if not valued.any() or (len(near) == self.told and not np.ptp(values[valued])):
+            return None  # So far there are only failures, or a plateau.
+        objective = model("noisy" if noisy else "exact", values, valued)
+        constraints = []
+        unknown = np.full(traits.constraints or 1, math.nan)
+        vectors = np.array(
+            [
+                unknown if each.constraints is None else each.constraints
+                for each in outcomes
+            ]
+        )
+        measured = are_values(vectors).all(axis=1)
+        if measured.any():
+            constraints.append(model("constraints", vectors, measured))
+        failed = ~feasible & ~(measured & (costs < math.inf))
+        if failed.any() and feasible.any():
+            constraints.append(model("failures", 2.0 * failed - 1, failed | ~failed))
+        self._reshape(objective)
+        if noisy and feasible.any():
+            levels = np.where(feasible[valued], objective.smoothed[:, 0], math.inf)
+            best = near[valued][levels.argmin()]
+            self.centre, self.cost = self.points[best], self.outcomes[best].cost
+            self.faint = bool(objective.noise_share() > FAINT)
+        objective.expect(np.concatenate([z[failed & ~valued], pending]))
+        optimism = (NOISY_OPTIMISM if noisy else OPTIMISM) * math.sqrt(1 + len(pending))
+        generator = self.context.generator
+        return Acquisition(region, objective, constraints, optimism, generator)
+
+    def _reshape(self, model: GaussianProcess) -> None:
+        """Make the metric likelier, and shorten the axes on which the model is steep."""
+        if self.reshaped_at == self.told:
+            return
+        n, self.reshaped_at = len(self.centre), self.told
+        slopes, directions = np.linalg.eigh(model.metric_gradient())
+        self._stretch(directions, LIKELIHOOD_RATE / math.sqrt(n) * slopes)
+        curvatures, directions = np.linalg.eigh(model.hessian())
+        slope = np.linalg.norm(model.predict(np.zeros(n), 0.0)[1])
+        steepness = np.log(abs(curvatures) + 0.7 * slope + 1e-300)
+        self._stretch(directions, CURVATURE_RATE * steepness)
+
+    def _stretch(self, directions: Array, logs: Array) -> None:
+        logs = (logs - logs.mean()).clip(-0.2, 0.2)
+        factors = np.exp(logs - logs.mean())
+        self.metric = self.metric.dot(directions * factors).dot(directions.T)

@@ -1,0 +1,150 @@
+"""The duty that spends a small budget on points that models choose."""
+
+import numpy as np
+
+from rcma_opt._core.evaluation import Evaluation, is_value
+from rcma_opt._core.state import Array
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Result, Start
+from rcma_opt._searchers.surrogate.compass import JITTER, Compass, Proposal
+from rcma_opt._searchers.surrogate.model_search import MOST_VARIABLES, ModelSearch
+from rcma_opt._searchers.surrogate.region import farthest
+from rcma_opt._strategies.arm import Arm, Search
+from rcma_opt._strategies.elite import Elite
+from rcma_opt._strategies.settings import AutoSettings, ExpensiveSettings
+
+# The first steps: a share of the frame or, if that is less, of a guess.
+FRAME_STEP, GUESS_STEP = 0.2, 0.5
+LIMIT = (
+    500  # Evaluations, with 3 more for each variable, after which descents gain more.
+)
+MOST_PENDING = 32  # With 2 more for each variable. Further trials may as well explore.
+NOISE_TEST = 25  # Evaluations, beside which one repeat is a small cost.
+RACE_SHARE, LEAST_RACE = 0.15, 8  # Evaluations that measure the answer under noise.
+
+
+def modelled_evaluations(settings: AutoSettings, context: Context) -> int:
+    """Return the most points that the models choose.
+
+    Each costs milliseconds, which "auto" spends only if its budget is so small that
+    evaluations must be dear. In many variables, descents soon gain more. They always do
+    if they see derivatives, residuals or equalities.
+    """
+    n, traits = context.box.dimension, context.traits
+    if traits.jac or traits.residuals or traits.equalities.size:
+        return 0
+    limit = LIMIT + 3 * n
+    most = min(240 + 30 * n, limit) * (settings.quasi_newton > 0)
+    if isinstance(settings, ExpensiveSettings) and n <= MOST_VARIABLES:
+        return most
+    ratio = min(traits.budget / min(20 + 40 * n, limit), 1e3)
+    return int(most / (1 + ratio**8))
+
+
+class Modelling(Arm):
+    """Runs one `ModelSearch` after another, with a searcher for each of their points.
+
+    With too many variables for a model, it only steps along the axes.
+    """
+
+    def __init__(self, context: Context, elite: Elite) -> None:
+        Arm.__init__(self, context, elite)
+        self.model: Compass | None = None
+        self.chosen = 0
+        self.earlier: list[Array] = []  # The points of the searches that have ended.
+        context.history.keeps_outside = self._left() > 0
+
+    def has_room(self, idle: bool) -> bool:
+        """Say yes, unless very many of its points are out."""
+        return len(self.running) < MOST_PENDING + 2 * self.context.box.dimension
+
+    def start(self, search: Search) -> Searcher | None:
+        """Return the searcher of the next point, until the models have had their share."""
+        if self.exhausted:
+            return None
+        proposal = self._propose() if self._has_time() else None
+        if proposal is None:
+            self.exhausted, self.model, self.earlier = True, None, []
+            self.context.history.keeps_outside = False
+            if self._is_noisy():
+                self.elite.design.clear()
+            return None
+        self.chosen += 1
+        point, length = proposal
+        searcher = search(
+            self.context, Start(point.copy(), origin=(self.model, length))
+        )
+        searcher.name = "model"
+        return searcher
+
+    def finish(self, result: Result) -> None:
+        """Tell the model, and offer the point to the population and the descents."""
+        if result.outcome is None:
+            return
+        self.elite.offer(result)
+        self.elite.offer_guess(result.point, result.outcome)
+        model, length = result.start.origin
+        if model is self.model:
+            model.tell(result.point, result.outcome, length)
+            if self._is_noisy():
+                self._nominate(model)
+
+    def _propose(self) -> Proposal | None:
+        context = self.context
+        outside = context.history.take_outside()
+        if self.model is None:
+            self.model, context.history.keeps_outside = self._first_model(), True
+            members = zip(*self.elite.population.ranked(), strict=True)
+            outside = outside or [(x, Evaluation(v)) for x, v in members if is_value(v)]
+        for point, outcome in outside:
+            self.model.tell(point, outcome, None)
+        pending = [each.start.point for each in self.running]
+        if context.traits.guided and not (self.model.told or self.earlier):
+            pending.append(self.model.centre)  # The guess is out.
+        proposal = self.model.propose(pending)
+        if proposal is None and isinstance(self.model, ModelSearch):
+            self.earlier += self.model.points
+            start = farthest(context, [*self.earlier, *pending])
+            if start is not None:
+                self.model = ModelSearch(context, start, FRAME_STEP * context.box.width)
+                return self.model.propose([])
+        return proposal
+
+    def _first_model(self) -> Compass:
+        """Start from the best point so far, the user's guess, or else the middle."""
+        context, box = self.context, self.context.box
+        kind = ModelSearch if box.dimension <= MOST_VARIABLES else Compass
+        steps = FRAME_STEP * box.width
+        if not (context.traits.guided or context.incumbent.found):
+            jitter = JITTER * steps * context.generator.uniform(-1, 1, box.dimension)
+            return kind(context, box.corner + box.width / 2 + jitter, steps)
+        # Among scattered points, a small variable is no sign of its scale.
+        points = np.vstack([context.incumbent.point, self.elite.population.ranked()[0]])
+        sizes = box.sizes(points).max(axis=0)
+        sized = (sizes > 1e-12 * box.width) & (GUESS_STEP * sizes < steps)
+        return kind(context, points[0], np.where(sized, GUESS_STEP * sizes, steps))
+
+    def _left(self) -> int:
+        return modelled_evaluations(self.elite.settings, self.context) - self.chosen
+
+    def _is_noisy(self) -> bool:
+        return bool(self.context.traits.noisy or self.context.traits.noise)
+
+    def _has_time(self) -> bool:
+        """Under noise, leave the end of the budget to a race."""
+        reserve = max(RACE_SHARE * self.chosen, LEAST_RACE)
+        ending = self._is_noisy() and self.context.traits.trials_left <= reserve
+        return self._left() > 0 and not ending
+
+    def _nominate(self, model: Compass) -> None:
+        """Enter the model's best point for the next race.
+
+        Races wait for the initial design, which a run under noise does without. They
+        are dear, so if the end of the budget is in sight, only the last one is held.
+        """
+        self.elite.candidates.average = Result(
+            Start(model.centre), model.centre, None, 0, False, {"weight": model.told}
+        )
+        if self.context.traits.budget > self.chosen + self._left():
+            self.elite.design.clear()
