@@ -4,8 +4,6 @@ from math import inf
 from operator import attrgetter
 from typing import Any
 
-from knobs import K
-
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.context import Context
@@ -23,7 +21,7 @@ BOOST = 1.5  # Added to the weight of an arm that leads.
 CLEAR_GAIN = 0.01  # Of the spread of the best members.
 GOOD_RANK = 2  # A search that ends among so many members has paid.
 GRACE = 400  # Evaluations for each variable, that count as having paid from the start.
-LEAST_MERIT = K("floor", 0.2)
+LEAST_MERIT = 0.2
 BY_CLOCK = attrgetter("clock")
 
 

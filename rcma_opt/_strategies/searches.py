@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from knobs import K
 
 from rcma_opt._searchers.axis.coordinate import CoordinateSearch
 from rcma_opt._searchers.context import Context
@@ -67,17 +66,13 @@ def shade(context: Context, start: Start) -> Searcher:
     """Run L-SHADE from random points, on half as much again at each restart."""
     n, growth = len(start.point), 1.5 ** (start.restarts % 12)
     size = min(10 + int(6 * n * math.sqrt(growth)), 500)
-    if K("allsrtde", 0):
-        return SRTDE(context, replace(start, budget=int(1000 * n * growth)), 2 * size)
     return SHADE(context, replace(start, budget=int(1000 * n * growth)), size)
 
 
 def planned_srtde(context: Context, start: Start) -> Searcher:
-    """Run L-SRTDE, with its authors' 20 n members, on half of the budget that is left."""
+    """Run L-SRTDE, with its authors' 20 n members, on half of what is left."""
     n = len(start.point)
-    budget = max(
-        context.traits.budget * K("plan", 0.5) ** (start.restarts + 1), 1000 * n
-    )
+    budget = max(context.traits.budget * 0.5 ** (start.restarts + 1), 1000 * n)
     return SRTDE(context, replace(start, budget=budget), min(20 * n, 1000))
 
 

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from knobs import K
-
 from rcma_opt._searchers.axis.neighbourhood import Neighbourhood
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.local import can_model, descent, smooth_search
@@ -45,17 +43,10 @@ class Case:
         self.modelled = modelled_evaluations(settings, context)
         self.inexact = can_model(context) and self.traits.inexact
         # Descents that see residuals or derivatives gain far more for their cost.
-        self.by_rank = (
-            0.15
-            if self.traits.residuals
-            else K("byrank", 0.15)
-            if self.traits.jac
-            else 1.0
-        )
-        # From 0 at 2,000 evaluations per variable to 1 at 8,000, if they are all planned.
-        self.long = min(max(self.traits.budget / n - 2000, 0) / 6000, 1) * (
-            self.traits.budget < math.inf
-        )
+        self.by_rank = 0.15 if self.traits.residuals or self.traits.jac else 1.0
+        # From 0 at a maxfev of 2,000 for each variable, to 1 at 8,000.
+        planned = self.traits.budget / n if self.traits.budget < math.inf else 0
+        self.long = min(max(planned - 2000, 0) / 6000, 1)
         self.smooth = bool(self.traits.checked and self.traits.checked.smooth)
         # A fit whose scales must come from elsewhere than the bounds.
         self.projects = bool(
@@ -125,13 +116,13 @@ ARMS = {
     "kink": Row(
         Following,
         searches.cma_at_a_kink,
-        lambda c: K("kink", 0.1) * (c.share["local_cma"] > 0 and not c.smooth),
+        lambda c: 0.1 * (c.share["local_cma"] > 0 and not c.smooth),
         _after_descents,
     ),
     "refine": Row(
         Refining,
         searches.cma_at_a_kink,
-        lambda c: c.descends * max(K("ref", 5) * min(c.n / 10, 1) ** 2, K("ref0", 0.5)),
+        lambda c: c.descends * max(5 * min(c.n / 10, 1) ** 2, 0.5),
     ),
     "descent": Row(
         Memetic,
@@ -153,9 +144,7 @@ ARMS = {
     "local_cma": Row(
         Memetic,
         searches.narrow_cma,
-        lambda c: (
-            c.share["local_cma"] * c.by_rank * (1 + K("roughcma", 9) * c.traits.rough)
-        ),
+        lambda c: c.share["local_cma"] * c.by_rank * (1 + 9 * c.traits.rough),
         _after_descents,
     ),
     "xhc": Row(
@@ -185,7 +174,7 @@ ARMS = {
     "srtde": Row(
         Restarts,
         searches.planned_srtde,
-        lambda c: c.share["shade"] * c.by_rank * K("pw", 8) * c.long,
+        lambda c: c.share["shade"] * c.by_rank * 8 * c.long,
         lambda c: 500 * c.n,
     ),
     "stepping": Row(
@@ -200,9 +189,9 @@ ARMS = {
     "noisy_cma": Row(
         Averaging,
         searches.averaging_cma,
-        lambda c: K("noisy", 10) * bool(c.traits.noise),
+        lambda c: 10 * bool(c.traits.noise),
     ),
-    "optima": Row(Listing, descent, lambda c: K("optima", 0.1)),
+    "optima": Row(Listing, descent, lambda c: 0.1),
     "scan": Row(Scanning, descent, lambda c: c.share["coordinate"] > 0),
     "boundary": Row(Bordering, descent, lambda c: c.descends),
 }

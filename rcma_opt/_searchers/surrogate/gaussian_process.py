@@ -168,7 +168,7 @@ class GaussianProcess:
 
 
 def _matern(squares: Array) -> tuple[Array, Array]:
-    """Return the kernels at these squared distances, and their slopes by the squares."""
+    """Return the kernels at these squared distances, and their slopes by them."""
     rates = (5 / np.square(LENGTHS)).reshape(-1, *[1] * squares.ndim)
     r = np.sqrt(rates * np.maximum(squares, 0))
     decay = np.exp(-r)

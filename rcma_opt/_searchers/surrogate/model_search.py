@@ -148,7 +148,7 @@ class ModelSearch(Compass):
             constraints.append(model("constraints", vectors, measured))
         failed = ~feasible & ~(measured & (costs < math.inf))
         if failed.any() and feasible.any():
-            constraints.append(model("failures", 2.0 * failed - 1, failed | ~failed))
+            constraints.append(model("failures", 2.0 * failed - 1, np.full(len(z), True)))
         self._reshape(objective)
         if noisy and feasible.any():
             levels = np.where(feasible[valued], objective.smoothed[:, 0], math.inf)
@@ -161,7 +161,7 @@ class ModelSearch(Compass):
         return Acquisition(region, objective, constraints, optimism, generator)
 
     def _reshape(self, model: GaussianProcess) -> None:
-        """Make the metric likelier, and shorten the axes on which the model is steep."""
+        """Make the metric likelier, and shorten the model's steep axes."""
         if self.reshaped_at == self.told:
             return
         n, self.reshaped_at = len(self.centre), self.told

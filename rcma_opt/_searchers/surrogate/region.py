@@ -72,7 +72,7 @@ def snap(box: Box, points: Array) -> Array:
 
 
 def farthest(context: Context, taken: ArrayLike) -> Array | None:
-    """Return a point of the frame that is far from all these, or None if none is new."""
+    """Return a point of the frame far from all these, or None if none is new."""
     box = context.box
     points = snap(box, context.uniform(20))
     gaps = [np.linalg.norm((each - taken) / box.width, axis=1).min() for each in points]

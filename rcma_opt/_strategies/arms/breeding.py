@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from knobs import K
 from numpy.typing import NDArray
 
 from rcma_opt._core.randomness import Randomness
@@ -14,19 +13,17 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.elite import Elite
 
-RANK_BIAS = K(
-    "bias", 3.0
-)  # A parent's rank is the count times a uniform to this power.
+RANK_BIAS = 3.0  # A parent's rank is the count times a uniform to this power.
 N_ASS = 2  # Candidates for the mate.
 ALPHA = 0.6  # Of PBX.
 MOST_GENES = 0.55  # The share that an offspring may take from elsewhere.
 STARTS = 5  # Fresh points at once, for each of the first few variables.
 OFFSPRING = 6  # Of one mating, of which the best goes on.
 # The shares of the bred starts that are crossed and nudged. The others are redrawn.
-CROSSED, NUDGED = K("crossed", 0.45), K("nudged", 0.4)
+CROSSED, NUDGED = 0.45, 0.4
 FIRST_NUDGE = 0.05  # A deviation of each gene, as a share of its scale.
 # Its factors, after a search that has returned to its parent, and after any other.
-WIDER, NARROWER = K("wider", 1.3), K("narrower", 0.92)
+WIDER, NARROWER = 1.3, 0.92
 RELATIVE_SHARE = 0.15  # Of starts and descents, while no variable of the best is small.
 
 
@@ -60,11 +57,7 @@ class Breeder(State):
         uniform, uncertainty = self.random.uniform, self.elite.evidence.uncertainty()
         scaled = bool(uniform() < self.relative_share())
         bred = self.elite.settings.breeding * uncertainty
-        if (
-            uniform() >= bred
-            or self.population.count < 2
-            or len(self.elite.optima) < K("warm", 2)
-        ):
+        if uniform() >= bred or self.population.count < 2 or len(self.elite.optima) < 2:
             points = self._fresh(scaled, uncertainty**2)
             origin = Origin("log-uniform" if scaled else "uniform")
             return Start(points[0], origin=origin), points
@@ -84,16 +77,13 @@ class Breeder(State):
         origin = result.start.origin
         if origin.kind == "nudged":
             returned = (
-                abs(result.cost - origin.parent_cost)
-                <= K("same", 1e-2) * self.elite.spread()
+                abs(result.cost - origin.parent_cost) <= 1e-2 * self.elite.spread()
             )
             self.nudge = min(self.nudge * (WIDER if returned else NARROWER), 0.3)
 
     def nudged(self, parent: Array, deviations: Array) -> Array:
         """Return offspring with a step in every gene, as in basin hopping."""
-        normals = self.context.generator.standard_normal(
-            (K("nn", OFFSPRING), len(parent))
-        )
+        normals = self.context.generator.standard_normal((OFFSPRING, len(parent)))
         box, points = self.context.box, parent + deviations * normals
         return np.where((box.low < points) & (points < box.high), points, parent)
 
@@ -102,7 +92,7 @@ class Breeder(State):
         box, best = self.context.box, self.context.incumbent.point
         unknown = box.small_share(best)
         if not box.is_bounded:
-            unknown = max(unknown, K("unb", 0.7) * box.unbounded.mean())
+            unknown = max(unknown, 0.7 * box.unbounded.mean())
         return RELATIVE_SHARE + (1 - 2 * RELATIVE_SHARE) * unknown
 
     def operators(self) -> Operators:

@@ -1,7 +1,6 @@
 """The paper's Figure 3, on a population of local optima."""
 
 import math
-from knobs import K
 import statistics
 
 from rcma_opt._core.randomness import Randomness
@@ -80,9 +79,7 @@ class Memetic(Arm):
             point,
             offspring.outcome,
             offspring.start.step,
-            cutoff=self.elite.cutoff()
-            if K("cut", 1) or offspring.start.origin.parent_cost is None
-            else offspring.start.origin.parent_cost,
+            cutoff=self.elite.cutoff(),
             box=relative(box, point) if scaled else box.around(point),
             origin=offspring.start.origin,
             confirmed=self.elite.evidence.is_confirmed(),

@@ -16,9 +16,7 @@ from rcma_opt._strategies.settings import AutoSettings, ExpensiveSettings
 
 # The first steps: a share of the frame or, if that is less, of a guess.
 FRAME_STEP, GUESS_STEP = 0.2, 0.5
-LIMIT = (
-    500  # Evaluations, with 3 more for each variable, after which descents gain more.
-)
+LIMIT = 500  # Evaluations, with 3 more for each variable. Then descents gain more.
 MOST_PENDING = 32  # With 2 more for each variable. Further trials may as well explore.
 NOISE_TEST = 25  # Evaluations, beside which one repeat is a small cost.
 RACE_SHARE, LEAST_RACE = 0.15, 8  # Evaluations that measure the answer under noise.
@@ -60,7 +58,7 @@ class Modelling(Arm):
         return len(self.running) < MOST_PENDING + 2 * self.context.box.dimension
 
     def start(self, search: Search) -> Searcher | None:
-        """Return the searcher of the next point, until the models have had their share."""
+        """Return the searcher of the next point, while the models have a share."""
         if self.exhausted:
             return None
         proposal = self._propose() if self._has_time() else None
@@ -85,7 +83,7 @@ class Modelling(Arm):
         self.elite.offer(result)
         self.elite.offer_guess(result.point, result.outcome)
         model, length = result.start.origin
-        if model is self.model:
+        if model and model is self.model:
             model.tell(result.point, result.outcome, length)
             if self._is_noisy():
                 self._nominate(model)

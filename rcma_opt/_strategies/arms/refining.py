@@ -26,7 +26,7 @@ class Refining(Arm):
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
         self.chain: Refinement | None = None
-        self.spent = 0  # By that chain.
+        self.spent = 0.0  # By that chain.
         self.judged_cost, self.is_new = math.nan, False
 
     def is_checking(self) -> bool:
