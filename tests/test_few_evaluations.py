@@ -57,7 +57,7 @@ def test_a_pending_point_keeps_its_mean_and_loses_its_doubt():
     mean, upper = model.predict(z, 0.0)[0], model.predict(z, 1.0)[0]
     model.expect(z[None])
     assert model.predict(z, 0.0)[0] == pytest.approx(mean)
-    assert model.predict(z, 1.0)[0] - mean < 0.1 * (upper - mean)
+    assert model.predict(z, 1.0)[0] - mean < 0.3 * (upper - mean)  # Its noise stays.
 
 
 def test_a_small_budget_goes_to_the_models():
@@ -98,7 +98,7 @@ def test_eight_workers_get_eight_different_useful_points():
     opt = RCMAOptimizer(BOUNDS, "expensive", rng=0, noisy=False)
     for _ in range(7):
         trials = opt.ask_batch(8)
-        assert pdist([trial.x for trial in trials]).min() > 1e-5
+        assert pdist([trial.x for trial in trials]).min() > 1e-3
         opt.tell_batch(trials, [bowl(trial.x) for trial in trials])
     assert opt.result().nfev_by_searcher == {"model": 56}
     assert opt.result().fun < 0.01

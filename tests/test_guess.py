@@ -67,6 +67,7 @@ def test_the_global_search_follows_a_guess_in_a_side_basin():
 def test_the_units_of_bounded_variables_do_not_matter(powers):
     def run(units):
         bounds, x0 = np.outer(units, [-50, 70]), units * np.array([0.5, 0, 2])
-        return rcma_minimize(lambda x: rosen(x / units), bounds, x0=x0, maxfev=30).fun
+        options = {"x0": x0, "maxiter": 1, "polish": False, "rng": 0}
+        return rcma_minimize(lambda x: rosen(x / units), bounds, **options).fun
 
     assert run(2.0 ** np.array(powers)) == pytest.approx(run(np.ones(3)), rel=1e-4)

@@ -181,7 +181,7 @@ def test_a_full_disk_keeps_the_last_file_and_the_run(path, monkeypatch):
     def full(descriptor):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    run(checkpoint=path, maxfev=20)
+    run(checkpoint=path, maxiter=1, polish=False)
     before = path.read_bytes()
     monkeypatch.setattr(os, "fsync", full)
     with pytest.warns(RCMAWarning, match="No space left.*the run goes on") as caught:

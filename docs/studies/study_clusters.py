@@ -67,6 +67,8 @@ def duels(first: np.ndarray, other: np.ndarray) -> str:
     """Return the share of duels won, between tables with seeds down."""
     leads = other[None] - first[:, None]
     won = 100 * ((leads > TIE) + 0.5 * (abs(leads) <= TIE))
+    if len(first) == 1:
+        return f"{won.mean():.0f}"
     errors = (standard_error(won.mean(axis=axis)) for axis in (0, 1))
     return f"{won.mean():.0f} ± {np.hypot(*errors):.0f}"
 

@@ -72,6 +72,12 @@ def has_moved_on(context: Context, point: Array, cost: float) -> bool:
     return bool((abs(best.point - point) > CLEAR_MOVE * sizes).any())
 
 
+def is_refined(context: Context) -> bool:
+    """Say whether descents have taken the best point to its end."""
+    point, cost = context.traits.refined_point, context.traits.refined_cost
+    return cost < math.inf and not has_moved_on(context, point, cost)
+
+
 class Refinement(State):
     """Descents from the best point: with linear scaling, relative, and in integers.
 
@@ -102,6 +108,8 @@ class Refinement(State):
         ways += [INTEGERS] * (
             self.moves_integers and len(box.continuous) < box.dimension
         )
+        if is_refined(self.context):
+            self.failures = max(self.failures, len(ways))
         if self.failures >= len(ways):
             return due_check(self.context) if self.failures == len(ways) else None
         self.point, self.cost = best.point, best.cost

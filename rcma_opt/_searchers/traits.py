@@ -51,6 +51,8 @@ class Traits(State):
         before the lengths of its units.
     checked : CheckedJacobian or None
         The latest that is fit for error bars.
+    refined_point, refined_cost
+        The last best point that descents have taken to its end.
     robust : bool
         Whether the residuals are softened by a loss, and followed by the plain ones.
     scales : Scales or None
@@ -83,6 +85,7 @@ class Traits(State):
         self.probed = self.inexact = self.rough = self.separable = False
         self.jacobian: Any = None
         self.checked: Any = None
+        self.refined_point, self.refined_cost = np.empty(0), math.inf
         self.robust, self.scales = robust, scales
         self.load, self.in_flight = 0.0, 1
         self.trials_left = math.inf
@@ -137,6 +140,10 @@ class Traits(State):
                 self.rough, self.probed = error > ROUGH * spread, True
             self.roughness = self.roughness.including(value, error)
         self.rough = self.rough and not (self.noise or self.noisy)
+
+    def note_refined(self, point: Array, cost: float) -> None:
+        """Learn that no descent can improve a point."""
+        self.refined_point, self.refined_cost = point, cost
 
     def note_guess(self) -> None:
         """Learn that the user has added a point before the first trial."""

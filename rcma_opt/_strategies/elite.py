@@ -32,8 +32,6 @@ class Elite(State):
         The best of the user's points.
     optima, untested : list of Minimum
         The minima that have proved distinct, best first, and those that may yet.
-    refined : Start
-        The last best point that descents have taken to its end.
     finder : Searcher or None
         That of the best point.
     candidates : Candidates
@@ -56,7 +54,6 @@ class Elite(State):
         self.evidence = Evidence(context)
         self.optima: list[Minimum] = []
         self.untested: list[Minimum] = []
-        self.refined = Start(context.incumbent.point, Evaluation(math.inf))
         self.finder: Any = None
         self.candidates = Candidates()
         self.evaluations = 0
@@ -87,7 +84,7 @@ class Elite(State):
     def mark_refined(self) -> None:
         """Take the best point as a minimum that no descent can improve."""
         best = self.context.incumbent
-        self.refined = Start(best.point, best.evaluation.without_residuals())
+        self.context.traits.note_refined(best.point, best.cost)
         self.offer_minimum(best.point, best.evaluation)
 
     def cutoff(self) -> float:

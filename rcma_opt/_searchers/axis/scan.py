@@ -18,8 +18,8 @@ FIRST_SAMPLES = 12  # Of each line.
 SAMPLES_PER_DIP = 6
 BUDGET = 1000  # Evaluations for each variable.
 DIPS = 3
-RUGGED = 96  # Samples. Even a dip that is no gain may lead on, if its line needs these.
-PLATEAU = 768  # Samples, after which a variable has no effect anywhere.
+PLATEAU = 768  # Samples, after which a variable has no effect anywhere,
+OFF_PLATEAU = 96  # unless so many of them have other values.
 
 
 class Scan(NumericalSearcher):
@@ -28,7 +28,7 @@ class Scan(NumericalSearcher):
     While neighbouring samples look unrelated, a deeper basin may lie between them.
     They are spaced unevenly, or else a fast wave could pass for a slow one.
 
-    It measures the "dips": the points of the lowest on rugged lines, but for its own.
+    It measures the "dips": the points of the lowest, but for that of its start.
     The "flat" variables are those whose lines keep the value of its start for a while.
     """
 
@@ -93,9 +93,8 @@ class Scan(NumericalSearcher):
         flat = level.any(axis=1)
         self.measurements.setdefault("flat", self.variables[flat].tolist())
         if count < PLATEAU and self.best_cost >= self.start.cost - error:
-            unresolved |= flat & (level.sum(axis=1) > count - RUGGED)
-        if count >= RUGGED:
-            self._note_dips(dips, middle, shares[:, 1:-1], 1.5 / count)
+            unresolved |= flat & (level.sum(axis=1) > count - OFF_PLATEAU)
+        self._note_dips(dips, middle, shares[:, 1:-1], 1.5 / count)
         self.variables, self.told = self.variables[unresolved], []
         self.shares, self.heights = shares[unresolved], heights[unresolved]
         gaps = np.diff(self.shares, append=self.shares[:, :1] + 1)

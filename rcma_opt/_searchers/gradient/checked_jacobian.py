@@ -146,10 +146,10 @@ class JacobianCheck(NumericalSearcher):
                 return self._points()
             self.growing, self.length = False, self.first
             self.vectors["last"] = self.vectors["first"]
-            # Slopes that hold only within an error bar are those of mere ripples.
-            scatter = math.sqrt(np.mean(self.vectors["base"] ** 2))
+            # A step that changes the residuals by less than their own length has
+            # met ripples, and no curvature. A shorter one would measure those.
             change = self.first * np.linalg.norm(self.vectors["first"][0])
-            has_effect = not change <= scatter
+            has_effect = not change <= 3 * np.linalg.norm(self.vectors["base"])
         if self.mismatch > EXACT and has_effect:
             self.length /= RATIO
             if self.length > self.shortest and self._sides():

@@ -18,7 +18,7 @@ from rcma_opt._searchers.start import Start
 # How far an equality may be missed, as shares of ``abs(slopes) @ abs(x)``: at first,
 # and once a few steps have failed to meet that.
 TIGHT_TOLERANCE, LOOSE_TOLERANCE = 1e-12, 1e-9
-MOST_STEPS = 20
+MOST_STEPS = 45  # On a squared equality, each step gains only a fifth of a digit.
 MOST_SETBACKS = 3
 
 

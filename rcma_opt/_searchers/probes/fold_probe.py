@@ -34,7 +34,7 @@ class FoldProbe(NumericalSearcher):
             return None
         values = np.array([each.constraints for each in self.evaluations])
         folds = self.measurements["folds"] = {}
-        for power in (2, 1):
+        for power in (1, 2):  # A square would also pass for a band.
             far_left, left, right, far_right = values ** (1 / power)
             fall, rise = far_left - left, far_right - right
             depths = (fall + rise - left - right) / 2

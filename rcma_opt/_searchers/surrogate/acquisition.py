@@ -11,7 +11,6 @@ from rcma_opt._searchers.surrogate.gaussian_process import GaussianProcess
 from rcma_opt._searchers.surrogate.region import Region
 
 CAUTION = 0.5  # Deviations by which a constraint should be met.
-SAME_POINT = 1e-4  # Of the region's radius.
 # Those of random steps: where SLSQP starts, and where its answer will not do.
 LENGTHS = np.geomspace(0.3, 1.5, 30)[:, None]
 
@@ -29,18 +28,19 @@ class Acquisition:
     optimism: float
     generator: np.random.Generator
 
-    def best_point(self, taken: Array) -> Array | None:
-        """Return the best point that is not at one of these coordinates, if any."""
+    def best_point(self) -> Array:
+        """Return the point of the region at which the bound is lowest."""
         region, n = self.region, len(self.region.centre)
         point = self._minimum(region.centre, np.eye(n))
         if 0 < len(region.box.continuous) < n:  # Suit the rest to the rounded integers.
             rounded = np.where(region.box.integer_step > 0, point, region.centre)
             point = self._minimum(rounded, region.continuous_basis())
-        if self._is_new(point, taken):
-            return point
-        others = region.moved(region.centre, self._random_steps(n))
-        fresh = [each for each in others if self._is_new(each, taken)]
-        return min(fresh, key=self._rank, default=None)
+        return point
+
+    def around(self, point: Array) -> list[Array]:
+        """Return the ends of some random steps from a point, best first."""
+        others = self.region.moved(point, self._random_steps(len(point)))
+        return sorted(others, key=self._rank)
 
     def edge_point(self) -> Array:
         """Return a random point of the region's edge."""
@@ -48,9 +48,10 @@ class Acquisition:
         step = self._random_steps(len(region.centre))[0] / LENGTHS[0]
         return region.moved(region.centre, step)
 
-    def _is_new(self, point: Array, taken: Array) -> bool:
-        gaps = np.linalg.norm(taken - self.region.coordinates(point), axis=1)
-        return bool(gaps.min() > SAME_POINT)
+    def is_apart(self, point: Array, taken: Array, gaps: Array | float) -> bool:
+        """Say whether a point is at least so far from each of these coordinates."""
+        distances = np.linalg.norm(taken - self.region.coordinates(point), axis=1)
+        return bool((distances > gaps).all())
 
     def _random_steps(self, n: int) -> Array:
         normals = self.generator.standard_normal((len(LENGTHS), n))

@@ -1,6 +1,7 @@
 """A local search that chooses each point by Gaussian processes."""
 
 import math
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,9 +25,11 @@ OPTIMISM, NOISY_OPTIMISM = 0.5, 2.0
 # The region's size changes by the first after n failures in n variables.
 SHRINK, GROW = 0.6, 1.5
 SHORT_STEP, LONG_STEP = 0.3, 0.9  # Of the region's radius.
+SAME_POINT, PENDING_GAP = 1e-4, 0.3  # Likewise: from a known point, and one in flight.
 LIKELIHOOD_RATE, CURVATURE_RATE = 0.08, 0.045  # At which the region learns its shape.
 PATIENCE = 8  # Evaluations without a clear gain, for each variable.
 CLEAR_GAIN = 0.05  # Of the gap to the best value of the run.
+CLEAR_MOVE = 1e-4  # Of the first steps. Descents find the further digits.
 FAINT = 0.02  # A `noise_share` at which the region grows, under noise.
 
 
@@ -59,11 +62,12 @@ class ModelSearch(Compass):
     def tell(self, point: Array, outcome: Evaluation, length: float | None) -> None:
         """Take in an outcome, and resize the region if a model chose the point."""
         gained = outcome.cost < self.cost
+        moved = (abs(point - self.centre) > CLEAR_MOVE * self.radii).any()
         Compass.tell(self, point, outcome, length)
         self.points.append(point)
         self.outcomes.append(outcome.without_residuals())
         gap = self.cost - self.context.incumbent.cost
-        if length is None or self.record - self.cost > CLEAR_GAIN * gap:
+        if length is None or (moved and self.record - self.cost > CLEAR_GAIN * gap):
             self.record, self.gained_at = self.cost, self.told
         if length is None:
             return
@@ -104,10 +108,14 @@ class ModelSearch(Compass):
             point = farthest(self.context, taken)
             return None if point is None else (point, None)
         # Under noise, only distant points tell the slopes and curvatures.
-        point = acquisition.edge_point() if self.faint else acquisition.best_point(z)
-        if point is None:
-            return None
-        return point, math.hypot(*region.coordinates(point))
+        best = acquisition.edge_point() if self.faint else acquisition.best_point()
+        gaps = np.where(np.arange(len(z)) < self.told, SAME_POINT, PENDING_GAP)
+        if self.faint or acquisition.is_apart(best, z, gaps):
+            return best, math.hypot(*region.coordinates(best))
+        for gap, point in product([gaps, SAME_POINT], acquisition.around(best)):
+            if acquisition.is_apart(point, z, gap):
+                return point, math.hypot(*region.coordinates(point))
+        return None
 
     def _fit(self, region: Region, z: Array) -> Acquisition | None:
         """Model the outcomes nearest the centre. The last rows of `z` are pending."""
@@ -148,7 +156,8 @@ class ModelSearch(Compass):
             constraints.append(model("constraints", vectors, measured))
         failed = ~feasible & ~(measured & (costs < math.inf))
         if failed.any() and feasible.any():
-            constraints.append(model("failures", 2.0 * failed - 1, np.full(len(z), True)))
+            every = np.full(len(z), True)
+            constraints.append(model("failures", 2.0 * failed - 1, every))
         self._reshape(objective)
         if noisy and feasible.any():
             levels = np.where(feasible[valued], objective.smoothed[:, 0], math.inf)

@@ -4,7 +4,7 @@ import math
 
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.checked_jacobian import due_check
-from rcma_opt._searchers.local import has_moved_on
+from rcma_opt._searchers.local import is_refined
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._strategies.arm import Arm, Search
 from rcma_opt._strategies.elite import Elite
@@ -23,9 +23,8 @@ class Checking(Arm):
         if best.cost == self.judged_cost:
             return None
         self.judged_cost = best.cost
-        checked, refined = context.traits.checked, self.elite.refined
+        checked = context.traits.checked
         # On a plateau or a rough surface, each check would displace the point again.
         if best.samples or not (checked and checked.smooth):
             return None
-        is_twin = not has_moved_on(context, refined.point, refined.cost)
-        return due_check(context) if is_twin else None
+        return due_check(context) if is_refined(context) else None

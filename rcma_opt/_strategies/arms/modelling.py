@@ -83,7 +83,7 @@ class Modelling(Arm):
         self.elite.offer(result)
         self.elite.offer_guess(result.point, result.outcome)
         model, length = result.start.origin
-        if model and model is self.model:
+        if self.model and model is self.model:
             model.tell(result.point, result.outcome, length)
             if self._is_noisy():
                 self._nominate(model)

@@ -100,7 +100,7 @@ class Racing(Arm):
 
     def _should_repeat(self) -> bool:
         """Say yes for the first point, and for each that has been refined."""
-        return not self.elite.refined.cost >= self.repeated_cost
+        return not self.context.traits.refined_cost >= self.repeated_cost
 
     def _set_margin(self) -> None:
         """Keep one lucky value from meeting the target."""

@@ -9,7 +9,7 @@ from rcma_opt._core.state import Array
 from rcma_opt._searchers.axis.scan import Scan
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.descent import LEAST_STEP, SMALLEST_SIZE
-from rcma_opt._searchers.local import Refinement, has_moved_on, has_start
+from rcma_opt._searchers.local import Refinement, has_moved_on, has_start, is_refined
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
@@ -33,10 +33,8 @@ class Refining(Arm):
         """Say whether the best point is still to be refined."""
         context, best = self.context, self.context.incumbent
         if best.cost != self.judged_cost:
-            self.judged_cost, last = best.cost, self.elite.refined
-            self.is_new = has_start(context) and (
-                last.cost == math.inf or has_moved_on(context, last.point, last.cost)
-            )
+            self.judged_cost = best.cost
+            self.is_new = has_start(context) and not is_refined(context)
         return not best.samples and (self.is_new or self.chain is not None)
 
     def start(self, search: Search) -> Searcher | None:
@@ -81,8 +79,9 @@ class Following(Arm):
 
     def _is_due(self) -> bool:
         """Say whether descents have ended at a point that it has not followed."""
-        context, last, refined = self.context, self.followed, self.elite.refined
-        if not (is_value(refined.cost) and refined.cost < last.cost):
+        context, last = self.context, self.followed
+        refined = context.traits.refined_cost
+        if not (is_value(refined) and refined < last.cost):
             return False
         return last.outcome is None or has_moved_on(context, last.point, last.cost)
 
