@@ -236,3 +236,15 @@ def test_added_points_guide_the_search_and_are_not_counted(strategy):
         opt.tell(trial, 1e6)  # Says nothing of where to go.
         distances.append(abs(trial.x - 700).max())
     assert min(distances) < 10
+
+
+def test_the_repr_shows_how_the_run_stands():
+    opt = RCMAOptimizer([(0, 1)] * 2, maxfev=2, rng=0)
+    assert repr(opt) == "<RCMAOptimizer searching: n=2, nfev=0, pending=0>"
+    first, second = opt.ask_batch(2)
+    opt.tell(first, 1.5, constraints=[0.25])
+    assert repr(opt).endswith("nfev=1, pending=1, violation=0.25>")
+    opt.tell(second, 2.5, constraints=[0])
+    assert repr(opt) == (
+        "<RCMAOptimizer stopped (maxfev): n=2, nfev=2, pending=0, fun=2.5>"
+    )

@@ -86,3 +86,11 @@ def test_a_failure_leaves_nothing_compiled(package, fault):
     assert "will run interpreted" in done.stderr
     assert list(package.parent.rglob(f"*{record.SUFFIX}*")) == []
     assert python(USE, package.parent).stdout.split() == ["1.5", "True"]
+
+
+def test_a_second_installation_compiles_only_after_an_edit(package):
+    absent = {"CC": str(package / "absent")}
+    assert "interpreted" not in python(BUILD, package.parent, **absent).stderr
+    assert python(USE, package.parent).stdout.split() == ["1.5", "False"]
+    (package / "two.py").write_text("def half(x):\n    return 0.5 * x\n")
+    assert "will run interpreted" in python(BUILD, package.parent, **absent).stderr

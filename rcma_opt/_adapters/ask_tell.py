@@ -135,6 +135,20 @@ class RCMAOptimizer:
         self._engine = run.engine
         self._lock = threading.RLock()
 
+    def __repr__(self) -> str:
+        with self._lock:
+            engine, best = self._engine, self._engine.incumbent
+            parts = [f"n={len(best.x)}", f"nfev={engine.nfev}"]
+            parts.append(f"pending={len(engine.pending)}")
+            if not best.is_feasible():
+                parts.append(f"violation={best.evaluation.violation:.3g}")
+            elif best.found:
+                error = f" +/- {best.error:.2g}" if best.samples else ""
+                parts.append(f"fun={best.value():.6g}{error}")
+            reason = engine.search_reason()
+        status = f"stopped ({reason})" if reason else "searching"
+        return f"<RCMAOptimizer {status}: {', '.join(parts)}>"
+
     @property
     def done(self) -> bool:
         """Whether the run has converged or met a limit. `ask` works regardless."""

@@ -3,19 +3,21 @@
 Compiled modules use each other's C types, so a part of them could not be imported.
 """
 
+import gc
 import json
 import os
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from Cython.Build import cythonize
+from Cython.Compiler.Errors import PyrexError
 from setuptools import Extension
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import BaseError, CCompilerError
 
 DIRECTIVES = {
+    "language_level": 3,
     "annotation_typing": False,
     "auto_pickle": False,
     "boundscheck": False,
@@ -25,8 +27,9 @@ DIRECTIVES = {
     "infer_types": True,
     "cpow": True,
 }
-# Without fused multiply-adds, both forms give the same bits. The rest saves time.
-FLAGS = ["-ffp-contract=off", "-O2", "-g0"]
+# Without fused multiply-adds, both forms give the same bits. The rest saves time:
+# -O2 takes twice as long to compile, and the code is hardly quicker.
+FLAGS = ["-ffp-contract=off", "-O1", "-g0"]
 # Cython's support code, compiled once for all modules. pyproject.toml declares it.
 SHARED = "rcma_opt._compilation.shared"
 
@@ -53,44 +56,45 @@ class BuildAllOrNothing(build_ext):
         self.parallel = os.cpu_count()
 
     def run(self) -> None:
-        """Replace any earlier build, and record what this one was made from."""
+        """Replace an outdated build, and record what this one was made from."""
+        if self.inplace and _record["is_built"](_PACKAGE):
+            self.extensions.clear()
+            return
         target = _PACKAGE if self.inplace else self.build_lib / _PACKAGE
         checksums = _record["checksums"](self.modules, _PACKAGE)
         _remove_build(target)
         try:
             super().run()
             (target / _record["RECORD"]).write_text(json.dumps(checksums))
-        except (
-            BaseError,
-            CCompilerError,
-            OSError,
-            subprocess.SubprocessError,
-        ) as error:
+        except (BaseError, CCompilerError, OSError, PyrexError) as error:
             _remove_build(target)
             _remove_build(self.build_lib / _PACKAGE)
             self.extensions.clear()
             self.warn(f"rcma-opt will run interpreted, as compiling failed: {error}")
 
     def build_extensions(self) -> None:
-        """Fail at once if there is no compiler, and find the flags that it knows."""
+        """Fail at once if there is no compiler, or else translate and compile."""
         self._compile_nothing([])
-        self.flags = [flag for flag in FLAGS if self._knows(flag)]
+        flags = [flag for flag in FLAGS if self._knows(flag)]
+        for extension, translated in zip(
+            self.extensions, self._translated(), strict=True
+        ):
+            extension.sources, extension.extra_compile_args = translated.sources, flags
         super().build_extensions()
 
-    def build_extension(self, extension: Extension) -> None:
-        """Translate a module to C outside the source tree, and compile that."""
-        c_file = Path(self.build_temp, *extension.name.split(".")).with_suffix(".c")
-        c_file.parent.mkdir(parents=True, exist_ok=True)
-        command = [sys.executable, "-m", "cython", "-3"]
-        command += [f"-X{name}={value}" for name, value in DIRECTIVES.items()]
-        if extension.name == SHARED:
-            command += [f"--generate-shared={c_file}"]
-        else:
-            command += [f"--shared={SHARED}", "-o", str(c_file), *extension.sources]
-        subprocess.run(command, check=True)
-        extension.sources = [str(c_file)]
-        extension.extra_compile_args = self.flags
-        super().build_extension(extension)
+    def _translated(self) -> list[Extension]:
+        """Write the C files outside the source tree."""
+        gc.disable()  # Cython would spend most of its time collecting.
+        try:
+            return cythonize(
+                self.extensions,
+                build_dir=self.build_temp,
+                compiler_directives=DIRECTIVES,
+                shared_utility_qualified_name=SHARED,
+                force=True,
+            )
+        finally:
+            gc.enable()
 
     def _knows(self, flag: str) -> bool:
         if self.compiler.compiler_type == "msvc":  # It only warns of unknown flags.

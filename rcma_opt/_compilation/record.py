@@ -30,16 +30,26 @@ def checksums(modules: Iterable[Path], package: Path = PACKAGE) -> dict[str, int
     }
 
 
+def is_built(package: Path = PACKAGE) -> bool:
+    """Say whether every module has been compiled here, from the source as it is."""
+    modules = typed_modules(package)
+    complete = all(one.with_suffix(SUFFIX).exists() for one in modules)
+    return complete and checksums(modules, package) == _recorded(package)
+
+
+def _recorded(package: Path) -> dict[str, int]:
+    try:
+        return json.loads((package / RECORD).read_bytes())
+    except (OSError, ValueError):
+        return {}
+
+
 def refuse_stale_build(package: Path = PACKAGE) -> None:
     """Raise unless the compiled modules, if any, are one whole build of the source."""
     built = [one for one in typed_modules(package) if one.with_suffix(SUFFIX).exists()]
     if not built:
         return
-    try:
-        recorded = json.loads((package / RECORD).read_bytes())
-    except (OSError, ValueError):
-        recorded = {}
-    if differences := checksums(built, package).items() ^ recorded.items():
+    if differences := checksums(built, package).items() ^ _recorded(package).items():
         names = sorted({name for name, _ in differences})
         more = f" and {len(names) - 3} more" if len(names) > 3 else ""
         raise ImportError(

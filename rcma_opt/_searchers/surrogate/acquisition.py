@@ -48,7 +48,7 @@ class Acquisition:
         step = self._random_steps(len(region.centre))[0] / LENGTHS[0]
         return region.moved(region.centre, step)
 
-    def is_apart(self, point: Array, taken: Array, gaps: Array | float) -> bool:
+    def is_apart(self, point: Array, taken: Array, gaps: Array) -> bool:
         """Say whether a point is at least so far from each of these coordinates."""
         distances = np.linalg.norm(taken - self.region.coordinates(point), axis=1)
         return bool((distances > gaps).all())

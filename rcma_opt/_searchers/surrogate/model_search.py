@@ -112,7 +112,9 @@ class ModelSearch(Compass):
         gaps = np.where(np.arange(len(z)) < self.told, SAME_POINT, PENDING_GAP)
         if self.faint or acquisition.is_apart(best, z, gaps):
             return best, math.hypot(*region.coordinates(best))
-        for gap, point in product([gaps, SAME_POINT], acquisition.around(best)):
+        for gap, point in product(
+            [gaps, gaps.clip(max=SAME_POINT)], acquisition.around(best)
+        ):
             if acquisition.is_apart(point, z, gap):
                 return point, math.hypot(*region.coordinates(point))
         return None
@@ -151,7 +153,7 @@ class ModelSearch(Compass):
                 for each in outcomes
             ]
         )
-        measured = are_values(vectors).all(axis=1)
+        measured = np.asarray(are_values(vectors).all(axis=1))
         if measured.any():
             constraints.append(model("constraints", vectors, measured))
         failed = ~feasible & ~(measured & (costs < math.inf))
