@@ -69,7 +69,8 @@ def _classic(solver: str, seed: int, name: str) -> list[float]:
 
 def _wells(solver: str, seed: int, problem: tuple[int, int, int]) -> list[float]:
     n, maxiter, draw = problem
-    return [-100 * study_wells.measure(0.03, solver, n, maxiter, 20 * seed + draw)[0]]
+    wells = 1000 * seed + 20 * maxiter + draw  # No two problems share theirs.
+    return [-100 * study_wells.measure(0.03, solver, n, maxiter, wells)[0]]
 
 
 def _noisy(solver: str, seed: int, problem: tuple[str, str]) -> list[float]:
