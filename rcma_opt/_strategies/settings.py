@@ -66,7 +66,8 @@ class AutoSettings:
 
     The six from `xhc` to `shade` are the shares of the evaluations with which a run
     begins, relative to one another. They then follow what each searcher finds. A share
-    of 0 takes that searcher out. The defaults may improve from release to release.
+    of 0 takes that searcher out, also where it refines or checks the best point. The
+    defaults may improve from release to release.
 
     Parameters
     ----------
@@ -80,9 +81,10 @@ class AutoSettings:
         Narrow CMA-ES with small generations, likewise.
     quasi_newton : float
         Descents, likewise: BFGS or, as the problem allows, Levenberg-Marquardt, SQP, a
-        trust region or a search of the integers.
+        trust region or a search of the integers. At 0, no models choose the points of
+        a small budget either.
     coordinate : float
-        Global line searches along the axes.
+        Global line searches along the axes, and the scan before a run converges.
     shade : float
         Adaptive differential evolution.
     breeding : float
@@ -112,8 +114,8 @@ class AutoSettings:
 class ExpensiveSettings(AutoSettings):
     """The parameters of ``strategy="expensive"``.
 
-    They are those of `AutoSettings`, with more weight on the searchers that pay
-    within a small budget.
+    Gaussian processes choose the first few hundred points. The fields are those of
+    `AutoSettings`, with more weight on the searchers that pay within a small budget.
     """
 
     cma: float = 40.0
