@@ -10,7 +10,6 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.evolution.averaging_cma import AveragingCMA
 from rcma_opt._searchers.evolution.cma import default_size
 from rcma_opt._searchers.evolution.shade import SHADE
-from rcma_opt._searchers.evolution.srtde import SRTDE
 from rcma_opt._searchers.probes.sample import Sample
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Start
@@ -67,13 +66,6 @@ def shade(context: Context, start: Start) -> Searcher:
     n, growth = len(start.point), 1.5 ** (start.restarts % 12)
     size = min(10 + int(6 * n * math.sqrt(growth)), 500)
     return SHADE(context, replace(start, budget=int(1000 * n * growth)), size)
-
-
-def planned_srtde(context: Context, start: Start) -> Searcher:
-    """Run L-SRTDE, with its authors' 20 n members, on half of what is left."""
-    n = len(start.point)
-    budget = max(context.traits.budget * 0.5 ** (start.restarts + 1), 1000 * n)
-    return SRTDE(context, replace(start, budget=budget), min(20 * n, 1000))
 
 
 def averaging_cma(context: Context, start: Start) -> Searcher:

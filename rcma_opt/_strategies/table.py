@@ -1,6 +1,5 @@
 """The default strategy, as one table. A new searcher is one more row."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -44,9 +43,6 @@ class Case:
         self.inexact = can_model(context) and self.traits.inexact
         # Descents that see residuals or derivatives gain far more for their cost.
         self.by_rank = 0.15 if self.traits.residuals or self.traits.jac else 1.0
-        # From 0 at a maxfev of 2,000 for each variable, to 1 at 8,000.
-        planned = self.traits.budget / n if self.traits.budget < math.inf else 0
-        self.long = min(max(planned - 2000, 0) / 6000, 1)
         self.smooth = bool(self.traits.checked and self.traits.checked.smooth)
         # A fit whose scales must come from elsewhere than the bounds.
         self.projects = bool(
@@ -116,7 +112,7 @@ ARMS = {
     "kink": Row(
         Following,
         searches.cma_at_a_kink,
-        lambda c: 0.1 * (c.share["local_cma"] > 0 and not c.smooth),
+        lambda c: 0.1 * c.by_rank * (c.share["local_cma"] > 0 and not c.smooth),
         _after_descents,
     ),
     "refine": Row(
@@ -170,12 +166,6 @@ ARMS = {
         searches.shade,
         lambda c: c.share["shade"] * c.by_rank,
         lambda c: 300 + 40 * c.learning,
-    ),
-    "srtde": Row(
-        Restarts,
-        searches.planned_srtde,
-        lambda c: c.share["shade"] * c.by_rank * 8 * c.long,
-        lambda c: 500 * c.n,
     ),
     "stepping": Row(
         Stepping,

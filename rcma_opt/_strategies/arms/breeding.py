@@ -13,7 +13,8 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.elite import Elite
 
-RANK_BIAS = 3.0  # A parent's rank is the count times a uniform to this power.
+RANK_BIAS = 8.0  # A parent's rank is the count times a uniform to this power.
+WARM_UP = 3  # Local searches from fresh starts, before any is bred.
 N_ASS = 2  # Candidates for the mate.
 ALPHA = 0.6  # Of PBX.
 MOST_GENES = 0.55  # The share that an offspring may take from elsewhere.
@@ -47,7 +48,7 @@ class Breeder(State):
         self.elite = elite
         self.population = elite.population
         self.random = random
-        self.nudge = FIRST_NUDGE
+        self.nudge, self.searches = FIRST_NUDGE, 0
 
     def breed(self) -> tuple[Start, Array]:
         """Return a start that tells their kind and the parents' distance, and points.
@@ -57,7 +58,7 @@ class Breeder(State):
         uniform, uncertainty = self.random.uniform, self.elite.evidence.uncertainty()
         scaled = bool(uniform() < self.relative_share())
         bred = self.elite.settings.breeding * uncertainty
-        if uniform() >= bred or self.population.count < 2 or len(self.elite.optima) < 2:
+        if uniform() >= bred or self.population.count < 2 or self.searches < WARM_UP:
             points = self._fresh(scaled, uncertainty**2)
             origin = Origin("log-uniform" if scaled else "uniform")
             return Start(points[0], origin=origin), points
@@ -74,7 +75,7 @@ class Breeder(State):
 
     def adapt(self, result: Result) -> None:
         """Size the nudges so that most, but not all, lead to another minimum."""
-        origin = result.start.origin
+        origin, self.searches = result.start.origin, self.searches + 1
         if origin.kind == "nudged":
             returned = (
                 abs(result.cost - origin.parent_cost) <= 1e-2 * self.elite.spread()
