@@ -20,6 +20,7 @@ DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,
     "auto_pickle": False,
+    "binding": False,
     "boundscheck": False,
     "wraparound": False,
     "initializedcheck": False,
@@ -29,7 +30,7 @@ DIRECTIVES = {
 }
 # Without fused multiply-adds, both forms give the same bits. The rest saves time:
 # -O2 takes twice as long to compile, and the code is hardly quicker.
-FLAGS = ["-ffp-contract=off", "-O1", "-g0"]
+FLAGS = ["-ffp-contract=off", "-O1", "-g0", "-fno-plt"]
 # Cython's support code, compiled once for all modules. pyproject.toml declares it.
 SHARED = "rcma_opt._compilation.shared"
 

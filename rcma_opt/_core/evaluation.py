@@ -107,11 +107,6 @@ def are_values(costs: Array) -> NDArray[np.bool_]:
     return abs(costs) < _INFEASIBLE
 
 
-def are_lost(costs: Array) -> NDArray[np.bool_]:
-    """Say which costs are those of lost points."""
-    return np.isnan(costs)
-
-
 def split(costs: Array) -> tuple[Array, Array]:
     """Return the values and violations that have these costs, under constraints."""
     infeasible = (costs >= _INFEASIBLE) & (costs < _INF)

@@ -61,6 +61,8 @@ class Traits(State):
         How many trials are usually out at once.
     trials_left : float
         What the limits still allow. It is kept up to date only under noise.
+    revision : int
+        Grows whenever more is known of the problem itself.
     """
 
     def __init__(
@@ -88,7 +90,7 @@ class Traits(State):
         self.refined_point, self.refined_cost = np.empty(0), math.inf
         self.robust, self.scales = robust, scales
         self.load, self.in_flight = 0.0, 1
-        self.trials_left = math.inf
+        self.trials_left, self.revision = math.inf, 0
 
     @property
     def gradient_cost(self) -> int:
@@ -98,16 +100,19 @@ class Traits(State):
     def note_jac(self, usable: bool) -> None:
         """Learn whether descents can have the user's derivatives."""
         self.jac = usable
+        self.revision += 1
 
     def note_equalities(self, pairs: np.ndarray) -> None:
         """Take the equalities of constraints whose limits are known."""
         self.equalities, self.declared = pairs, True
+        self.revision += 1
 
     def note_outcome(self, evaluation: Evaluation) -> None:
         """Learn from the vectors of an outcome.
 
         By ask and tell, an equality is any pair that has been opposite in them all.
         """
+        self.revision += 1
         if evaluation.residuals is not None:
             self.residuals = len(evaluation.residuals)
         if (values := evaluation.constraints) is None:
@@ -140,6 +145,7 @@ class Traits(State):
                 self.rough, self.probed = error > ROUGH * spread, True
             self.roughness = self.roughness.including(value, error)
         self.rough = self.rough and not (self.noise or self.noisy)
+        self.revision += 1
 
     def note_refined(self, point: Array, cost: float) -> None:
         """Learn that no descent can improve a point."""
@@ -148,10 +154,12 @@ class Traits(State):
     def note_guess(self) -> None:
         """Learn that the user has added a point before the first trial."""
         self.guided = True
+        self.revision += 1
 
     def note_budget(self, maxfev: float) -> None:
         """Learn the limit under which a saved run goes on."""
         self.budget = maxfev
+        self.revision += 1
 
     def note_load(self, in_flight: int) -> None:
         """Follow the number of other trials that are out: up at once, down slowly."""

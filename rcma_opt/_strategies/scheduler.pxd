@@ -6,6 +6,8 @@ from rcma_opt._searchers.searcher cimport Searcher
 from rcma_opt._strategies.arm cimport Arm
 from rcma_opt._strategies.strategy cimport Strategy
 
+cdef long long TURN
+
 @cython.final
 cdef class Account(State):
     cdef public str name
@@ -22,7 +24,7 @@ cdef class Scheduler(Strategy):
     cdef public double leading_cost
     cdef public Searcher searcher
     cdef public bint modelled, ending
-    cdef public long long turn, evaluations
+    cdef public long long turn, evaluations, revision
 
     cpdef double weight(self, Account account)
     cpdef Searcher choose(self, Py_ssize_t in_flight)
@@ -36,4 +38,6 @@ cdef class Scheduler(Strategy):
     cpdef void charge(self, long long evaluations)
     cpdef void accept(self, Searcher searcher, Py_ssize_t row, Evaluation evaluation)
     cpdef void stepped(self, Searcher searcher, Account account)
+    @cython.locals(account=Account)
+    cpdef void review(self)
     cpdef void adopt(self, point, Evaluation evaluation)

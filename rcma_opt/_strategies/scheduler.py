@@ -16,7 +16,7 @@ from rcma_opt._strategies.elite import MOST_OPTIMA, Elite, Minimum
 from rcma_opt._strategies.strategy import Strategy
 from rcma_opt._strategies.table import ARMS, DUTIES, Case
 
-TURN = 16  # Evaluations that an arm takes before the next is chosen.
+TURN = 32  # Evaluations that an arm takes before the next is chosen.
 BOOST = 1.5  # Added to the weight of an arm that leads.
 CLEAR_GAIN = 0.01  # Of the spread of the best members.
 GOOD_RANK = 2  # A search that ends among so many members has paid.
@@ -64,7 +64,7 @@ class Scheduler(Strategy):
         self.leader: Account | None = None
         self.leading_cost = inf
         self.turn = self.evaluations = 0
-        self.ending = False
+        self.ending, self.revision = False, -1
         self.review()
 
     def weight(self, account: Account) -> float:
@@ -205,6 +205,9 @@ class Scheduler(Strategy):
             for point, cost in zip(*self.population.ranked(), strict=True):
                 context.history.add(point, cost)
         self.modelled = context.history.capacity > 0
+        if self.revision == context.traits.revision:
+            return
+        self.revision = context.traits.revision
         case = Case(self.elite.settings, context)
         for accounts, table in ((self.duties, DUTIES), (self.arms, ARMS)):
             for account in accounts:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from rcma_opt._core.constants import ROUNDING
-from rcma_opt._core.evaluation import are_lost
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
@@ -28,68 +27,65 @@ class SHADE(NumericalSearcher):
         self.members = members
         self.archive = members[:0]
         self.member_costs = np.empty(0)
-        self.can_spare = True
+        self.can_spare = self.stays_inside = True
         self.first_size = len(members)
         self.budget = start.budget
-        self.mean_f = np.full(MEMORY, 0.5)
-        self.mean_cr = np.full(MEMORY, 0.8)
+        self.means = np.tile([0.5, 0.8], (MEMORY, 1))  # Of F, and of CR.
+        self.numbers = np.arange(size)
         self.updates = 0
         self.step()
 
     def advance(self, points: Array, told: list[float]) -> Array | None:
         """Select among parents and trials, and make the next trials."""
         costs = np.array(told)
-        if not len(costs):
+        if not told:
             return self.members
         if len(self.member_costs):
-            self._select(points, costs)
+            costs = self._select(points, costs)
         else:
-            self.members = points
-            self.member_costs = np.where(are_lost(costs), np.inf, costs)
+            self.members, costs = points, np.fmin(costs, np.inf)
         size = round(4 + (self.first_size - 4) * (1 - self.spent / self.budget))
-        order = self.member_costs.argsort(kind="stable")[: max(size, 4)]
-        self.members, self.member_costs = self.members[order], self.member_costs[order]
-        low, high = self.member_costs[0], self.member_costs[len(order) // 2]
+        order = costs.argsort(kind="stable")[: max(size, 4)]
+        self.members, self.member_costs = self.members.take(order, 0), costs.take(order)
+        low, high = self.member_costs.item(0), self.member_costs.item(len(order) // 2)
         floor = max(LEAST_SPREAD * self.gap(low), ROUNDING * abs(low))
         return self._trials() if size > 4 and high - low > floor else None
 
-    def _select(self, trials: Array, costs: Array) -> None:
-        better = costs < self.member_costs
-        if better.any():
-            gains = np.minimum(self.member_costs[better] - costs[better], 1e200)
-            f, cr = self.f[better], self.cr[better]
-            slot = self.updates % MEMORY
+    def _select(self, trials: Array, costs: Array) -> Array:
+        """Let each trial replace its parent unless it is worse; return the costs."""
+        gains = self.member_costs - costs
+        winners = (gains > 0).nonzero()[0]
+        if len(winners):
+            weights = np.minimum(gains.take(winners), 1e200)
+            rates = self.rates.take(winners, 0)
+            lehmer = weights.dot(rates * rates) / (weights.dot(rates) + 1e-300)
+            self.means[self.updates % MEMORY] = lehmer
             self.updates += 1
-            self.mean_f[slot] = gains.dot(f * f) / gains.dot(f)
-            self.mean_cr[slot] = gains.dot(cr * cr) / (gains.dot(cr) or 1.0)
-            self.archive = np.concatenate([self.members[better], self.archive])
-            self.archive = self.archive[: int(ARCHIVE * len(costs))]
+            archive = np.concatenate([self.members.take(winners, 0), self.archive])
+            self.archive = archive[: int(ARCHIVE * len(costs))]
         kept = costs <= self.member_costs
         self.members = np.where(kept[:, None], trials, self.members)
-        self.member_costs = np.where(kept, costs, self.member_costs)
+        return np.fmin(costs, self.member_costs)
 
     def _trials(self) -> Array:
         """Cross each member with its current-to-pbest/1 mutant."""
         generator, members = self.context.generator, self.members
         size, n = members.shape
-        pool = np.concatenate([members, self.archive])
-        counts = np.array([MEMORY, max(2, int(ELITE * size)), size - 1, len(pool), n])
-        picks = (generator.random((5, size)) * counts[:, None]).astype(int)
-        slot, elite, offset, other, forced = picks
+        pool, rows = np.concatenate([members, self.archive]), self.numbers[:size]
+        draws = generator.random((size, 6 + n))
+        counts = max(2, int(ELITE * size)), size - 1, len(pool), MEMORY, n
+        picks = (draws[:, :5] * counts).astype(int).T
+        picks[1] = (picks[1] + rows + 1) % size  # Any other member.
+        elite, other, spare = pool.take(picks[:3], 0)
 
-        lowest = np.arctan(-10 * self.mean_f[slot])  # A Cauchy draw, cut off at zero.
-        angles = lowest + (np.pi / 2 - lowest) * generator.random(size)
-        self.f = np.minimum(self.mean_f[slot] + 0.1 * np.tan(angles), 1)
-        self.cr = (self.mean_cr[slot] + 0.1 * generator.standard_normal(size)).clip(
-            0, 1
-        )
+        self.rates = rates = self.means.take(picks[3], 0)
+        lowest = np.arctan(-10 * rates[:, 0])  # A Cauchy draw, cut off at zero.
+        rates[:, 0] += 0.1 * np.tan(lowest + (np.pi / 2 - lowest) * draws[:, 5])
+        rates[:, 1] += generator.normal(0, 0.1, size)
+        np.minimum(np.maximum(rates, 0), 1, out=rates)
 
-        rows = np.arange(size)
-        step = (
-            members[elite] - members + members[(rows + 1 + offset) % size] - pool[other]
-        )
-        crossed = generator.random((size, n)) < self.cr[:, None]
-        crossed[rows, forced] = True
-        trials = members + self.f[:, None] * step * crossed
+        crossed = draws[:, 6:] < rates[:, 1:]
+        crossed[rows, picks[4]] = True
+        trials = members + (elite - members + other - spare) * (rates[:, :1] * crossed)
         inside = self.box.clip(trials)
         return np.where(inside == trials, trials, (members + inside) / 2)
