@@ -1,4 +1,4 @@
-"""The measures that the studies of workers and memory take."""
+"""The measures that the study of workers takes."""
 
 import itertools
 import math
@@ -8,7 +8,6 @@ import pytest
 
 from rcma_opt.benchmarks._tasks import bbob_task
 from study_parallel import SIGMA, Study, completions
-from study_utilisation import busy_share
 
 
 def test_simulated_workers_finish_in_order_and_are_never_idle():
@@ -23,9 +22,3 @@ def test_time_to_target_is_the_clock_at_the_first_value_that_meets_it():
     study = Study("xhc", tasks, budget=3, processes=1)
     first_result = next(completions(4, 1001))[0]
     assert study.times(4, np.array([1e6, 1e-8])).tolist() == [first_result, math.inf]
-
-
-def test_the_busy_share_counts_idle_time_at_both_ends(tmp_path):
-    log = tmp_path / "sleeps.txt"
-    log.write_text("10 4\n11 1\n12 1\n")
-    assert busy_share(log, workers=2) == 6 / 8

@@ -11,46 +11,39 @@ import studies_fitting
 import studies_harness
 import study_nist
 from rcma_opt import XHCSettings
+from study_targets import TARGETS
 
 FOLDER = Path(studies_harness.__file__).parent
 ONCE = "--seeds 1 --workers 1 --per-problem"
 TINY = f"{ONCE} --dimension 2 --budgets 10"
 SMALLEST = {
     "worker_cost": "--maxiter 2 --repeats 1 --workers 2",
-    "bbob": f"{TINY} --problems f1 f8 --seeds 2 --workers 2",
     "bbob_constrained": f"{TINY} --problems constrained-f1",
-    "cec2017": f"{ONCE} --problems f1 --budgets 30",
     "classic": f"{ONCE} --problems Booth",
     "clusters": f"{ONCE} --problems lj17 --budget 200",
     "constrained": f"{ONCE} --problems g08 --no-polish",
     "cutest": f"{ONCE} --problems ROSENBR --budgets 10 --gradients",
     "few": f"{ONCE} --problems f1 --dimensions 2 --budgets 4",
     "fits": f"{ONCE} --problems viscosity",
-    "hard": f"{ONCE} --budget 300 --solvers auto auto:breeding=0 arrde",
-    "memory": "--evaluations 200",
     "misleading": f"{ONCE} --dimensions 2 --budget 30",
-    "mixint": f"{TINY} --problems mixint-f1 --dimension 5",
     "nevergrad": f"{ONCE} --problems sphere --dimensions 2 --budgets 8",
     "nist": f"{{folder}} {ONCE} --problems DanWood --boxes tight",
     "noisy": f"{ONCE} --problems f1 --dimension 2 --budget 50",
     "panel": "--suites wells --seeds 2 --workers 1 --solvers auto auto:cma=0",
     "parallel": f"{ONCE} --problems f1 --dimension 2 --budget 50 --simulated 4",
     "poor_guess": f"{TINY} --problems f1",
-    "rough": f"{TINY} --problems f1",
     "scaling": f"{ONCE} --sizes 5x200",
-    "shifted": f"{ONCE} --budget 100",
     "speed": f"{ONCE} --sizes 2x200",
-    "utilisation": "--workers 2 --generations 1 --median 0.0001",
-    "vectorized": "--maxiter 1 --repeats 1",
+    "targets": f"{TINY} --suite rough --problems f1 f8 --seeds 2 --workers 2",
+    "trajectories": f"{ONCE} --budget 300 --problems sagas",
     "wells": f"{ONCE} --dimensions 2 --maxiters 2",
 }
 NEEDS = {
-    "cec2017": ["minionpy"],
     "classic": ["opfunu"],
     "cutest": ["optiprofiler"],
     "few": ["optuna", "pybads"],
-    "hard": ["fcmaes", "minionpy"],
     "speed": ["minionpy", "pygmo"],
+    "trajectories": ["fcmaes", "minionpy"],
 }
 # y = 2 x^3, with errors at right angles to both columns of the Jacobian.
 NIST_FILE = """Dataset Name:  DanWood
@@ -87,6 +80,14 @@ def test_a_study_prints_a_table(name, nist_folder, capsys):
     table = capsys.readouterr().out
     assert table.count("\n|") >= 2
     assert "nan" not in table.split()
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_a_corner_is_above_a_suites_minimum(name):
+    if name.startswith("cec"):
+        pytest.importorskip("minionpy")
+    task = TARGETS[name].task(TARGETS[name].names[0], 10, 1)
+    assert task.load()(task.bounds[:, 0]) > task.minimum
 
 
 def test_a_grid_has_the_results_first_and_then_an_axis_for_each_argument():

@@ -18,6 +18,7 @@ from rcma_opt.benchmarks._tasks import Objective, Task
 from studies_harness import grid, is_ours, seeds, show, strategy
 
 MINION = {"arrde": "ARRDE", "l-srtde": "LSRTDE", "jso": "jSO"}
+TIE = 1e-3  # In a duel.
 
 
 def minion(
@@ -113,3 +114,22 @@ def scores_after(
         Scale(None).score(run_for(share_to_run(solver, task, share, shares)), share)
         for share in shares
     ]
+
+
+def show_duels(args: argparse.Namespace, tables: np.ndarray) -> None:
+    """Print each solver's median values, and the share of duels that the first wins."""
+    cells = [
+        [*(f"{median:.2f}" for median in np.median(table, 0)), _won(tables[0], table)]
+        for table in tables
+    ]
+    columns = [*args.problems, "% that the first wins"]
+    show(f"After {args.budget:,}", columns, args.solvers, cells)
+
+
+def _won(first: np.ndarray, other: np.ndarray) -> str:
+    leads = other[None] - first[:, None]
+    won = 100 * ((leads > TIE) + 0.5 * (abs(leads) <= TIE))
+    if len(first) == 1:
+        return f"{won.mean():.0f}"
+    errors = (standard_error(won.mean(axis=axis)) for axis in (0, 1))
+    return f"{won.mean():.0f} ± {np.hypot(*errors):.0f}"

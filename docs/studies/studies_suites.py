@@ -12,22 +12,20 @@ from typing import NamedTuple
 
 import studies_fitting
 import study_bbob_constrained
-import study_cec2017
 import study_classic
 import study_constrained
 import study_fits
-import study_hard
 import study_misleading
 import study_nist
 import study_noisy
 import study_parallel
-import study_rough
 import study_wells
 from rcma_opt.benchmarks._jobs import Solver
 from rcma_opt.benchmarks._problems import SUITES, find_task
 from rcma_opt.benchmarks._scores import Scale
 from studies_designs import DESIGNS
 from studies_scoring import run, scores_after, solver_named
+from study_targets import TARGETS
 
 # From ESA's GTOP database, and Wales and Doye (1997).
 BEST_KNOWN = {
@@ -52,6 +50,11 @@ def _targets(budgets, problems, n=10, solvers=solver_named, tasks=find_task) -> 
     return Suite([f"{b:,} per variable" for b in budgets], lambda: problems, measure)
 
 
+def _suite(name: str) -> Suite:
+    suite = TARGETS[name]
+    return _targets(suite.budgets, suite.names, tasks=suite.task)
+
+
 def _fit(load, prefix: str, solver: str, seed: int, problem: tuple) -> list[float]:
     right, _, _, calls, *_ = studies_fitting.run(load, prefix + solver, *problem, seed)
     return [100 * right, math.log10(calls)]
@@ -63,7 +66,7 @@ def _fits(load, names: Collection[str], boxes: Collection[str], prefix="") -> Su
 
 
 def _classic(solver: str, seed: int, name: str) -> list[float]:
-    found, calls, _ = study_classic.measure(solver, name, seed)
+    found, calls, *_ = study_classic.measure(solver, name, seed)
     return [100 * found, math.log10(calls)]
 
 
@@ -89,13 +92,14 @@ def _design(solver: str, seed: int, name: str) -> list[float]:
 
 
 def _hard(solver: str, seed: int, name: str) -> list[float]:
-    gap = abs(study_hard.measure(50_000, name, solver, seed) / BEST_KNOWN[name] - 1)
-    return [math.log10(gap + 0.01)]
+    best = run(solver_named(solver), find_task(name, 0, seed), seed, 50_000).best
+    return [math.log10(abs(best / BEST_KNOWN[name] - 1) + 0.01)]
 
 
 def _fm_sound(solver: str, seed: int, draw: int) -> list[float]:
-    calls = study_hard.measure(50_000, "fm_sound", solver, 3 * seed + draw)
-    return [math.log10(min(calls, 200_000))]
+    seed = 3 * seed + draw
+    made = run(solver_named(solver), find_task("fm_sound", 0, seed), seed, 100_000)
+    return [math.log10(made.evaluations if made.best <= 1e-8 else 200_000)]
 
 
 def _workers(count: int, budget: int, solver: str, seed: int, name: str) -> list[float]:
@@ -128,24 +132,20 @@ def suites(nist_folder: Path | None) -> dict[str, Suite]:
         "wells": Suite(["depth"], lambda: wells, _wells),
         "bbob": _targets([100, 1000], bbob),
         "bbob-20": _targets([100, 1000], bbob, 20),
-        "rough": _targets([30, 100], bbob, tasks=partial(study_rough.task, "rough")),
-        "float32": _targets(
-            [30, 100], bbob, tasks=partial(study_rough.task, "float32")
-        ),
+        "rough": _suite("rough"),
+        "float32": _suite("float32"),
         "noisy": Suite(["1,000 per variable"], lambda: noisy, _noisy),
         "misleading": Suite(["log error"], lambda: misleading, _misleading),
         "constrained": _targets([100], constrained),
         "constrained-ask": _targets([100], constrained, solvers=_by_ask_and_tell),
-        "mixint": _targets([100, 1000], SUITES["bbob-mixint"]),
+        "mixint": _suite("mixint"),
         "workers-16": Suite(["10,000"], lambda: bbob, partial(_workers, 16, 10_000)),
         "workers-64": Suite(["12,800"], lambda: bbob, partial(_workers, 64, 12_800)),
         "hard": Suite(["log gap"], lambda: BEST_KNOWN, _hard),
         "fm-sound": Suite(["log calls"], lambda: range(3), _fm_sound),
         "designs": Suite(["solved", "log calls"], lambda: DESIGNS, _design),
         "bbob-long": _targets([10_000], bbob),
-        "cec2017": _targets(
-            [10_000], study_cec2017.NAMES, tasks=study_cec2017.cec_task
-        ),
+        "cec2017": _suite("cec2017"),
     }
 
 

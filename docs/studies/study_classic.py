@@ -5,6 +5,7 @@ A function is moved if its optimum is near zero, and its box if that is near the
 
 import functools
 import inspect
+import time
 import warnings
 import zlib
 from typing import Any
@@ -40,7 +41,7 @@ def _slack(function: Any) -> float:
 
 
 def measure(solver: str, name: str, seed: int) -> list[float]:
-    """Return whether the optimum was found, the evaluations, and `success`."""
+    """Return whether the optimum was found, the evaluations, `success` and seconds."""
     function = functions()[name]
     rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
     box, optimum = np.array(function.bounds, float), np.array(function.x_global, float)
@@ -52,16 +53,17 @@ def measure(solver: str, name: str, seed: int) -> list[float]:
     low, high = box.T
     # Rounding must not take a point out of the function's domain.
     func = Counted(lambda x: float(function.evaluate((x - move).clip(low, high))))
+    start = time.process_time()
     result = minimizer(solver)(func, box + move[:, None], rng=seed)
     found = result.fun < function.f_global + _slack(function)
-    return [found, func.calls, result.success]
+    return [found, func.calls, result.success, time.process_time() - start]
 
 
 def main(argv: list[str] | None = None) -> None:
     """Print how often the optimum is found, and at what cost."""
     solvers = ["rcma_minimize", "differential_evolution"]
     args = options(__doc__, solvers, functions()).parse_args(argv)
-    found, calls, success = grid(
+    found, calls, success, seconds = grid(
         measure, args.solvers, args.problems, seeds(args), workers=args.workers
     )
     cells = [
@@ -70,10 +72,13 @@ def main(argv: list[str] | None = None) -> None:
             f"{c.mean():,.0f}",
             f"{np.median(c):,.0f}",
             f"{s.mean():.1%}",
+            f"{1000 * np.median(t):.0f} ms",
+            f"{np.mean(t.mean(axis=1) <= seconds.mean(axis=2).min(axis=0)):.0%}",
         ]
-        for f, c, s in zip(found, calls, success, strict=True)
+        for f, c, s, t in zip(found, calls, success, seconds, strict=True)
     ]
     header = ["Optimum found", "Mean evaluations", "Median", "`success`"]
+    header += ["Median time", "Quickest on"]
     show(f"{len(args.problems)} functions", header, args.solvers, cells)
     if args.per_problem:
         cells = np.vectorize("{:.0f}, {:,.0f}".format)(found.sum(-1), calls.mean(-1))

@@ -11,12 +11,11 @@ import numpy as np
 from scipy.optimize import basinhopping
 
 from rcma_opt import rcma_minimize
-from rcma_opt.benchmarks._scores import standard_error
-from studies_harness import grid, options, seeds, show, strategy
+from studies_harness import grid, options, seeds, strategy
+from studies_scoring import show_duels
 
 NAMES = ["lj17", "lj26", "lj33", "morse15", "morse22", "morse40"]
 RANGE = 6  # Morse's parameter.
-TIE = 1e-3
 
 
 def energy(kind: str, x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -63,29 +62,13 @@ def measure(budget: int, solver: str, seed: int, name: str) -> float:
     return np.nanmin(values)
 
 
-def duels(first: np.ndarray, other: np.ndarray) -> str:
-    """Return the share of duels won, between tables with seeds down."""
-    leads = other[None] - first[:, None]
-    won = 100 * ((leads > TIE) + 0.5 * (abs(leads) <= TIE))
-    if len(first) == 1:
-        return f"{won.mean():.0f}"
-    errors = (standard_error(won.mean(axis=axis)) for axis in (0, 1))
-    return f"{won.mean():.0f} ± {np.hypot(*errors):.0f}"
-
-
 def main(argv: list[str] | None = None) -> None:
     """Print the median energies, and the first solver's share of duels."""
     parser = options(__doc__, ["auto", "auto:breeding=0", "basinhopping"], NAMES)
     parser.add_argument("--budget", type=int, default=20_000)
     args = parser.parse_args(argv)
     axes = args.solvers, seeds(args), args.problems
-    tables = grid(partial(measure, args.budget), *axes, workers=args.workers)
-    cells = [
-        [*(f"{median:.2f}" for median in np.median(table, 0)), duels(tables[0], table)]
-        for table in tables
-    ]
-    columns = [*args.problems, "% that the first wins"]
-    show(f"After {args.budget:,}", columns, args.solvers, cells)
+    show_duels(args, grid(partial(measure, args.budget), *axes, workers=args.workers))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,8 @@ import numpy as np
 from studies_harness import grid, options, seeds, show
 from study_speed import own_time, size_of
 
-SIZES = [(100, 10**5), (100, 10**6), (1000, 10**5), (1000, 10**6)]
+SOLVERS = ["auto", "free-auto", "jac-auto", "free-jac-auto"]
+SIZES = [(100, 50_000), (1000, 50_000)]
 
 
 def measure(size: tuple[int, int], solver: str, seed: int) -> list[float]:
@@ -22,7 +23,7 @@ def measure(size: tuple[int, int], solver: str, seed: int) -> list[float]:
 
 def main(argv: list[str] | None = None) -> None:
     """Print both for each size."""
-    parser = options(__doc__, ["auto", "differential_evolution"], seeds=1)
+    parser = options(__doc__, SOLVERS, seeds=1)
     parser.set_defaults(workers=1)
     parser.add_argument("--sizes", type=size_of, nargs="+", default=SIZES)
     args = parser.parse_args(argv)

@@ -1,14 +1,16 @@
 """Own time for each evaluation, set-up included, beside `differential_evolution`'s.
 
 Every solver calls the same Python objective, and runs in turn in this process. With
-`ask-` before a strategy's name, it runs by ask and tell.
+`ask-` before a strategy's name, it runs by ask and tell; with `free-`, it has no
+bounds; and with `jac-`, it has the gradient.
 """
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import differential_evolution
+from scipy.optimize import differential_evolution, rosen_der
 
 import rcma_opt
 from rcma_opt._core.extras import require
@@ -25,7 +27,9 @@ class _PygmoProblem:
         self.get_bounds = lambda: tuple(np.transpose(bounds))
 
 
-def _solve(name: str, func: Objective, bounds: Any, budget: int, seed: int) -> None:
+def _solve(
+    name: str, func: Objective, jac: Callable, bounds: Any, budget: int, seed: int
+) -> None:
     if name == "differential_evolution":
         generations = max(budget // (15 * len(bounds)) - 1, 1)
         differential_evolution(
@@ -46,7 +50,12 @@ def _solve(name: str, func: Objective, bounds: Any, budget: int, seed: int) -> N
             trial = optimizer.ask()
             optimizer.tell(trial, func(trial.x))
     else:
-        minimizer(name)(func, bounds, maxiter=budget, maxfev=budget, tol=0, rng=seed)
+        *given, name = name.split("-")
+        box = [(None, None)] * len(bounds) if "free" in given else bounds
+        limits = {"maxiter": budget, "maxfev": budget, "tol": 0}
+        minimizer(name)(
+            func, box, jac=jac if "jac" in given else None, rng=seed, **limits
+        )
 
 
 def own_time(size: tuple[int, int], seed: int, solver: str) -> float:
@@ -63,8 +72,15 @@ def own_time(size: tuple[int, int], seed: int, solver: str) -> float:
         inside += time.perf_counter() - start
         return value
 
+    def gradient(x: np.ndarray) -> np.ndarray:
+        nonlocal inside
+        start = time.perf_counter()
+        slopes = rosen_der(x)
+        inside += time.perf_counter() - start
+        return slopes
+
     start = time.perf_counter()
-    _solve(solver, rosenbrock, [(-5.0, 5.0)] * n, budget, seed)
+    _solve(solver, rosenbrock, gradient, [(-5.0, 5.0)] * n, budget, seed)
     return (time.perf_counter() - start - inside) / calls
 
 
