@@ -168,7 +168,7 @@ def test_a_scan_goes_on_only_along_lines_that_it_has_not_resolved():
         ripples = np.cos(97 * x[1]) + np.cos(61 * x[1])
         return x[0] ** 2 + ripples - 9 * (abs(x[1] - 3.21) < 0.01)
 
-    smooth = Scan(context_of(2), Start(np.ones(2), Evaluation(2.0)), [0, 1])
+    smooth = Scan(context_of(2), Start(np.zeros(2), Evaluation(0.0)), [0, 1])
     evaluations_to(-1, smooth, lambda x: x @ x)
     assert (smooth.spent, smooth.measurements) == (24, {"dips": [], "flat": []})
     rugged = Scan(

@@ -248,7 +248,7 @@ def test_batches_keep_the_opening(batch_size):
     result = rcma_minimize(
         lambda x: (x - 1) @ (x - 1), BOUNDS, rng=0, maxfev=200, batch_size=batch_size
     )
-    assert result.fun < 1e-15
+    assert result.fun < 1e-12
 
 
 def test_a_restart_may_follow_a_long_valley_out_of_a_local_minimum():

@@ -19,7 +19,7 @@ def ringdown(
 def main() -> None:
     """Write docs/why.png."""
     t, fine = np.linspace(0, 5, 200), np.linspace(0, 5, 1000)
-    y = np.random.default_rng(0).normal(ringdown(t, 3, 1.5, 2.2), 0.1)
+    y = np.random.default_rng(0).normal(ringdown(t, 3, 1.5, 4.7), 0.1)
     figure = Figure((9, 2.4), layout="constrained")
     fitters = {curve_fit: "tab:red", rcma_curve_fit: "tab:blue"}
     for axes, fitter in zip(figure.subplots(1, 2, sharey=True), fitters, strict=True):

@@ -78,6 +78,12 @@ def is_refined(context: Context) -> bool:
     return cost < math.inf and not has_moved_on(context, point, cost)
 
 
+def _grazes_a_bound(box: Box, point: Array) -> bool:
+    """Say whether a variable is a hair off a bound, on which a descent may put it."""
+    room = np.minimum(point - box.low, box.high - point)
+    return bool(((room > 0) & (room < SMALLEST_SIZE * box.width)).any())
+
+
 class Refinement(State):
     """Descents from the best point: with linear scaling, relative, and in integers.
 
@@ -108,7 +114,7 @@ class Refinement(State):
         ways += [INTEGERS] * (
             self.moves_integers and len(box.continuous) < box.dimension
         )
-        if is_refined(self.context):
+        if is_refined(self.context) and not _grazes_a_bound(box, best.point):
             self.failures = max(self.failures, len(ways))
         if self.failures >= len(ways):
             return due_check(self.context) if self.failures == len(ways) else None

@@ -97,6 +97,11 @@ class Traits(State):
         """The evaluations that give a value and its gradient."""
         return 1 if self.jac else self.variables + 1
 
+    @property
+    def favours_descents(self) -> bool:
+        """Whether they see more than values: derivatives, residuals or equalities."""
+        return bool(self.jac or self.residuals or self.equalities.size)
+
     def note_jac(self, usable: bool) -> None:
         """Learn whether descents can have the user's derivatives."""
         self.jac = usable

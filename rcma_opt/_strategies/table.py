@@ -41,8 +41,7 @@ class Case:
         self.plain = not (self.traits.constraints or self.traits.residuals)
         self.modelled = modelled_evaluations(settings, context)
         self.inexact = can_model(context) and self.traits.inexact
-        # Descents that see residuals or derivatives gain far more for their cost.
-        self.by_rank = 0.15 if self.traits.residuals or self.traits.jac else 1.0
+        self.by_rank = 0.15 if self.traits.favours_descents else 1.0
         self.smooth = bool(self.traits.checked and self.traits.checked.smooth)
         # A fit whose scales must come from elsewhere than the bounds.
         self.projects = bool(

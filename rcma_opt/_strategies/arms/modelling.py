@@ -26,11 +26,10 @@ def modelled_evaluations(settings: AutoSettings, context: Context) -> int:
     """Return the most points that the models choose.
 
     Each costs milliseconds, which "auto" spends only if its budget is so small that
-    evaluations must be dear. In many variables, descents soon gain more. They always do
-    if they see derivatives, residuals or equalities.
+    evaluations must be dear. In many variables, descents soon gain more.
     """
     n, traits = context.box.dimension, context.traits
-    if traits.jac or traits.residuals or traits.equalities.size:
+    if traits.favours_descents:
         return 0
     limit = LIMIT + 3 * n
     most = min(240 + 30 * n, limit) * (settings.quasi_newton > 0)
