@@ -13,7 +13,7 @@ from rcma_opt._searchers.probes.fold_probe import SPACING, FoldProbe
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Start
 from rcma_opt._strategies.memetic import Memetic
-from rcma_opt._strategies.projecting import Projector
+from rcma_opt._strategies.projector import Projector
 from rcma_opt._strategies.strategy import Strategy
 
 SHARE = 0.2  # Trials of repair that each trial of the search pays for.
