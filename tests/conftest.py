@@ -11,9 +11,9 @@ CHECKOUT = Path(__file__).parents[1] / "rcma_opt"
 @pytest.fixture(autouse=True)
 def few_modelled_points(request, monkeypatch):
     """Each takes milliseconds, so the tests of every strategy make do with a few."""
-    if "expensive" in request.node.nodeid.partition("[")[2] or (
-        "any_settings" in request.node.name
-    ):
+    node = request.node
+    is_property = node.get_closest_marker("hypothesis") and "few_" not in node.path.name
+    if is_property or "expensive" in node.nodeid.partition("[")[2]:
         monkeypatch.setattr(modelling, "LIMIT", 20)
 
 

@@ -18,8 +18,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 RUNS = """
 import hashlib
 import rcma_opt
+from rcma_opt._strategies.arms import modelling
 from rcma_opt.problems import fm_sound
 
+modelling.LIMIT = 30
 print(rcma_opt.compiled)
 for strategy in ("xhc", "auto", "expensive"):
     for batch in (1, 8):

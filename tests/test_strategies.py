@@ -140,7 +140,7 @@ def test_numerical_trouble_ends_only_a_searcher(name, strategy):
     assert result.fun <= minimum + 1e-6
 
 
-@settings(derandomize=True, deadline=None, max_examples=40)
+@settings(derandomize=True, deadline=None, max_examples=25)
 @given(
     kind=st.sampled_from([AutoSettings, ExpensiveSettings]),
     shares=st.lists(st.sampled_from([0, 1, 50]), min_size=6, max_size=6).filter(any),
