@@ -248,3 +248,13 @@ def test_the_repr_shows_how_the_run_stands():
     assert repr(opt) == (
         "<RCMAOptimizer stopped (maxfev): n=2, nfev=2, pending=0, fun=2.5>"
     )
+
+
+def test_an_early_result_and_a_polish_say_what_they_are():
+    opt = RCMAOptimizer(BOUNDS, rng=0, maxiter=0, popsize=1, polish=True)
+    assert opt.result().message == "No point has been evaluated yet."
+    while not opt.done:
+        assert "stopped" not in repr(opt)
+        trial = opt.ask()
+        opt.tell(trial, (trial.x - 1) @ (trial.x - 1))
+    assert "stopped (maxiter)" in repr(opt)

@@ -301,3 +301,37 @@ def test_the_plot_has_the_confidence_band_of_a_line_and_the_residuals():
     residuals = ax.figure.axes[1].lines[-1].get_ydata()
     np.testing.assert_allclose(residuals, y - line(T, *fit.popt))
     assert len(ax.lines[-1].get_xdata()) >= 1000
+
+
+@pytest.mark.parametrize(
+    "model, x, truth",
+    [
+        (lambda T, a, e: a * np.exp(-e / (1.38e-23 * T)), (300, 400), [1e13, 1.3e-19]),
+        (lambda d, a, s: a * np.exp(-2.5e25 * s * d), (0.1, 2), [7, 6e-26]),
+        (lambda r, a, n: a * np.sin(1e-19 * n * r) / r, (0.1, 9), [7, 2e19]),
+    ],
+)
+def test_a_size_that_the_data_do_not_suggest_is_found(model, x, truth):
+    x = np.linspace(*x, 40)
+    y = model(x, *truth)
+    fit = rcma_curve_fit(model, x, noisy(y, 1e-3 * y.max()))
+    assert fit.popt == pytest.approx(truth, rel=0.1, abs=0)
+
+
+def test_a_model_that_no_parameter_changes_is_called_no_fit():
+    with pytest.warns(RCMAWarning, match="no fit at all"):
+        rcma_curve_fit(lambda t, a: np.ones(len(t)) + 0 * a, T, Y, [1], maxiter=0)
+
+
+def test_bounds_in_pairs_do_not_fix_a_parameter():
+    with pytest.raises(ValueError, match=r"zip\(\*pairs\)"):
+        rcma_curve_fit(decay, T, Y, bounds=[(0, None), (0, None)])
+
+
+def test_an_integer_takes_no_degree_of_freedom():
+    fit = rcma_curve_fit(line, T, noisy(line(T, 2, 0.5)), integrality=[True, False])
+    assert "on 38 degrees" in str(fit)
+
+
+def test_a_lone_descent_says_that_it_made_no_search():
+    assert "no search" in str(rcma_curve_fit(decay, T, Y, **QUICK))

@@ -10,12 +10,14 @@ from rcma_opt._core.constants import CHUNK
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._searchers.axis.coordinate import CoordinateSearch
+from rcma_opt._searchers.axis.neighbourhood import Neighbourhood
 from rcma_opt._searchers.axis.scan import Scan
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.evolution.cma import CMA
 from rcma_opt._searchers.evolution.shade import SHADE
 from rcma_opt._searchers.gradient.line_search import LineSearch
 from rcma_opt._searchers.gradient.quasi_newton import QuasiNewton
+from rcma_opt._searchers.local import relative
 from rcma_opt._searchers.probes.separability import SeparabilityTest
 from rcma_opt._searchers.start import Start
 from rcma_opt._searchers.surrogate.history import History
@@ -233,3 +235,11 @@ def test_a_regression_finds_the_quadratic_and_the_variance_under_noise():
     assert np.std(model.predict(points) - costs) < 0.1
     assert variance == pytest.approx(0.25, rel=0.15)
     assert regression(points[:9], costs[:9])[0] is None
+
+
+def test_a_step_of_an_integer_leaves_the_other_variables_alone():
+    context = context_of(2)
+    context.box = Box(context.box.low, context.box.high, np.array([0.0, 1.0]))
+    point = np.array([0.3, 2.0])
+    start = Start(point, Evaluation(1.0), box=relative(context.box, point))
+    assert Neighbourhood(context, start).points.tolist() == [[0.3, 3], [0.3, 1]]

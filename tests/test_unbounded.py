@@ -91,3 +91,24 @@ def test_the_paper_needs_a_box():
 def test_the_number_of_variables_must_be_known():
     with pytest.raises(TypeError, match="bounds or x0"):
         rcma_minimize(bowl)
+
+
+@pytest.mark.parametrize("size", [1e-26, 1e24])
+def test_a_plateau_is_left_at_any_size(size):
+    def well(x):
+        return -np.exp(-(np.log(abs(x[0]) / size + 1e-300) ** 2))
+
+    result = rcma_minimize(lambda x: well(x) + (x[1] - 2) ** 2 + 3, [FREE] * 2, rng=0)
+    assert result.fun == pytest.approx(2)
+
+
+def test_a_fit_may_meet_constraints_late():
+    opt, t = RCMAOptimizer([FREE] * 2, rng=0), np.arange(5.0)
+    for count in range(600):
+        trial = opt.ask()
+        (a, b), level = trial.x, trial.x.sum() - 3
+        with np.errstate(all="ignore"):
+            residuals = a * np.exp(-b * t) - 2 * np.exp(-t)
+        late = {"constraints": [level, -level]} if count > 300 else {}
+        opt.tell(trial, residuals=residuals, **late)
+    assert opt.result().x == pytest.approx([2, 1])

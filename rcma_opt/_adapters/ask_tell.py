@@ -146,7 +146,10 @@ class RCMAOptimizer:
                 error = f" +/- {best.error:.2g}" if best.samples else ""
                 parts.append(f"fun={best.value():.6g}{error}")
             reason = engine.search_reason()
-        status = f"stopped ({reason})" if reason else "searching"
+            status = f"stopped ({reason})" if reason else "searching"
+            spent = engine.limits.hard_reason(engine.told, engine.nfev)
+            if engine.polish.start is not None and not (spent or reason == "target"):
+                status = "polishing"
         return f"<RCMAOptimizer {status}: {', '.join(parts)}>"
 
     @property

@@ -19,7 +19,8 @@ RESOLUTION = 1e-7
 HELD = 1e-7
 SAME_VARIANCE = 1.5  # The most by which the two step sizes may differ, as a factor.
 CURE = (
-    "If the model runs an adaptive solver or rounds its values, tighten its tolerances."
+    "If the model runs an adaptive solver or rounds its values, tighten its "
+    "tolerances. If the data are far from zero, as Unix times are, subtract the first."
 )
 
 
@@ -70,6 +71,11 @@ def add_covariance(
     if not fitted.any():
         return ""
     inverse, loose = _inverse_of_normal(result.jac[:, fitted])
+    if not result.jac.any():
+        return (
+            "The data do not determine the parameters, for none has any effect here. "
+            "This is probably no fit at all: give a guess of each one's size."
+        )
     unsure = _unsure(engine) & ~loose
     covariance = inverse * (1.0 if absolute else 2 * result.cost / spare)
     covariance[loose | unsure], covariance[:, loose | unsure] = np.inf, np.inf
@@ -113,7 +119,10 @@ def _obstacle(result: OptimizeResult, engine: Engine) -> str:
             "numpy.ma.masked_invalid."
         )
     if fitted.any() and not checked:
-        return "The run ended with no Jacobian at x, so the covariance is unknown."
+        cure = " Leave out target, which ends it short of the minimum."
+        return "The run ended with no Jacobian at x, so the covariance is unknown." + (
+            cure * (result.stop_reason == "target")
+        )
     if checked and not checked.holds:
         return (
             "The covariance is unknown, since no two step sizes give the same "

@@ -167,7 +167,6 @@ def restore(facts: Facts, settings: Settings, engine: Engine | None) -> Run:
             facts["stopping"].get("noisy"),
             real("noise", facts["best"].get("noise", 0.0), 0),
             whole("residuals", facts["best"].get("residuals", 0), 0, 1e10),
-            variables=len(space.box.continuous),
         )
         context = Context(space.box, generator, _incumbent(facts, space), traits)
         strategy = _strategy(facts["population"], unasked, space, settings, context)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rcma_opt._core.state import State
+from rcma_opt._core.state import Array, State
 
 BLOCK_SIZE = 1024
 
@@ -29,3 +29,8 @@ class Randomness(State):
     def index(self, count: int) -> int:
         """Return one of 0, 1, ..., count - 1."""
         return int(self.uniform() * count)
+
+
+def uneven(count: int) -> Array:
+    """Return shares from a half to one, in no pattern that slopes might cancel."""
+    return 0.5 + np.arange(1, count + 1) * 0.618034 % 0.5

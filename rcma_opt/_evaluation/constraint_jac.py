@@ -4,6 +4,7 @@ import numpy as np
 
 from rcma_opt._core.constants import ROUNDING
 from rcma_opt._core.evaluation import Evaluation
+from rcma_opt._core.randomness import uneven
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
 from rcma_opt._evaluation.constraints import Constraints
@@ -11,7 +12,7 @@ from rcma_opt._optimizer.run import Run
 from rcma_opt._optimizer.space import Space
 from rcma_opt._optimizer.trial import Pending
 from rcma_opt._searchers.gradient.jac_check import SPACING, JacCheck
-from rcma_opt._searchers.gradient.restoration import Restoration, uneven
+from rcma_opt._searchers.gradient.restoration import Restoration
 from rcma_opt._strategies.settings import XHCSettings
 
 CHECKS = {4**power for power in range(20)}  # The calls at which they are tested.

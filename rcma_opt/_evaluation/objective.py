@@ -28,8 +28,10 @@ def scalar(value: Any) -> float:
     try:
         return number("The value of func(x, *args)", value)
     except ValueError:
+        is_pair = isinstance(value, tuple) and len(value) == 2
         raise RuntimeError(
             f"func(x, *args) must return a scalar value, not {value!r}."
+            + " If the second is its gradient, pass jac=True." * is_pair
         ) from None
     except TypeError:
         raise TypeError(

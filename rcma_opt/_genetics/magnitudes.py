@@ -12,11 +12,13 @@ from rcma_opt._genetics.scales import FAMILIES, Scales
 # Orders of magnitude by which the variables shrink together: usually, and now and then.
 USUAL_DECADES, MOST_DECADES = 3.0, 12.0
 DEEP_SHARE = 0.15
+ANY_DECADES = 40.0  # On each side of 1: the range of quantities in SI units.
 OWN_DECADES = 0.6  # The mean by which each variable shrinks on its own.
 MUTATION_DECADES = 1.0
 # Of a fit's new values: those that are uniform in finite bounds, those that scatter
 # around a value of the point, and those that ignore the data's scales.
 UNIFORM_SHARE, LIKE_SHARE, BLIND_SHARE = 0.3, 0.4, 0.1
+PLATEAU_SHARE = 0.3  # Those of any size, after values that made no difference.
 ATTEMPTS = 5  # At a value inside the bounds.
 
 
@@ -77,6 +79,7 @@ class Redrawing(State):
     def __init__(self, box: Box, scales: Scales | None, random: Randomness) -> None:
         self.box, self.scales, self.random = box, scales, random
         self.family = random.index(len(FAMILIES))
+        self.on_plateau = False  # Whether its last values made no difference.
 
     def apply(self, point: Array, variables: list[int], afresh: bool) -> Array:
         """Return a copy of the point, with these variables new and inside the box.
@@ -105,6 +108,8 @@ class Redrawing(State):
         """Return one like its last, another variable's, the data's or the guess."""
         box, random = self.box, self.random
         source, scatter = random.uniform(), random.uniform() - random.uniform()
+        if self.on_plateau and random.uniform() < PLATEAU_SHARE:
+            return 10 ** (ANY_DECADES * (2 * source - 1))
         if source < LIKE_SHARE:
             like = i if source < LIKE_SHARE / 2 else random.index(len(point))
             if not (box.logarithmic[like] or (self.afresh and like == i)):

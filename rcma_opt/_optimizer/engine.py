@@ -13,7 +13,7 @@ from rcma_opt._optimizer.space import Space
 from rcma_opt._optimizer.trial import Pending, Trial
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.searcher import Searcher
-from rcma_opt._strategies.memetic import Memetic
+from rcma_opt._strategies.memetic import RCMAXHC
 from rcma_opt._strategies.repairing import Repairing
 from rcma_opt._strategies.strategy import Strategy
 
@@ -55,7 +55,7 @@ class Engine(State):
         self.halted: str | None = None  # The caller's own reason to end the search.
         self.polish = Polish(context, space)
         self.polishes = False
-        discrete = not isinstance(strategy, Memetic) and not len(space.box.continuous)
+        discrete = not isinstance(strategy, RCMAXHC) and not len(space.box.continuous)
         self.known = KnownPoints() if discrete else None
         self.derivatives: Derivatives | None = None
         self.run = run

@@ -6,5 +6,6 @@ cdef class Limits(State):
     cdef public double maxiter, maxfev, maxtime, target, started
     cdef public long long iteration_size
 
+    cpdef double most_trials(self)
     cpdef object reason(self, long long told, long long nfev)
     cpdef object hard_reason(self, long long told, long long nfev)

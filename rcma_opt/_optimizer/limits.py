@@ -55,7 +55,7 @@ class Limits(State):
 
     def reason(self, told: int, nfev: int) -> str | None:
         """Return the limit that the search has met, if any."""
-        if nfev < self.maxfev and told >= (self.maxiter + 1) * self.iteration_size:
+        if nfev < self.maxfev and told >= self.most_trials():
             return "maxiter"
         return self.hard_reason(told, nfev)
 

@@ -37,6 +37,8 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
         message = f"The solution does not satisfy the constraints, MAXCV = {violation}"
         if best.failures:
             message += f". Some points did satisfy them. {NO_VALUE}"
+    elif not (engine.told or engine.added):
+        success, message = False, "No point has been evaluated yet."
     elif best.value() == np.inf:
         success = False
         message = f"{NO_VALUE} {message}" if reason == "nonfinite" else NO_VALUE

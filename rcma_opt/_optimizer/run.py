@@ -102,7 +102,6 @@ def new_run(
         given > 0,
         None if noisy is None else bool(noisy),
         budget=limits.maxfev,
-        variables=len(space.box.continuous),
         **known,
     )
     context = Context(

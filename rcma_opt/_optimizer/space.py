@@ -147,7 +147,10 @@ def limits_of(bounds: Any) -> tuple[Array, Array]:
     except (TypeError, ValueError) as error:
         raise type(error)(f"{wanted}, not {bounds!r}.") from None
     if pairs.shape == (2,):
-        raise TypeError(f"{wanted}: for one variable, write [{tuple(pairs.tolist())}].")
+        wanted += f": for one variable, write [{tuple(pairs.tolist())}]"
+        raise TypeError(f"{wanted}. Pass a guess as x0=.")
+    if pairs.ndim == 1:
+        wanted += " (pass a guess as x0=)"
     if pairs.ndim == 2 and len(pairs) == 2 and pairs.shape[1] != 2:
         wanted += ", as in Bounds(lower, upper)"
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):

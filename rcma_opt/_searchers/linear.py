@@ -5,7 +5,7 @@ import numpy as np
 from rcma_opt._core.box import Box
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
-from rcma_opt._searchers.axis.lattice import Lattice, whole
+from rcma_opt._searchers.axis.lattice import Lattice, round_integers
 from rcma_opt._searchers.gradient.restoration import TIGHT_TOLERANCE, has_constraints
 
 SPARE_POINTS = 4  # Beyond the n + 1 that any function would fit.
@@ -30,7 +30,7 @@ class LinearFit(State):
         """Return the rows of `Traits.linear`, once they are known."""
         if not has_constraints(outcome):
             return None
-        self.points.append(whole(self.box, point))
+        self.points.append(round_integers(self.box, point))
         self.values.append(outcome.constraints)
         needed = self.box.dimension + 1 + SPARE_POINTS
         if len(self.points) % needed:
@@ -63,7 +63,7 @@ class LinearEqualities(State):
 
     def __init__(self, box: Box, slopes: Array, origin: Array, values: Array) -> None:
         self.box, self.slopes = box, slopes
-        self.origin, self.values = whole(box, origin), values
+        self.origin, self.values = round_integers(box, origin), values
 
     def misses(self, points: Array) -> Array:
         """Return a row of the equalities' values for each point."""
@@ -103,7 +103,10 @@ class LinearEqualities(State):
 
     def _rounded(self, points: Array, integer: np.ndarray) -> Array:
         """Return integers that meet the equalities with no continuous variable."""
-        rounded, own = whole(self.box, points), ~self.slopes[:, ~integer].any(axis=1)
+        rounded, own = (
+            round_integers(self.box, points),
+            ~self.slopes[:, ~integer].any(axis=1),
+        )
         integers = rounded[:, integer]
         if not own.any():
             return integers

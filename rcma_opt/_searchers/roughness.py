@@ -10,6 +10,7 @@ import numpy as np
 from rcma_opt._core.box import NEAR_ZERO, Box
 from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.evaluation import is_value
+from rcma_opt._core.randomness import uneven
 from rcma_opt._core.state import Array, State
 
 POINTS = 5
@@ -56,7 +57,7 @@ class DifferenceTable(State):
         sizes = np.where(sizes > 2 * NEAR_ZERO * box.unit, sizes, box.unit) * (
             box.integer_step == 0
         )
-        slant = 0.5 + np.arange(1, len(origin) + 1) * 0.618034 % 0.5
+        slant = uneven(len(origin))
         inward = np.where(origin - box.low < box.high - origin, 1, -1)
         self.box = box
         self.origin = origin

@@ -11,7 +11,7 @@ from rcma_opt._core.state import Array, State
 
 @dataclass(eq=False)
 class Start(State):
-    """Where a searcher begins, and how far it may go.
+    """Where a searcher begins, and how far it should go. Each heeds what suits it.
 
     Attributes
     ----------
@@ -20,7 +20,7 @@ class Start(State):
     step : float or numpy.ndarray
         The initial step, as a share of the box's unit: one, or one for each variable.
     budget : float
-        Evaluations, after which it ends.
+        The effort that is planned for it, in evaluations unless it says otherwise.
     cutoff : float
         A minimum that is worse than this, and than the best, is not worth reaching.
     box : Box or None

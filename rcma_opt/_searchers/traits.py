@@ -72,11 +72,10 @@ class Traits(State):
         noise: float = 0.0,
         residuals: int = 0,
         budget: float = math.inf,
-        variables: int = 0,
         robust: bool = False,
         scales: Any = None,
     ) -> None:
-        self.variables, self.jac = variables, False  # The continuous ones.
+        self.jac = False
         self.guided, self.noisy, self.noise = guided, noisy, noise
         self.residuals, self.constraints, self.budget = residuals, 0, budget
         self.equalities = np.empty((2, 0), int)
@@ -93,9 +92,9 @@ class Traits(State):
         self.trials_left, self.revision = math.inf, 0
 
     @property
-    def gradient_cost(self) -> int:
-        """The evaluations that give a value and its gradient."""
-        return 1 if self.jac else self.variables + 1
+    def is_random(self) -> bool:
+        """Whether random noise has been declared or seen, however small."""
+        return bool(self.noisy or self.noise)
 
     @property
     def favours_descents(self) -> bool:
@@ -149,7 +148,7 @@ class Traits(State):
                 self.inexact = self.inexact or error > INEXACT * spread
                 self.rough, self.probed = error > ROUGH * spread, True
             self.roughness = self.roughness.including(value, error)
-        self.rough = self.rough and not (self.noise or self.noisy)
+        self.rough = self.rough and not self.is_random
         self.revision += 1
 
     def note_refined(self, point: Array, cost: float) -> None:

@@ -11,7 +11,7 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.surrogate.history import History
 from rcma_opt._strategies.arms.opening import initial_design
 from rcma_opt._strategies.elite import Elite
-from rcma_opt._strategies.memetic import Memetic
+from rcma_opt._strategies.memetic import RCMAXHC
 from rcma_opt._strategies.scheduler import Scheduler
 from rcma_opt._strategies.settings import (
     AutoSettings,
@@ -66,4 +66,4 @@ def create(
     random = Randomness(context.generator)
     # One power of two for all variables keeps the paper's distances, without overflow.
     scale = np.full(box.dimension, 0.5 ** np.frexp(box.width.max())[1])
-    return Memetic(settings, box, random, Population(size, scale), initial)
+    return RCMAXHC(settings, box, random, Population(size, scale), initial)

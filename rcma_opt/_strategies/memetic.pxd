@@ -7,7 +7,7 @@ from rcma_opt._searchers.searcher cimport Searcher
 from rcma_opt._searchers.evolution.xhc cimport XHC
 from rcma_opt._strategies.strategy cimport Strategy
 
-cdef class Memetic(Strategy):
+cdef class RCMAXHC(Strategy):
     cdef public Operators operators
     cdef public object box, fixed_p_ls
     cdef public Randomness random

@@ -14,7 +14,7 @@ from rcma_opt._strategies.settings import XHCSettings
 from rcma_opt._strategies.strategy import Strategy
 
 
-class Memetic(Strategy):
+class RCMAXHC(Strategy):
     """Figure 3, cut at each evaluation. The comments give its step numbers."""
 
     def __init__(

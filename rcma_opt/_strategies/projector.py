@@ -4,7 +4,7 @@ import numpy as np
 
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
-from rcma_opt._searchers.axis.lattice import whole
+from rcma_opt._searchers.axis.lattice import round_integers
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.restoration import TIGHT_TOLERANCE, has_constraints
 from rcma_opt._searchers.linear import LinearEqualities, LinearFit
@@ -45,7 +45,7 @@ class Projector(State):
                 if not each.finished
             } | {searcher: offered}
             points[:] = self._project(points, halves[linear & (halves < others)])
-        sizes, halves = abs(whole(self.context.box, points[0])), halves[linear]
+        sizes, halves = abs(round_integers(self.context.box, points[0])), halves[linear]
         searcher.tolerance = np.zeros(traits.constraints)
         searcher.tolerance[halves] = abs(traits.linear[halves, :-1]) @ sizes
         searcher.tolerance *= TIGHT_TOLERANCE

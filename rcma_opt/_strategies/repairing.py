@@ -12,7 +12,7 @@ from rcma_opt._searchers.gradient.restoration import Restoration, has_constraint
 from rcma_opt._searchers.probes.fold_probe import SPACING, FoldProbe
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Start
-from rcma_opt._strategies.memetic import Memetic
+from rcma_opt._strategies.memetic import RCMAXHC
 from rcma_opt._strategies.projector import Projector
 from rcma_opt._strategies.strategy import Strategy
 
@@ -44,7 +44,7 @@ class Repairing(Strategy):
         self.jacobian: Array | None = None  # The latest, which a repair tries first.
         self.repairs: list[Repair] = []
         # The paper's algorithm must visit the points that it always has.
-        self.learns = not isinstance(inner, Memetic)
+        self.learns = not isinstance(inner, RCMAXHC)
         self.projector = Projector(context)
         self.lowest: Any = np.inf  # Of each constraint, so far.
         self.probes: Any = 0  # For a fold, of each.

@@ -78,11 +78,11 @@ class AutoSettings:
     cma : float
         Wide CMA-ES, restarted with ever larger generations.
     local_cma : float
-        Narrow CMA-ES with small generations, likewise.
+        Narrow CMA-ES with small generations, as a local search of the loop.
     quasi_newton : float
-        Descents, likewise: BFGS or, as the problem allows, Levenberg-Marquardt, SQP, a
-        trust region or a search of the integers. At 0, no models choose the points of
-        a small budget either.
+        Descents in the loop: BFGS or, as the problem allows, Levenberg-Marquardt, SQP,
+        a trust region or a search of the integers. At 0, no models choose the points
+        of a small budget either.
     coordinate : float
         Global line searches along the axes, and the scan before a run converges.
     shade : float

@@ -59,34 +59,30 @@ class Row(NamedTuple):
     """
 
     arm: type[Arm]
-    search: Search
+    search: Search = searches.one_point
     prior: Callable[[Case], float] = lambda c: 1.0
     opens_at: Callable[[Case], float] = lambda c: 0.0
 
 
 #: These go first, in order. Each is bounded, so a prior only says whether it is wanted.
 DUTIES = {
-    "given": Row(Given, searches.one_point),
+    "given": Row(Given),
     "race": Row(
         Racing,
         Repeat,
         lambda c: c.traits.noisy is not False,
         lambda c: 0 if c.traits.noisy else min(c.modelled, NOISE_TEST),
     ),
-    "model": Row(Modelling, searches.one_point, lambda c: c.modelled),
+    "model": Row(Modelling, prior=lambda c: c.modelled),
     "guess": Row(
         FromGuess,
         descent,
         lambda c: (
-            c.traits.guided
-            and c.descends
-            and c.continuous
-            and not c.traits.noise
-            and not c.traits.noisy
+            c.traits.guided and c.descends and c.continuous and not c.traits.is_random
         ),
     ),
-    "jacobian": Row(Checking, descent, lambda c: c.traits.residuals > 0),
-    "design": Row(Design, searches.one_point),
+    "jacobian": Row(Checking, prior=lambda c: c.traits.residuals > 0),
+    "design": Row(Design),
     "roughness": Row(Once, RoughnessProbe),
     "separability": Row(
         Once, SeparabilityTest, lambda c: c.share["coordinate"] and c.plain and c.n > 1
@@ -144,9 +140,8 @@ ARMS = {
     ),
     "xhc": Row(
         Climbing,
-        searches.one_point,
-        lambda c: c.share["xhc"] * c.by_rank,
-        _after_descents,
+        prior=lambda c: c.share["xhc"] * c.by_rank,
+        opens_at=_after_descents,
     ),
     "cma": Row(
         Restarts,

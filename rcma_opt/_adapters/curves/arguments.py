@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
+from rcma_opt._adapters.arguments import DIFFERENCES
 from rcma_opt._adapters.least_squares import rcma_least_squares
 from rcma_opt._core.checks import whole
 from rcma_opt._core.state import Array
@@ -49,6 +50,13 @@ def bounds_of(bounds: Any, names: tuple[str, ...], p0: Array | None) -> Bounds:
             f"{len(names)} parameters, not {bounds!r}. From pairs, write "
             "bounds=tuple(zip(*pairs))."
         ) from None
+    in_pairs = isinstance(bounds, list) and isinstance(lower, tuple)
+    if in_pairs and (low == high).any():
+        raise ValueError(
+            "bounds looks like a pair for each parameter, but is read as (lower, "
+            "upper): write bounds=tuple(zip(*pairs)). To fix a parameter, pass "
+            "scipy.optimize.Bounds(lower, upper)."
+        )
     for i in np.flatnonzero(~(low <= high)):
         raise ValueError(
             f"bounds gives {names[i]} the limits ({low[i]}, {high[i]}): put all the "
@@ -75,7 +83,7 @@ def check_method(method: Any, jac: Any, bounded: bool) -> None:
         )
     if method == "lm" and bounded:
         raise ValueError("method='lm' takes no bounds: leave the method out.")
-    if not (callable(jac) or str(jac) in ("None", "2-point", "3-point", "cs")):
+    if not (callable(jac) or str(jac) in ("None", *DIFFERENCES)):
         raise ValueError(
             f"jac must be a callable, '2-point', '3-point', 'cs' or None, not {jac!r}."
         )

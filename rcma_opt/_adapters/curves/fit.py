@@ -156,6 +156,7 @@ def rcma_curve_fit(
     fit._report = report_of(
         result, names, search.twins, measure="Loss" if search.loss else squares,
         absolute=absolute_sigma, doubt=doubt, fixed=limits.lb == limits.ub,
+        integer=np.array(options["integrality"], bool),
     )  # fmt: skip
     result.message = f"{result.message} {doubt}".strip()
     return fit

@@ -23,11 +23,13 @@ def draw(curve: Curve, result: OptimizeResult, ax: "Axes | None") -> "Axes":
     if ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots()[1]
     divider = require("mpl_toolkits.axes_grid1", "plot").make_axes_locatable(ax)
-    below = divider.append_axes("bottom", "30%", pad=0.1, sharex=ax)
+    below = divider.append_axes("bottom", "30%", pad=0.25, sharex=ax)
     data, columns = curve.data, curve.data.columns()
     x: Any = columns[0] if len(columns) == 1 else np.arange(float(len(result.fun)))
     if x.min() > 0 and np.median(x) < 0.05 * x.max():
         ax.set_xscale("log")
+    else:  # Far from zero, their labels are long.
+        ax.locator_params(axis="x", nbins=5)
     root = data.root
     bars = root if root is None or root.ndim == 1 else np.linalg.norm(root, axis=1)
     ax.errorbar(

@@ -77,6 +77,7 @@ def report_of(
     absolute: bool,
     doubt: str,
     fixed: np.ndarray,
+    integer: np.ndarray,
 ) -> Report:
     """Describe a result, whose doubled cost is called `measure`."""
     errors, rows = np.sqrt(result.covariance.diagonal()), []
@@ -87,7 +88,7 @@ def report_of(
         remarks = [side, unknown * bool(errors[i] == math.inf)]
         remark = "fixed" if fixed[i] else ", ".join(filter(None, remarks))
         rows.append((name, value, error and f"+/- {error}", remark))
-    spare = len(result.fun) - np.count_nonzero(~fixed)
+    spare = len(result.fun) - np.count_nonzero(~fixed & ~integer)
     notes = [f"{measure} {2 * result.cost:.5g} on {spare} degrees of freedom"]
     variance = 2 * result.cost / max(spare, 1)
     if spare > 0:
@@ -101,7 +102,9 @@ def report_of(
         notes.append(f"A different fit is about as good ({2 * cost:.5g}): {values}")
     if doubt:
         notes.append(doubt)
-    if not result.success:
+    if result.stop_reason == "maxiter" and not result.nit:
+        notes.append("There was no search (maxiter=0), so a better fit may exist.")
+    elif not result.success:
         notes.append(f"The search was cut short: {result.message}")
     return Report(rows, notes)
 

@@ -104,7 +104,7 @@ class Lattice(State):
         return np.array(stops)
 
 
-def whole(box: Box, points: Array) -> Array:
+def round_integers(box: Box, points: Array) -> Array:
     """Return points with their integers rounded, but for those that are logarithms."""
     return np.where((box.integer_step > 0) & ~box.logarithmic, np.rint(points), points)
 

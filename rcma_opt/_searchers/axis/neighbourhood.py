@@ -1,5 +1,6 @@
 """A local search of the integer variables."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ class Neighbourhood(NumericalSearcher):
     """
 
     def __init__(self, context: Context, start: Start) -> None:
-        NumericalSearcher.__init__(self, "neighbourhood", context, start)
+        plain = replace(start, box=None)  # Its centre is a point of the run's own box.
+        NumericalSearcher.__init__(self, "neighbourhood", context, plain)
         self.repairable = False
         self.centre = start.point
         self.here: Any = start.outcome

@@ -14,6 +14,7 @@ import numpy as np
 from rcma_opt._core.box import APPROACH, NEAR_ZERO, off_centre
 from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.evaluation import Evaluation, is_value
+from rcma_opt._core.randomness import uneven
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.jac_check import SPACING, JacCheck
@@ -159,7 +160,7 @@ class Descent(NumericalSearcher):
     def check_jac(self, phase: str) -> Array | None:
         """Return the first point of a check, along a line that leads off the bounds."""
         offsets = np.array(self.axis_offsets(SPACING))
-        slant = 0.5 + np.arange(1, len(offsets) + 1) * 0.618034 % 0.5
+        slant = uneven(len(offsets))
         below, above = np.array(self.room_below), np.array(self.room_above)
         lengths = slant * np.minimum(abs(offsets), 0.02 * (below + above))
         direction = np.zeros(len(self.x))

@@ -7,7 +7,7 @@ import numpy as np
 from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
-from rcma_opt._searchers.axis.lattice import whole
+from rcma_opt._searchers.axis.lattice import round_integers
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.descent import FORWARD, WITH_JAC, Descent
 from rcma_opt._searchers.gradient.quadratic_program import constrained_step
@@ -111,7 +111,7 @@ class Restoration(Descent):
         given, rows = self.given_jacobian(self.x, self.here), self.traits.linear
         if given is not None or rows is None or self.box.warps or self.unfolding:
             return given
-        terms = np.append(whole(self.box, self.x), 1.0)
+        terms = np.append(round_integers(self.box, self.x), 1.0)
         errors = abs(rows @ terms - self.here.constraints)
         if not (errors <= TIGHT_TOLERANCE * abs(rows) @ abs(terms)).all():
             return None
@@ -230,11 +230,6 @@ class Restoration(Descent):
             self.tolerance = np.minimum(self.tolerance, 0.1 * evaluation.violation)
         self.phase = "trials"
         return trial[None]
-
-
-def uneven(count: int) -> Array:
-    """Return shares from a half to one, in no pattern that slopes might cancel."""
-    return 0.5 + np.arange(1, count + 1) * 0.618034 % 0.5
 
 
 def has_constraints(evaluation: Evaluation) -> bool:

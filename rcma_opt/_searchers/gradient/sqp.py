@@ -9,6 +9,7 @@ from scipy.linalg import qr
 
 from rcma_opt._core.box import APPROACH, SMALL
 from rcma_opt._core.evaluation import Evaluation, is_value
+from rcma_opt._core.randomness import uneven
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.niches import distance
 from rcma_opt._searchers.context import Context
@@ -23,7 +24,6 @@ from rcma_opt._searchers.gradient.restoration import (
     TIGHT_TOLERANCE,
     Restoration,
     has_constraints,
-    uneven,
 )
 from rcma_opt._searchers.gradient.stencil import Stencil
 from rcma_opt._searchers.start import Start

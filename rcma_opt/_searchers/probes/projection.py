@@ -39,7 +39,7 @@ def long_steps(box: Box, point: Array, origin: Array) -> Array:
 
 
 class LinearityTest(NumericalSearcher):
-    """Measures, of some variables, whether the residuals are jointly "linear" in them.
+    """Measures "is_linear": in which of some variables the residuals jointly are.
 
     Each has its slope taken twice: by a short step from the start, and by a long one
     after the linear variables before it have moved. One with no effect is left out.
@@ -49,7 +49,7 @@ class LinearityTest(NumericalSearcher):
         NumericalSearcher.__init__(self, "projection", context, start)
         self.reads_residuals = self.insists = True
         box, point = self.box, start.point
-        self.untested, self.measurements["linear"] = [*variables], {}
+        self.untested, self.measurements["is_linear"] = [*variables], {}
         self.far = long_steps(box, point, point)
         self.near = self.far / FAR ** (abs(self.far) > 100 * abs(point)) / 3
         self.moved = point
@@ -71,7 +71,10 @@ class LinearityTest(NumericalSearcher):
 
     def _judge(self, i: int, far_point: Array) -> None:
         near, far = (plain_residuals(self, each) for each in self.evaluations)
-        base, verdicts = plain_residuals(self, self.base), self.measurements["linear"]
+        base, verdicts = (
+            plain_residuals(self, self.base),
+            self.measurements["is_linear"],
+        )
         if near is None or far is None:
             verdicts[i] = False
             return
@@ -142,6 +145,7 @@ class Projection(NumericalSearcher):
             if any(vector is None for vector in vectors):
                 return
             solved[self.linear], cost = self._solve(point, np.array(vectors))
+        self.redrawing.on_plateau = cost == self.least
         if cost <= self.least and cost < math.inf:
             self.point, self.least = point, cost
             self.measurements["projected"] = solved, float(cost)

@@ -86,7 +86,7 @@ class ModelSearch(Compass):
         """Return a point that is neither known nor pending, or None to end."""
         n, traits = len(self.centre), self.context.traits
         idle = self.told - self.gained_at - 2 * len(pending)
-        if idle > PATIENCE * (n + 2) and not (traits.noisy or traits.noise):
+        if idle > PATIENCE * (n + 2) and not traits.is_random:
             return None
         taken = np.array([*self.points, *pending]).reshape(-1, n)
         while len(taken) <= 2 * n and self.taken < 2 * n:
@@ -122,7 +122,7 @@ class ModelSearch(Compass):
     def _fit(self, region: Region, z: Array) -> Acquisition | None:
         """Model the outcomes nearest the centre. The last rows of `z` are pending."""
         n, traits = len(self.centre), self.context.traits
-        noisy = traits.noisy or traits.noise
+        noisy = traits.is_random
         most = MOST_POINTS if noisy else min(0.75 * (n + 1) * (n + 2) + 15, MOST_POINTS)
         z, pending = z[: self.told], z[self.told :][-MOST_POINTS:]
         near = np.linalg.norm(z, axis=1).argsort(kind="stable")[: int(most)]

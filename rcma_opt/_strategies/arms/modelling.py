@@ -64,7 +64,7 @@ class Modelling(Arm):
         if proposal is None:
             self.exhausted, self.model, self.earlier = True, None, []
             self.context.history.keeps_outside = False
-            if self._is_noisy():
+            if self.context.traits.is_random:
                 self.elite.design.clear()
             return None
         self.chosen += 1
@@ -84,7 +84,7 @@ class Modelling(Arm):
         model, length = result.start.origin
         if self.model and model is self.model:
             model.tell(result.point, result.outcome, length)
-            if self._is_noisy():
+            if self.context.traits.is_random:
                 self._nominate(model)
 
     def _propose(self) -> Proposal | None:
@@ -125,13 +125,12 @@ class Modelling(Arm):
     def _left(self) -> int:
         return modelled_evaluations(self.elite.settings, self.context) - self.chosen
 
-    def _is_noisy(self) -> bool:
-        return bool(self.context.traits.noisy or self.context.traits.noise)
-
     def _has_time(self) -> bool:
         """Under noise, leave the end of the budget to a race."""
         reserve = max(RACE_SHARE * self.chosen, LEAST_RACE)
-        ending = self._is_noisy() and self.context.traits.trials_left <= reserve
+        ending = (
+            self.context.traits.is_random and self.context.traits.trials_left <= reserve
+        )
         return self._left() > 0 and not ending
 
     def _nominate(self, model: Compass) -> None:

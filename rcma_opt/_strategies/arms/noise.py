@@ -70,7 +70,7 @@ class Racing(Arm):
         best, traits = self.context.incumbent, self.context.traits
         if not is_value(best.cost):
             return None
-        if (traits.noisy or traits.noise or best.samples) and self._can_race():
+        if (traits.is_random or best.samples) and self._can_race():
             return self._race()
         if traits.noisy or not self._should_repeat():
             return None

@@ -67,7 +67,7 @@ class Projecting(Memetic):
         measured, start = result.measurements, result.start
         if start.box is not None:  # Only a descent has one.
             self.replace(result)
-        self.is_linear.update(measured.get("linear", {}))
+        self.is_linear.update(measured.get("is_linear", {}))
         self.loudest = measured.get("loudest", self.loudest)
         if "projected" in measured:
             point, cost = measured["projected"]

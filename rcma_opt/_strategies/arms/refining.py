@@ -3,9 +3,12 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from rcma_opt._core.box import MagnitudeBox
 from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array
+from rcma_opt._genetics.magnitudes import ANY_DECADES
 from rcma_opt._searchers.axis.scan import Scan
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.descent import LEAST_STEP, SMALLEST_SIZE
@@ -138,7 +141,10 @@ class Scanning(Arm):
             return self.start(search)
         box, flat, self.flat = self.context.box, self.flat, []
         if flat:
-            by_size = MagnitudeBox(box, SMALLEST_SIZE * box.width)
+            far = np.where(box.unbounded & ~box.logarithmic, 10**ANY_DECADES, 0)
+            wide = box.framed(box.corner - far, box.corner + box.width + far)
+            knee = np.where(far, 10**-ANY_DECADES, SMALLEST_SIZE * box.width)
+            by_size = MagnitudeBox(wide, knee)
             return Scan(self.context, replace(self.scanned, box=by_size), flat)
         self.scanned = self.at_the_best()
         return Scan(self.context, self.scanned, box.continuous)
