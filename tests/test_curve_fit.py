@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from scipy import stats
@@ -95,6 +95,7 @@ def test_otherwise_it_is_positive_and_no_alias(p0):
     phase=st.floats(-20, 20),
     first=st.floats(0, 1),
 )
+@example(signs=(1, 1), folds=2, phase=5e-324, first=0.0)
 def test_any_twin_of_a_wave_is_made_plain(signs, folds, phase, first):
     t, x = T + first, np.array([2 * signs[0], 0.7 * signs[1] + 4 * folds, phase])
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, rosen
 
@@ -47,6 +47,7 @@ def test_poles_on_bounds_at_zero_and_at_the_centre(
     strategy=st.sampled_from(["auto", "expensive"]),
     batch_size=st.sampled_from([None, 9]),
 )
+@example(seed=2602740, n=2, low=-3.0, strategy="auto", batch_size=9)
 def test_no_special_point_is_visited_on_the_way_inside(
     seed, n, low, strategy, batch_size
 ):

@@ -132,7 +132,7 @@ class Repairing(Strategy):
         self.repairs.remove(entry)
         repair, searcher, row, before = entry
         traits = self.context.traits
-        if isinstance(repair, FoldProbe):
+        if "folds" in repair.measurements:
             traits.note_measurements(repair.measurements, 0.0)
             self.jacobian = None
             return

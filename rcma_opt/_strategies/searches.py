@@ -22,6 +22,11 @@ def one_point(context: Context, start: Start) -> Searcher:
     return Sample("initial", context, start, np.array([start.point]))
 
 
+def modelled_point(context: Context, start: Start) -> Searcher:
+    """Evaluate a point that a model has chosen."""
+    return Sample("model", context, start, np.array([start.point]))
+
+
 def along_axes(context: Context, start: Start) -> Searcher:
     """Search each axis: at length, if that alone can solve the problem."""
     sweeps = 200 if context.traits.separable else 20

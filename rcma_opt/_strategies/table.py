@@ -73,7 +73,7 @@ DUTIES = {
         lambda c: c.traits.noisy is not False,
         lambda c: 0 if c.traits.noisy else min(c.modelled, NOISE_TEST),
     ),
-    "model": Row(Modelling, prior=lambda c: c.modelled),
+    "model": Row(Modelling, searches.modelled_point, lambda c: c.modelled),
     "guess": Row(
         FromGuess,
         descent,

@@ -31,7 +31,7 @@ class Twins:
 
     def _aliases(self, x: Array, i: int, signs: Array) -> Iterator[Array]:
         """Fold a frequency, or that of a period, to below Nyquist's."""
-        for rate, origin in self.grids if x[i] else ():
+        for rate, origin in self.grids if 1e-100 < abs(x[i]) < 1e100 else ():
             for power in (1, -1):
                 folds = np.rint(x[i] ** power / rate)
                 if not 0 < abs(folds) < 1e9 or x[i] ** power == folds * rate:

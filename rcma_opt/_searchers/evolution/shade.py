@@ -87,5 +87,5 @@ class SHADE(NumericalSearcher):
         crossed = draws[:, 6:] < rates[:, 1:]
         crossed[rows, picks[4]] = True
         trials = members + (elite - members + other - spare) * (rates[:, :1] * crossed)
-        inside = self.box.clip(trials)
-        return np.where(inside == trials, trials, (members + inside) / 2)
+        inside = (self.box.low < trials) & (trials < self.box.high)
+        return np.where(inside, trials, (members + self.box.clip(trials)) / 2)

@@ -21,6 +21,7 @@ class FoldProbe(NumericalSearcher):
     def __init__(self, context: Context, start: Start) -> None:
         NumericalSearcher.__init__(self, "repair", context, start)
         self.repairable, self.auxiliary = False, True
+        self.measurements["folds"] = {}
         self.step()
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
@@ -33,7 +34,7 @@ class FoldProbe(NumericalSearcher):
         if not all(map(has_constraints, self.evaluations)):
             return None
         values = np.array([each.constraints for each in self.evaluations])
-        folds = self.measurements["folds"] = {}
+        folds = self.measurements["folds"]
         for power in (1, 2):  # A square would also pass for a band.
             far_left, left, right, far_right = values ** (1 / power)
             fall, rise = far_left - left, far_right - right

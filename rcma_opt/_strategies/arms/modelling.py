@@ -69,11 +69,7 @@ class Modelling(Arm):
             return None
         self.chosen += 1
         point, length = proposal
-        searcher = search(
-            self.context, Start(point.copy(), origin=(self.model, length))
-        )
-        searcher.name = "model"
-        return searcher
+        return search(self.context, Start(point.copy(), origin=(self.model, length)))
 
     def finish(self, result: Result) -> None:
         """Tell the model, and offer the point to the population and the descents."""
