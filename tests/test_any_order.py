@@ -169,7 +169,8 @@ class Caller(RuleBasedStateMachine):
     def the_books_agree(self):
         result = self.opt.result()
         assert result.nfev == sum(result.nfev_by_searcher.values()) == self.told
-        assert len(result.population) <= self.told + self.added
+        # Among integers, a known point is answered from memory, and may join again.
+        assert len(result.population) <= self.opt._engine.told + self.added
         assert [(trial.id, trial.x.tolist()) for trial in self.opt.pending] == [
             (id, x.tolist()) for id, x in self.pending.items()
         ]
@@ -207,3 +208,10 @@ def test_calls_in_any_order(strategy):
                 suppress_health_check=list(HealthCheck),
             ),
         )
+
+
+def test_a_huge_best_value_is_one_member_under_constraints():
+    opt = RCMAOptimizer([(0, 1)] * 2, "xhc", rng=0)
+    opt.tell(opt.ask(), 0.5, 1.0)
+    opt.tell(opt.ask(), 1e303, 0.0)
+    assert opt.result().population_energies.tolist() == [1e303, math.inf]

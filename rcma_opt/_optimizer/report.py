@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from rcma_opt._core.evaluation import split
+from rcma_opt._core.evaluation import is_value, split
 from rcma_opt._core.state import Array
 from rcma_opt._optimizer.engine import Engine
 
@@ -111,7 +111,8 @@ def _population(engine: Engine) -> tuple[Array, Array]:
     if not best.found:
         return members, energies
     energy = best.value() if best.is_feasible() else np.inf
-    same = (energies == energy) & np.isclose(members, best.x, 1e-13, 0).all(axis=1)
+    same = np.isclose(members, best.x, 1e-13, 0).all(axis=1)
+    same &= (energies == energy) | (not is_value(energy))  # Or `split` made it inf.
     others = np.delete(np.arange(len(members)), np.flatnonzero(same)[:1])
     others = others[: population.size - 1]
     return np.vstack([best.x, members[others]]), np.append(energy, energies[others])
