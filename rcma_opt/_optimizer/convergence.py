@@ -12,6 +12,7 @@ from rcma_opt._strategies.strategy import Strategy
 
 PATIENCE_PER_DIGIT = 20  # Iterations, for each factor of ten in `tol`.
 PATIENCE_SHARE = 0.27  # Of the iterations up to the last advance, likewise.
+FRESH_GAIN = 0.1  # Of all since the last advance: so much more dates the next.
 SMALLEST_MOVE = 1e-6  # Of a variable's scale, times `tol`.
 
 
@@ -28,6 +29,7 @@ class Convergence(State):
         self.point: Array | None = None
         self.value = math.inf
         self.advanced_at, self.ties = 0, 1
+        self.gained_at, self.gained_to = 0, math.inf
         self.estimated = False
         self.level = 0.0  # At 1, only the strategy's final checks are left.
 
@@ -47,8 +49,13 @@ class Convergence(State):
         elif best.varied:  # On a plateau, nothing is known yet.
             if best.samples and not self.estimated:  # Earlier values were lucky.
                 self.point, self.value, self.estimated = None, math.inf, True
+                self.gained_to = math.inf
+            # A gain may come to count long after it was made, as the spread shrinks.
+            if not self.gained_to - best.cost < FRESH_GAIN * (self.value - best.cost):
+                self.gained_at, self.gained_to = nit, best.cost
             if best.cost < self.value and self._is_advance(best, strategy, space):
-                self.point, self.value, self.advanced_at = best.point, best.cost, nit
+                self.advanced_at = max(self.advanced_at, self.gained_at)
+                self.point, self.value = best.point, best.cost
             known, self.ties = self.ties, strategy.ties()
             if self.ties > known:  # Where one more has tied, there may be others.
                 self.advanced_at = nit

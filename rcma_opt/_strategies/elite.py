@@ -34,6 +34,9 @@ class Elite(State):
         The minima that have proved distinct, best first, and those that may yet.
     finder : Searcher or None
         That of the best point.
+    follower, followed
+        The latest search that kinks do not stop, and the last best point that such a
+        search has tested. One at a time is enough.
     candidates : Candidates
         For the answer, under noise.
     """
@@ -55,6 +58,8 @@ class Elite(State):
         self.optima: list[Minimum] = []
         self.untested: list[Minimum] = []
         self.finder: Any = None
+        self.follower: Any = None
+        self.followed = Start(context.incumbent.point)
         self.candidates = Candidates()
         self.evaluations = 0
 

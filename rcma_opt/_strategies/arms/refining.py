@@ -54,12 +54,19 @@ class Refining(Arm):
         if self.spent > long and self.elite.settings.local_cma:
             self.spent = -long
             start = replace(self.at_the_best(), budget=long, cutoff=math.inf)
-            return search(self.context, start)
+            self.elite.followed = Start(start.point)
+            self.elite.follower = search(self.context, start)
+            return self.elite.follower
         searcher = self.chain.next_descent()
         if searcher is None:
             self.chain, self.judged_cost, self.spent = None, math.nan, 0
             self.elite.mark_refined()
         return searcher
+
+    def stepped(self, searcher: NumericalSearcher) -> None:
+        """Count a point that CMA-ES has found as followed."""
+        if searcher is self.elite.follower is self.elite.finder:
+            self.elite.followed = self.at_the_best()
 
     def finish(self, result: Result) -> None:
         """Offer the result, and count its cost."""
@@ -70,19 +77,17 @@ class Refining(Arm):
 class Following(Arm):
     """Follows descents from the best point with a search that kinks do not stop."""
 
-    def __init__(self, context: Context, elite: Elite) -> None:
-        Arm.__init__(self, context, elite)
-        self.followed = Start(context.incumbent.point)
-
     def is_checking(self) -> bool:
         """Say no once other searches have confirmed the best value."""
         if self.elite.evidence.is_confirmed() or self.context.incumbent.samples:
             return False
-        return bool(self.running) or self._is_due()
+        follower = self.elite.follower
+        is_free = follower is None or follower.finished
+        return bool(self.running) or (is_free and self._is_due())
 
     def _is_due(self) -> bool:
         """Say whether descents have ended at a point that it has not followed."""
-        context, last = self.context, self.followed
+        context, last = self.context, self.elite.followed
         refined = context.traits.refined_cost
         if not (is_value(refined) and refined < last.cost):
             return False
@@ -92,16 +97,19 @@ class Following(Arm):
         """Start at the best point, and do not give up before reaching it."""
         if not self.is_checking():
             return None
-        self.followed = self.at_the_best()
-        return search(self.context, replace(self.followed, cutoff=math.inf))
+        elite, start = self.elite, self.at_the_best()
+        elite.follower = search(self.context, replace(start, cutoff=math.inf))
+        elite.followed = start
+        return elite.follower
 
     def stepped(self, searcher: NumericalSearcher) -> None:
         """End a search that has come down to its point, or whose point is settled."""
         elite, gap = self.elite, searcher.gap(searcher.best_cost)
         if elite.finder is searcher:
-            self.followed = self.at_the_best()
+            elite.followed = self.at_the_best()
         elif (
-            elite.evidence.is_confirmed()
+            searcher is not elite.follower
+            or elite.evidence.is_confirmed()
             or self._is_due()
             or gap <= EXACT * elite.spread()
         ):
