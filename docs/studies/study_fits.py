@@ -208,11 +208,14 @@ def load(name: str, seed: int) -> Fit:
 
 def main(argv: list[str] | None = None) -> None:
     """Print the share of right answers."""
-    parser = options(__doc__, SOLVERS, ALL)
+    parser = options(__doc__, SOLVERS, [*ALL, "all"])
     parser.set_defaults(problems=list(EXPERIMENTS))
     kinds = ["careless", *BOXES, "none", "off"]
     parser.add_argument("--boxes", nargs="+", choices=kinds, default=["careless"])
-    report(load, parser.parse_args(argv))
+    args = parser.parse_args(argv)
+    if args.problems == ["all"]:  # But for the narrow basins, which need bounds.
+        args.problems = [*EXPERIMENTS, *UNITS]
+    report(load, args)
 
 
 if __name__ == "__main__":
