@@ -1,4 +1,8 @@
+import os
 from pathlib import Path
+
+# With several processes on few cores, BLAS threads would only wait for one another.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 

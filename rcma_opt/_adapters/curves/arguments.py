@@ -51,7 +51,7 @@ def bounds_of(bounds: Any, names: tuple[str, ...], p0: Array | None) -> Bounds:
             "bounds=tuple(zip(*pairs))."
         ) from None
     in_pairs = isinstance(bounds, list) and isinstance(lower, tuple)
-    if in_pairs and (low == high).any():
+    if in_pairs and (low == high).any() and (low <= high).all():
         raise ValueError(
             "bounds looks like a pair for each parameter, but is read as (lower, "
             "upper): write bounds=tuple(zip(*pairs)). To fix a parameter, pass "
