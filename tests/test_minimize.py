@@ -47,7 +47,8 @@ def test_a_loop_with_polish_visits_the_same_points(strategy, maxiter):
         optimizer.tell(trial, recorded(by_hand)(trial.x))
     assert ours == by_hand
     # A default search that converges has refined its best point by itself.
-    assert "polish" in result.nfev_by_searcher or maxiter is None
+    if maxiter is not None or strategy == "xhc":
+        assert result.nfev_by_searcher["polish"] > 0
     np.testing.assert_equal(dict(result), dict(optimizer.result()))
 
 

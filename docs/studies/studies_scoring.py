@@ -116,8 +116,10 @@ def scores_after(
     ]
 
 
-def show_duels(args: argparse.Namespace, tables: np.ndarray) -> None:
+def report_duels(measure: Callable[..., float], args: argparse.Namespace) -> None:
     """Print each solver's median values, and the share of duels that the first wins."""
+    axes = args.solvers, seeds(args), args.problems
+    tables = grid(functools.partial(measure, args.budget), *axes, workers=args.workers)
     cells = [
         [*(f"{median:.2f}" for median in np.median(table, 0)), _won(tables[0], table)]
         for table in tables

@@ -130,7 +130,7 @@ def suites(nist_folder: Path | None) -> dict[str, Suite]:
         "narrow-residuals": _fits(*narrow, "fit-"),
         "classic": Suite(["found", "log calls"], study_classic.functions, _classic),
         "wells": Suite(["depth"], lambda: wells, _wells),
-        "bbob": _targets([100, 1000], bbob),
+        "bbob": _suite("bbob"),
         "bbob-20": _targets([100, 1000], bbob, 20),
         "rough": _suite("rough"),
         "float32": _suite("float32"),

@@ -5,14 +5,13 @@ The lower energy wins, and a tie counts half. Nothing in a solver knows of atoms
 """
 
 import contextlib
-from functools import partial
 
 import numpy as np
 from scipy.optimize import basinhopping
 
 from rcma_opt import rcma_minimize
-from studies_harness import grid, options, seeds, strategy
-from studies_scoring import show_duels
+from studies_harness import options, strategy
+from studies_scoring import report_duels
 
 NAMES = ["lj17", "lj26", "lj33", "morse15", "morse22", "morse40"]
 RANGE = 6  # Morse's parameter.
@@ -66,9 +65,7 @@ def main(argv: list[str] | None = None) -> None:
     """Print the median energies, and the first solver's share of duels."""
     parser = options(__doc__, ["auto", "auto:breeding=0", "basinhopping"], NAMES)
     parser.add_argument("--budget", type=int, default=20_000)
-    args = parser.parse_args(argv)
-    axes = args.solvers, seeds(args), args.problems
-    show_duels(args, grid(partial(measure, args.budget), *axes, workers=args.workers))
+    report_duels(measure, parser.parse_args(argv))
 
 
 if __name__ == "__main__":

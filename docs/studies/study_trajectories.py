@@ -4,11 +4,9 @@ A duel sets a run of the first solver against a run of another on the same probl
 lower value wins, and a tie counts half. `auto:breeding=0` has only random starts.
 """
 
-from functools import partial
-
 from rcma_opt.benchmarks._real import GTOP_NAMES, gtop_task
-from studies_harness import grid, options, seeds
-from studies_scoring import run, show_duels, solver_named
+from studies_harness import options
+from studies_scoring import report_duels, run, solver_named
 
 NAMES = [*GTOP_NAMES, "messenger", "cassini2"]
 
@@ -23,9 +21,7 @@ def main(argv: list[str] | None = None) -> None:
     """Print the medians, and the first solver's share of duels."""
     parser = options(__doc__, ["auto", "auto:breeding=0", "arrde"], NAMES)
     parser.add_argument("--budget", type=int, default=400_000)
-    args = parser.parse_args(argv)
-    axes = args.solvers, seeds(args), args.problems
-    show_duels(args, grid(partial(measure, args.budget), *axes, workers=args.workers))
+    report_duels(measure, parser.parse_args(argv))
 
 
 if __name__ == "__main__":

@@ -70,12 +70,12 @@ def add_covariance(
         )
     if not fitted.any():
         return ""
-    inverse, loose = _inverse_of_normal(result.jac[:, fitted])
     if not result.jac.any():
         return (
             "The data do not determine the parameters, for none has any effect here. "
             "This is probably no fit at all: give a guess of each one's size."
         )
+    inverse, loose = _inverse_of_normal(result.jac[:, fitted])
     unsure = _unsure(engine) & ~loose
     covariance = inverse * (1.0 if absolute else 2 * result.cost / spare)
     covariance[loose | unsure], covariance[:, loose | unsure] = np.inf, np.inf
