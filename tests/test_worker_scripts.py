@@ -1,5 +1,6 @@
 """Whole scripts with worker processes, forked or started anew."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -46,21 +47,23 @@ def top(request):
     return TOP + request.param
 
 
+@contextlib.contextmanager
 def start(folder, top, source):
     (folder / "model.py").write_text(MODEL)
     (folder / "script.py").write_text(top + textwrap.dedent(source))
-    return subprocess.Popen(
+    with subprocess.Popen(
         [sys.executable, "script.py"], cwd=folder, env=ENVIRONMENT, text=True,
         stdout=subprocess.PIPE, stderr=subprocess.PIPE,
-    )  # fmt: skip
+    ) as process:  # fmt: skip
+        try:
+            yield process
+        finally:
+            process.kill()  # Or a test that has failed would wait for it.
 
 
 def output_of(folder, top, source):
     with start(folder, top, source) as process:
-        try:
-            output, errors = process.communicate(timeout=120)
-        finally:
-            process.kill()
+        output, errors = process.communicate(timeout=120)
     assert process.returncode == 0, errors
     return output.splitlines()
 

@@ -232,6 +232,21 @@ def test_quick_points_go_in_chunks_and_a_death_is_laid_to_the_right_one(monkeypa
     assert len(sent) < 500
 
 
+@pytest.mark.parametrize("late", [0, 1])
+def test_a_share_of_the_points_waits_for_a_worker_that_is_starting(late):
+    with contextlib.closing(Processes(abs, 2)) as pool:
+        for item in range(6):
+            pool.submit(item, item)
+        for _ in range(6):
+            pool.take(60)
+        workers = [*pool.workers.values()]
+        workers[late].ready, workers[1 - late].ready, pool.pace = False, True, 1e-6
+        for item in range(6):
+            pool.submit(item, item)
+        pool._dispatch()
+        assert len(workers[1 - late].chunk) == len(pool.waiting) == 3
+
+
 def hanging(folder):
     """Return an objective whose simulator hangs at [2, 2]."""
 

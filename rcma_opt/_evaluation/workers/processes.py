@@ -153,6 +153,7 @@ class Processes:
             _flush_files()
         for _ in range(wanted):
             self._start()
+        free.sort(key=lambda each: not each.ready)  # A share is left for a late one.
         for served, each in enumerate(free):
             if each.ready and self.waiting:
                 share = math.ceil(len(self.waiting) / (len(free) - served))

@@ -79,7 +79,7 @@ class LevenbergMarquardt(Descent):
             model.damping = np.maximum(self.damping * self.effects, least)
             direction = self.projected(model)
             excess = max(map(abs, direction)) / LONGEST_STEP
-            if excess <= 1 or self.damping > 1e100:
+            if not excess > 1 or self.damping > 1e100:  # An overflow leaves NaN.
                 break
             self.damping *= 2 * min(excess, 10)
         self.velocity = velocity = np.array(direction)
