@@ -7,6 +7,7 @@ import gc
 import json
 import os
 import runpy
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -28,9 +29,11 @@ DIRECTIVES = {
     "infer_types": True,
     "cpow": True,
 }
-# Without fused multiply-adds, both forms give the same bits. The rest saves time:
-# -O2 takes twice as long to compile, and the code is hardly quicker.
-FLAGS = ["-ffp-contract=off", "-O1", "-g0", "-fno-plt"]
+# Without fused multiply-adds, both forms give the same bits. The rest saves time.
+FLAGS = ["-ffp-contract=off", "-O1", "-g0", "-fno-plt", "-w"]
+# Most modules spend their time in Python and NumPy, where -O2 would gain nothing for
+# a longer wait, and -Og would lose a tenth. Those of this package loop over numbers.
+NUMERIC, NUMERIC_FLAG = "rcma_opt._genetics.", "-O2"
 # Cython's support code, compiled once for all modules. pyproject.toml declares it.
 SHARED = "rcma_opt._compilation.shared"
 
@@ -54,7 +57,6 @@ class BuildAllOrNothing(build_ext):
         ]
         super().finalize_options()
         self.force = True
-        self.parallel = os.cpu_count()
 
     def run(self) -> None:
         """Replace an outdated build, and record what this one was made from."""
@@ -74,21 +76,26 @@ class BuildAllOrNothing(build_ext):
             self.warn(f"rcma-opt will run interpreted, as compiling failed: {error}")
 
     def build_extensions(self) -> None:
-        """Fail at once if there is no compiler, or else translate and compile."""
+        """Fail at once with no compiler, or compile each module as it is translated."""
         self._compile_nothing([])
         flags = [flag for flag in FLAGS if self._knows(flag)]
-        for extension, translated in zip(
-            self.extensions, self._translated(), strict=True
-        ):
-            extension.sources, extension.extra_compile_args = translated.sources, flags
-        super().build_extensions()
+        numeric = [*flags, NUMERIC_FLAG] if flags else []
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            jobs = []
+            for each in self.extensions:
+                each.sources = self._translated(each)
+                is_numeric = each.name.startswith(NUMERIC)
+                each.extra_compile_args = numeric if is_numeric else flags
+                jobs.append(pool.submit(self.build_extension, each))
+            for job in jobs:
+                job.result()
 
-    def _translated(self) -> list[Extension]:
-        """Write the C files outside the source tree."""
+    def _translated(self, extension: Extension) -> list[str]:
+        """Write a module's C file outside the source tree."""
         gc.disable()  # Cython would spend most of its time collecting.
         try:
-            return cythonize(
-                self.extensions,
+            (translated,) = cythonize(
+                [extension],
                 build_dir=self.build_temp,
                 compiler_directives=DIRECTIVES,
                 shared_utility_qualified_name=SHARED,
@@ -96,6 +103,7 @@ class BuildAllOrNothing(build_ext):
             )
         finally:
             gc.enable()
+        return translated.sources
 
     def _knows(self, flag: str) -> bool:
         if self.compiler.compiler_type == "msvc":  # It only warns of unknown flags.
