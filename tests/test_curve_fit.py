@@ -334,5 +334,10 @@ def test_an_integer_takes_no_degree_of_freedom():
     assert "on 38 degrees" in str(fit)
 
 
+def test_flags_that_are_all_false_may_have_any_shape():
+    fit = rcma_curve_fit(decay, T, Y, integrality=[False] * 7)
+    assert str(fit) == str(rcma_curve_fit(decay, T, Y))
+
+
 def test_a_lone_descent_says_that_it_made_no_search():
     assert "no search" in str(rcma_curve_fit(decay, T, Y, **QUICK))

@@ -92,8 +92,11 @@ def test_xhc_lists_its_best_point_and_a_failed_run_nothing():
 def test_a_point_competes_only_within_its_niche():
     box, population = Box(np.full(2, 1.0), np.full(2, 2.0)), Population(3, np.ones(2))
     offers = [(1.2, 5), (1.8, 9), (1.21, 6), (1.22, 4), (1.5, 20), (1.35, 7)]
-    gains = [insert_apart(population, box.limits, np.full(2, x), y) for x, y in offers]
-    assert gains == [np.inf, np.inf, 0, 1, np.inf, np.inf]
+    costs = []
+    for x, y in offers:
+        insert_apart(population, box.limits, np.full(2, x), y)
+        costs.append(population.sorted_costs())
+    assert costs == [[5], [5, 9], [5, 9], [4, 9], [4, 9, 20], [4, 7, 9]]
     assert population.ranked()[0][:, 0].tolist() == [1.22, 1.35, 1.8]
 
 

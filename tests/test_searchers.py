@@ -197,9 +197,7 @@ def test_the_trust_region_sees_through_ripples():
         return float((x - 1.3) @ (x - 1.3) + 0.1 * np.sin(300 * x).sum())
 
     searcher = TrustRegion(
-        context_of(),
-        Start(np.zeros(6), Evaluation(rippled(np.zeros(6))), 0.25),
-        0.01,
+        context_of(), Start(np.zeros(6), Evaluation(rippled(np.zeros(6))), 0.25)
     )
     assert evaluations_to(0.7, searcher, rippled) < 40
 

@@ -58,7 +58,7 @@ def add_covariance(
     Unless it is `absolute`, it is scaled by the residuals' variance.
     """
     fitted, count = _fitted(engine), len(result.x)
-    block, spare = np.ix_(fitted, fitted), np.ma.count(result.fun) - fitted.sum()
+    block, spare = np.ix_(fitted, fitted), degrees_of_freedom(result, engine)
     result.covariance = np.zeros((count, count))
     result.covariance[block] = np.inf
     if doubt := _obstacle(result, engine):
@@ -86,6 +86,11 @@ def add_covariance(
     if listed := ", ".join(labels[unsure]):
         doubts.append(f"The errors of {listed} change with the step size. {CURE}")
     return " ".join(doubts)
+
+
+def degrees_of_freedom(result: OptimizeResult, engine: Engine) -> int:
+    """Return the unmasked residuals, less the fitted parameters."""
+    return int(np.ma.count(result.fun) - _fitted(engine).sum())
 
 
 def has_converged(result: OptimizeResult, engine: Engine) -> bool:

@@ -11,6 +11,7 @@ from rcma_opt._adapters.arguments import objective_of, takes_result
 from rcma_opt._adapters.fit_result import (
     add_covariance,
     add_slopes,
+    degrees_of_freedom,
     has_converged,
     in_least_squares_form,
 )
@@ -225,11 +226,12 @@ def rcma_least_squares(
 
 
 class Fit(NamedTuple):
-    """A result, why any of its errors are unknown, and whether a descent converged."""
+    """A result, and what only its engine knew."""
 
     result: OptimizeResult
-    doubt: str
-    converged: bool
+    doubt: str  # Why any of its errors are unknown.
+    converged: bool  # Whether a descent has.
+    freedom: int  # Its degrees of freedom.
 
 
 def solve_fit(
@@ -270,7 +272,8 @@ def solve_fit(
     add_slopes(in_least_squares_form(result, robust), engine, robust)
     names = names or [f"x[{i}]" for i in range(len(result.x))]
     doubt = add_covariance(result, engine, names, absolute_sigma)
-    return Fit(result, doubt, has_converged(result, engine))
+    freedom = degrees_of_freedom(result, engine)
+    return Fit(result, doubt, has_converged(result, engine), freedom)
 
 
 def _refuse_lower_and_upper(bounds: Any) -> None:

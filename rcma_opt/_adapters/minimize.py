@@ -187,14 +187,13 @@ def rcma_minimize(
     and refines a promising offspring by repeated crossover with the best member.
 
     "auto" runs that loop on a population of distinct local optima. Its local search is
-    whichever has been paying: BFGS on `jac` or finite differences (SQP under
-    constraints), narrow CMA-ES, or the paper's. Wide CMA-ES and adaptive differential
-    evolution feed the same population. Some starts are drawn over many orders of
-    magnitude, so bounds may be generous.
+    mostly BFGS on `jac` or finite differences (SQP under constraints), and at times
+    narrow CMA-ES or the paper's. Wide CMA-ES and adaptive differential evolution feed
+    the same population. Some starts are drawn over many orders of magnitude, so bounds
+    may be generous.
 
-    "expensive" also fits quadratic models to the values from the start, which takes
-    more time of its own. "auto" does so once it finds them too rough for finite
-    differences.
+    "expensive" chooses its first few hundred points by Gaussian processes, which takes
+    milliseconds for each. "auto" does so if `maxfev` is small.
 
     `success` is no proof that the minimum is global.
 

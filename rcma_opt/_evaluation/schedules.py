@@ -14,6 +14,7 @@ from rcma_opt._evaluation.evaluators import Points, Vectorized
 from rcma_opt._evaluation.objective import marked
 from rcma_opt._evaluation.runner import Runner
 from rcma_opt._evaluation.workers.pool import Pool
+from rcma_opt._optimizer.engine import POLISH
 
 
 class Schedule:
@@ -38,7 +39,7 @@ class Schedule:
         runner, engine = self.runner, self.engine
         if engine.search_reason() is None:
             return min(runner.evaluations_left(), runner.trials_left())
-        polishing = sum(trial.name == "polish" for trial in engine.pending.values())
+        polishing = sum(trial.name == POLISH for trial in engine.pending.values())
         return min(runner.evaluations_left(), engine.polish_points() + polishing)
 
 
@@ -94,7 +95,7 @@ class Batches(Schedule):
         engine.pending_limit = max(engine.pending_limit, 2 * size)
         count = math.ceil(min(size, self.trials_allowed()))
         if engine.search_reason() is not None:
-            ids = [id for id, trial in engine.pending.items() if trial.name == "polish"]
+            ids = [id for id, trial in engine.pending.items() if trial.name == POLISH]
             return ids[:count] or [engine.ask().id for _ in range(count)]
         if not engine.pending:
             for _ in range(size):

@@ -16,6 +16,7 @@ from rcma_opt._evaluation import masks
 from rcma_opt._evaluation.evaluators import Vectorized
 from rcma_opt._evaluation.objective import scalar
 from rcma_opt._evaluation.runner import Runner
+from rcma_opt._optimizer.engine import POLISH
 from rcma_opt._optimizer.outcomes import evaluation_of
 
 TOLERANCE = 1e-8  # Of an equality's scale: another method meets it less closely.
@@ -92,7 +93,7 @@ class UserPolish:
             raise _Spent
         with runner.saver:
             for id in [
-                id for id, each in engine.pending.items() if each.name == "polish"
+                id for id, each in engine.pending.items() if each.name == POLISH
             ]:
                 engine.cancel(id)  # An interruption left it.
             trial = engine.ask_at(x)
@@ -132,7 +133,7 @@ class UserPolish:
         unseen = min(result.get("nfev", 0) - self.asked, runner.evaluations_left())
         with runner.saver:
             for _ in range(int(unseen)):
-                engine.count("polish")
+                engine.count(POLISH)
             if claim:
                 engine.offer(x, engine.space.encode(x), claim, False)
             engine.polish.end()

@@ -31,14 +31,10 @@ def distance(
 
 def insert_apart(
     population: Population, limits: Limits, point: Array, cost: float
-) -> float:
-    """Let a point compete with the members of its niche, or else with the worst.
-
-    Return by how much it beat its niche: infinity in a new one, and zero if it is
-    turned away.
-    """
+) -> None:
+    """Let a point compete with the members of its niche, or else with the worst."""
     if not population.admits(cost):
-        return 0.0
+        return
     members, variables = asarray(population.points).tolist(), point.tolist()
     rival, to_beat = -1, inf
     for member in range(population.count):
@@ -47,8 +43,5 @@ def insert_apart(
             rival, to_beat = member, float(population.costs[member])
     if rival < 0:
         population.insert(point, cost)
-        return inf
-    if not cost < to_beat:
-        return 0.0
-    population.replace(rival, point, cost)
-    return to_beat - cost
+    elif cost < to_beat:
+        population.replace(rival, point, cost)

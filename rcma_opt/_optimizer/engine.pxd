@@ -7,7 +7,6 @@ from rcma_opt._optimizer.trial cimport Pending, Trial
 from rcma_opt._searchers.searcher cimport Searcher
 from rcma_opt._strategies.strategy cimport Strategy
 
-cdef str POLISH
 cdef double PLUNGE
 
 @cython.final

@@ -32,8 +32,8 @@ class Space(State):
         guess: Any = None,
     ) -> None:
         low, high = limits_of(bounds)
-        self.integer = _flags("integrality", integrality, len(low))
-        self.log = _flags("log_scale", log_scale, len(low))
+        self.integer = flags_of("integrality", integrality, len(low))
+        self.log = flags_of("log_scale", log_scale, len(low))
         self.low = np.where(self.integer, np.ceil(low) + 0.0, low)
         self.high = np.where(self.integer, np.floor(high), high)
         _refuse(
@@ -175,7 +175,8 @@ def _refuse(faulty: ArrayLike, low: Array, high: Array, reason: str) -> None:
         raise ValueError(f"bounds[{i}] = ({low[i]}, {high[i]}) {reason}.")
 
 
-def _flags(name: str, flags: Any, count: int) -> NDArray[np.bool_]:
+def flags_of(name: str, flags: Any, count: int) -> NDArray[np.bool_]:
+    """Return a flag for each variable."""
     try:
         flags = np.asarray(flags, dtype=bool)
         # As in SciPy, flags that are all false may have any shape.

@@ -34,9 +34,9 @@ def along_axes(context: Context, start: Start) -> Searcher:
 
 
 def wide_trust_region(context: Context, start: Start) -> Searcher:
-    """Model a quarter of the frame at first. Exact values soon go on to a descent."""
+    """Model a quarter of the frame at first."""
     start = replace(start, step=0.25, budget=100 * len(start.point))
-    return TrustRegion(context, start, 0.0 if context.traits.inexact else 0.05)
+    return TrustRegion(context, start)
 
 
 def narrow_cma(context: Context, start: Start) -> Searcher:

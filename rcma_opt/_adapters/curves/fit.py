@@ -142,7 +142,7 @@ def rcma_curve_fit(
     if callable(jac):
         options["jac"] = Jacobian(curve, jac, bool(kwargs.get("col_deriv")))
     search = Search(curve, limits, options)
-    result, doubt, _ = _converged(search.best(guess), curve)
+    result, doubt, _, freedom = _converged(search.best(guess), curve)
     items: list[Any] = [result.x.copy(), result.covariance.copy()]
     if doubt:
         items[1].fill(np.inf)
@@ -156,7 +156,7 @@ def rcma_curve_fit(
     fit._report = report_of(
         result, names, search.twins, measure="Loss" if search.loss else squares,
         absolute=absolute_sigma, doubt=doubt, fixed=limits.lb == limits.ub,
-        integer=np.array(options["integrality"], bool),
+        freedom=freedom,
     )  # fmt: skip
     result.message = f"{result.message} {doubt}".strip()
     return fit

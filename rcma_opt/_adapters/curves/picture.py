@@ -18,7 +18,9 @@ GRID = 1000  # Points of the curve, beside those of the data.
 STEP = 0.01  # Of a standard error, for the band's differences.
 
 
-def draw(curve: Curve, result: OptimizeResult, ax: "Axes | None") -> "Axes":
+def draw(
+    curve: Curve, result: OptimizeResult, freedom: int, ax: "Axes | None"
+) -> "Axes":
     """Draw the data and the fit, and the residuals in new axes below."""
     if ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots()[1]
@@ -37,7 +39,7 @@ def draw(curve: Curve, result: OptimizeResult, ax: "Axes | None") -> "Axes":
     )
     with np.errstate(all="ignore"):
         grid, model = _model_on_a_grid(curve, result.x, x, ax.get_xscale() == "log")
-        fitted, margin = model(result.x), _margin(model, result)
+        fitted, margin = model(result.x), _margin(model, result, freedom)
     (line,) = ax.plot(grid, fitted, label="fit", zorder=3)
     if margin is not None:
         band = fitted - margin, fitted + margin
@@ -78,12 +80,11 @@ def _model_on_a_grid(
     return x[order], at_the_data
 
 
-def _margin(model: Any, result: OptimizeResult) -> Array | None:
+def _margin(model: Any, result: OptimizeResult, freedom: int) -> Array | None:
     """Return half the band's width, from slopes along the covariance's own axes."""
     errors = np.sqrt(result.covariance.diagonal())
     if not (np.isfinite(errors).all() and errors.any()):
         return None
-    spare = len(result.fun) - np.count_nonzero(errors)
     errors[errors == 0] = 1
     variances, axes = np.linalg.eigh(result.covariance / errors / errors[:, None])
     steps = STEP * errors * (axes * np.sqrt(variances.clip(0))).T
@@ -93,4 +94,4 @@ def _margin(model: Any, result: OptimizeResult) -> Array | None:
         outward = step * result.active_mask > 0
         change = model(result.x + step * ~outward) - model(result.x - step * outward)
         squares = squares + (change / STEP) ** 2
-    return stdtrit(max(spare, 1), 0.975) * np.sqrt(squares)
+    return stdtrit(max(freedom, 1), 0.975) * np.sqrt(squares)

@@ -22,6 +22,7 @@ class Report(NamedTuple):
 
     rows: list[tuple[str, str, str, str]]
     notes: list[str]
+    freedom: int  # The degrees of freedom.
 
     def as_text(self) -> str:
         """Return it with aligned columns."""
@@ -77,7 +78,7 @@ def report_of(
     absolute: bool,
     doubt: str,
     fixed: np.ndarray,
-    integer: np.ndarray,
+    freedom: int,
 ) -> Report:
     """Describe a result, whose doubled cost is called `measure`."""
     errors, rows = np.sqrt(result.covariance.diagonal()), []
@@ -88,10 +89,9 @@ def report_of(
         remarks = [side, unknown * bool(errors[i] == math.inf)]
         remark = "fixed" if fixed[i] else ", ".join(filter(None, remarks))
         rows.append((name, value, error and f"+/- {error}", remark))
-    spare = len(result.fun) - np.count_nonzero(~fixed & ~integer)
-    notes = [f"{measure} {2 * result.cost:.5g} on {spare} degrees of freedom"]
-    variance = 2 * result.cost / max(spare, 1)
-    if spare > 0:
+    notes = [f"{measure} {2 * result.cost:.5g} on {freedom} degrees of freedom"]
+    variance = 2 * result.cost / max(freedom, 1)
+    if freedom > 0:
         notes[0] += f", or {variance:.3g} for each"
     if pairs := _correlations(result.covariance, errors, names):
         notes.append(f"Strong correlations: {', '.join(pairs)}")
@@ -106,7 +106,7 @@ def report_of(
         notes.append("There was no search (maxiter=0), so a better fit may exist.")
     elif not result.success:
         notes.append(f"The search was cut short: {result.message}")
-    return Report(rows, notes)
+    return Report(rows, notes, freedom)
 
 
 def _correlations(

@@ -68,7 +68,7 @@ class CurveFit(tuple[Any, ...]):
                 "This fit was pickled without its model, which could not be: call plot "
                 "on the original."
             )
-        return draw(self._curve, self.result, ax)
+        return draw(self._curve, self.result, self._report.freedom, ax)
 
     def __repr__(self) -> str:
         return self._report.as_text()

@@ -14,6 +14,7 @@ from rcma_opt._adapters.loss import loss_of
 from rcma_opt._core.checks import real
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.scales import Scales
+from rcma_opt._optimizer.space import flags_of
 
 TIE = 1e-8  # Of a cost.
 EXACT = 1e-12  # Residuals this small beside the data are rounding errors.
@@ -89,7 +90,7 @@ class Search:
         guarded = options["constraints"] or options["timeout"] or options["noisy"]
         if guarded or not fit.converged:
             return result.x
-        kept = np.asarray(options["integrality"], bool)
+        kept = flags_of("integrality", options["integrality"], len(result.x))
 
         def ties(x: Array) -> bool:
             inside = ((bounds.lb <= x) & (x <= bounds.ub)).all()
@@ -116,4 +117,4 @@ def _moved(search: Fit, local: Fit) -> Fit:
     others = np.delete(np.arange(len(same)), same.argmax())
     result.optima = np.vstack([answer.x, result.optima[others]])
     result.optima_energies = np.append(answer.cost, result.optima_energies[others])
-    return Fit(result, local.doubt, True)
+    return local._replace(result=result)

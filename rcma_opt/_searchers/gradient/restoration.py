@@ -35,9 +35,10 @@ class Restoration(Descent):
         start: Start,
         jacobian: Array | None = None,
         name: str = "repair",
+        auxiliary: bool = True,
     ) -> None:
         Descent.__init__(self, name, context, start)
-        self.auxiliary = name == "repair"
+        self.auxiliary = auxiliary
         self.unit = np.array(self.units)
         self.jacobian: Any = jacobian
         self.fresh = False  # Whether the Jacobian was measured where we stand.

@@ -62,7 +62,7 @@ class SQP(Restoration):
         self.damping = 1e-3
         self.radius = 1.0  # Of a line's first trial, in the box's units.
         self.leeway: Array | None = None  # Violations that this line does not penalise.
-        Restoration.__init__(self, context, start, None, "sqp")
+        Restoration.__init__(self, context, start, name="sqp", auxiliary=False)
         self.reads_residuals = True
 
     def open_stencil(self) -> Array | None:

@@ -23,6 +23,7 @@ RESHAPE = 0.04  # The rate at which the region takes the shape of the contours.
 MISFIT = 0.005  # Of a quadratic one radius away, as a share of the values' change.
 LINEAR_WEIGHT = 8  # How much more freely the gradient changes than the Hessian.
 LEAST_CHANGE = 0.05  # Across the region, as a share of the gap to the best.
+LEAST_SIZE = 1e-9  # Of the region, beside the first.
 LEAST_SIGNAL = 15  # The change across the region, in errors of a value.
 
 
@@ -35,13 +36,11 @@ class TrustRegion(NumericalSearcher):
     the cube of its distance. The ellipsoid takes the shape of the model's contours.
     """
 
-    def __init__(
-        self, context: Context, start: Start, last_share: float = 1e-9
-    ) -> None:
+    def __init__(self, context: Context, start: Start) -> None:
         NumericalSearcher.__init__(self, "trust_region", context, start)
         n, radii = len(start.point), start.step * self.box.unit
         self.axes, self.inverse_axes = np.diag(radii), np.diag(1 / radii)
-        self.size, self.last_size = 1.0, last_share  # Of the region, beside the first.
+        self.size = 1.0  # Of the region, beside the first.
         self.hessian = np.zeros((n, n))  # In the region's own coordinates.
         points, costs = context.history.contents()
         self.known = np.vstack([start.point, points])
@@ -94,7 +93,7 @@ class TrustRegion(NumericalSearcher):
         idle = self.spent - self.recorded_at > PATIENCE * (len(step) + 2)
         if (
             idle
-            or self.size < self.last_size
+            or self.size < LEAST_SIZE
             or self.spent > self.start.budget
             or change < LEAST_CHANGE * self.gap(self.best_cost)
         ):
