@@ -20,13 +20,14 @@ from rcma_opt._searchers.surrogate.region import Region, farthest
 
 MOST_POINTS = 160  # In one fit, which costs their cube.
 MOST_VARIABLES = 60  # With more, those points hardly determine the slopes.
-# In deviations, without noise and with it. Its square grows with the trials in flight.
-OPTIMISM, NOISY_OPTIMISM = 0.5, 2.0
+# In deviations. Its square grows with the trials in flight and, as in GP-UCB, with the
+# variables: without noise it reaches 1 at so many.
+OPTIMISTIC_VARIABLES, NOISY_OPTIMISM = 5, 2.0
 # The region's size changes by the first after n failures in n variables.
 SHRINK, GROW = 0.6, 1.5
 SHORT_STEP, LONG_STEP = 0.3, 0.9  # Of the region's radius.
 SAME_POINT, PENDING_GAP = 1e-4, 0.3  # Likewise: from a known point, and one in flight.
-LIKELIHOOD_RATE, CURVATURE_RATE = 0.08, 0.045  # At which the region learns its shape.
+LIKELIHOOD_RATE, CURVATURE_RATE = 0.17, 0.045  # At which the region learns its shape.
 PATIENCE = 8  # Evaluations without a clear gain, for each variable.
 CLEAR_GAIN = 0.05  # Of the gap to the best value of the run.
 CLEAR_MOVE = 1e-4  # Of the first steps. Descents find the further digits.
@@ -167,7 +168,8 @@ class ModelSearch(Compass):
             self.centre, self.cost = self.points[best], self.outcomes[best].cost
             self.faint = bool(objective.noise_share() > FAINT)
         objective.expect(np.concatenate([z[failed & ~valued], pending]))
-        optimism = (NOISY_OPTIMISM if noisy else OPTIMISM) * math.sqrt(1 + len(pending))
+        exact = math.sqrt(min(n / OPTIMISTIC_VARIABLES, 1))
+        optimism = (NOISY_OPTIMISM if noisy else exact) * math.sqrt(1 + len(pending))
         generator = self.context.generator
         return Acquisition(region, objective, constraints, optimism, generator)
 
@@ -177,7 +179,7 @@ class ModelSearch(Compass):
             return
         n, self.reshaped_at = len(self.centre), self.told
         slopes, directions = np.linalg.eigh(model.metric_gradient())
-        self._stretch(directions, LIKELIHOOD_RATE / math.sqrt(n) * slopes)
+        self._stretch(directions, LIKELIHOOD_RATE / (n + 1) * slopes)
         curvatures, directions = np.linalg.eigh(model.hessian())
         slope = np.linalg.norm(model.predict(np.zeros(n), 0.0)[1])
         steepness = np.log(abs(curvatures) + 0.7 * slope + 1e-300)
