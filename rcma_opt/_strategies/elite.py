@@ -1,7 +1,6 @@
 """The elite archive: all that the arms of one run have found."""
 
 import math
-from bisect import bisect_left
 from typing import Any
 
 import numpy as np
@@ -131,10 +130,6 @@ class Elite(State):
         """Return how far the best member is ahead of the lower quartile, or zero."""
         values = [cost for cost in self.population.sorted_costs() if is_value(cost)]
         return values[(len(values) + 2) // 4] - values[0] if values else 0.0
-
-    def rank(self, cost: float) -> int:
-        """Return the number of members that are clearly better."""
-        return bisect_left(self.population.sorted_costs(), cost - 0.01 * self.spread())
 
 
 class Candidates(State):

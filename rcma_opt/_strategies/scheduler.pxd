@@ -12,7 +12,7 @@ cdef long long TURN
 cdef class Account(State):
     cdef public str name
     cdef public Arm arm
-    cdef public double prior, clock, spent, paid_at
+    cdef public double prior, clock
     cdef public list queue
 
 cdef class Scheduler(Strategy):

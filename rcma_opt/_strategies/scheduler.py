@@ -19,21 +19,17 @@ from rcma_opt._strategies.table import ARMS, DUTIES, Case
 TURN = 32  # Evaluations that an arm takes before the next is chosen.
 BOOST = 1.5  # Added to the weight of an arm that leads.
 CLEAR_GAIN = 0.01  # Of the spread of the best members.
-GOOD_RANK = 2  # A search that ends among so many members has paid.
-GRACE = 400  # Evaluations for each variable, that count as having paid from the start.
-LEAST_MERIT = 0.2
 BY_CLOCK = attrgetter("clock")
 
 
 class Account(State):
     """The scheduler's record of one row."""
 
-    def __init__(self, name: str, arm: Arm, clock: float, grace: float) -> None:
+    def __init__(self, name: str, arm: Arm, clock: float) -> None:
         self.name = name
         self.arm = arm
         self.prior = 0.0
         self.clock = clock
-        self.spent = self.paid_at = grace
         self.queue: list[Searcher] = []  # Those that may have a point to give.
 
 
@@ -50,9 +46,7 @@ class Scheduler(Strategy):
         case = Case(elite.settings, context)
         self.duties, self.arms = (
             [
-                Account(
-                    name, row.arm(context, elite), row.opens_at(case), GRACE * case.n
-                )
+                Account(name, row.arm(context, elite), row.opens_at(case))
                 for name, row in table.items()
             ]
             for table in (DUTIES, ARMS)
@@ -68,14 +62,12 @@ class Scheduler(Strategy):
         self.review()
 
     def weight(self, account: Account) -> float:
-        """Return an arm's prior: raised if it leads, and lowered while it has not paid.
+        """Return an arm's prior, which is raised while it leads.
 
         It leads if it made the last clear gain, or its searcher holds the best point.
         """
-        if account is self.leader or self.elite.finder in account.arm.running:
-            return account.prior + BOOST
-        merit = account.paid_at / account.spent
-        return account.prior * max(merit * merit, LEAST_MERIT)
+        leads = account is self.leader or self.elite.finder in account.arm.running
+        return account.prior + BOOST * leads
 
     def choose(self, in_flight: int) -> Searcher:
         """Continue the current turn, or else serve a duty, or give the next turn."""
@@ -185,13 +177,10 @@ class Scheduler(Strategy):
             return
         del self.owners[searcher]
         account.arm.running.remove(searcher)
-        result, elite = searcher.result(), self.elite
-        account.spent += result.spent
-        if elite.rank(result.cost) < GOOD_RANK:
-            account.paid_at = account.spent
+        result = searcher.result()
         if result.measurements:
-            traits = self.context.traits
-            traits.note_measurements(result.measurements, elite.wide_spread())
+            spread = self.elite.wide_spread()
+            self.context.traits.note_measurements(result.measurements, spread)
         account.arm.finish(result)
         self.review()
 
