@@ -19,9 +19,12 @@ N_ASS = 2  # Candidates for the mate.
 ALPHA = 0.6  # Of PBX.
 MOST_GENES = 0.55  # The share that an offspring may take from elsewhere.
 STARTS = 5  # Fresh points at once, for each of the first few variables.
-OFFSPRING = 6  # Of one mating, of which the best goes on.
-# The shares of the bred starts that are crossed and nudged. The others are redrawn.
-CROSSED, NUDGED = 0.45, 0.4
+OFFSPRING = 3  # Of one mating, of which the best goes on.
+# Searches that end away from the best value, by which the share of fresh starts has
+# fallen to its square: among many minima, a random one is seldom good.
+DISSENT = 4
+LEAST_NUDGED, MOST_NUDGED = 0.4, 0.9  # Shares of the bred starts.
+CROSSED = 0.75  # Of the others. The rest are redrawn.
 FIRST_NUDGE = 0.05  # A deviation of each gene, as a share of its scale.
 # Its factors, after a search that has returned to its parent, and after any other.
 WIDER, NARROWER = 1.3, 0.92
@@ -41,6 +44,14 @@ class Breeder(State):
 
     A local search would undo a small change, and a change in every gene is a random
     start. So an offspring keeps most genes of one parent, and differs widely in some.
+    Where searches undo that too, a nudge of every gene takes its place.
+
+    Attributes
+    ----------
+    nudge : float
+        The size of that step.
+    undone : float
+        The recent share of the other offspring whose search returned to the parent.
     """
 
     def __init__(self, context: Context, elite: Elite, random: Randomness) -> None:
@@ -48,39 +59,42 @@ class Breeder(State):
         self.elite = elite
         self.population = elite.population
         self.random = random
-        self.nudge, self.searches = FIRST_NUDGE, 0
+        self.nudge, self.undone, self.searches = FIRST_NUDGE, 0.5, 0
 
     def breed(self) -> tuple[Start, Array]:
         """Return a start that tells their kind and the parents' distance, and points.
 
         While most searches end at the best value, only fresh ones can find another.
         """
-        uniform, uncertainty = self.random.uniform, self.elite.evidence.uncertainty()
-        scaled = bool(uniform() < self.relative_share())
-        bred = self.elite.settings.breeding * uncertainty
+        uniform, evidence = self.random.uniform, self.elite.evidence
+        scaled, uncertainty = uniform() < self.relative_share(), evidence.uncertainty()
+        power = 1 + min(evidence.dissenting / DISSENT, 1)
+        bred = uncertainty * (1 - (1 - self.elite.settings.breeding) ** power)
         if uniform() >= bred or self.population.count < 2 or self.searches < WARM_UP:
             points = self._fresh(scaled, uncertainty**2)
             origin = Origin("log-uniform" if scaled else "uniform")
             return Start(points[0], origin=origin), points
         parent, cost, mate = self.parents()
-        draw, scales = uniform(), self.context.box.scales(parent)
-        if draw < NUDGED:
+        scales = self.context.box.scales(parent)
+        if uniform() < min(max(self.undone, LEAST_NUDGED), MOST_NUDGED):
             start = Start(parent, None, self.nudge, origin=Origin("nudged", cost))
             return start, self.nudged(parent, self.nudge * scales)
-        kind = "crossed" if draw > 1 - CROSSED else "rescaled" if scaled else "redrawn"
+        kind = "crossed" if uniform() < CROSSED else "rescaled" if scaled else "redrawn"
         start = Start(
             parent, None, abs(parent - mate) / scales, origin=Origin(kind, cost)
         )
         return start, self.offspring(kind, parent, mate)
 
     def adapt(self, result: Result) -> None:
-        """Size the nudges so that most, but not all, lead to another minimum."""
+        """Learn whether a search has returned to its parent, as a few nudges should."""
         origin, self.searches = result.start.origin, self.searches + 1
+        if origin.parent_cost is None:
+            return
+        returned = abs(result.cost - origin.parent_cost) <= 1e-2 * self.elite.spread()
         if origin.kind == "nudged":
-            returned = (
-                abs(result.cost - origin.parent_cost) <= 1e-2 * self.elite.spread()
-            )
             self.nudge = min(self.nudge * (WIDER if returned else NARROWER), 0.3)
+        else:
+            self.undone += (returned - self.undone) / 4
 
     def nudged(self, parent: Array, deviations: Array) -> Array:
         """Return offspring with a step in every gene, as in basin hopping."""
