@@ -102,12 +102,18 @@ def _after_descents(c: Case) -> float:
     return 200 + 5 * c.n
 
 
+def _at_kinks(c: Case) -> float:
+    """Grow with the evaluations that CMA-ES takes to learn a shape."""
+    least = 0.1 * c.by_rank
+    return least if c.traits.favours_descents else max(min(c.n / 25, 1) ** 2, least)
+
+
 #: These share the other evaluations by weight.
 ARMS = {
     "kink": Row(
         Following,
         searches.cma_at_a_kink,
-        lambda c: 0.1 * c.by_rank * (c.share["local_cma"] > 0 and not c.smooth),
+        lambda c: _at_kinks(c) * (c.share["local_cma"] > 0 and not c.smooth),
         _after_descents,
     ),
     "refine": Row(
