@@ -94,6 +94,11 @@ DUTIES = {
 }
 
 
+def _head_start(c: Case) -> float:
+    """In many variables the first descent is long, and nothing else gains as soon."""
+    return -30 * c.n * max(min(c.n, 10) ** 2 / 20 - 1, 0)
+
+
 def _after_refining(c: Case) -> float:
     return 2 * c.n * min(c.n, 10)
 
@@ -119,7 +124,8 @@ ARMS = {
     "refine": Row(
         Refining,
         searches.cma_at_a_kink,
-        lambda c: c.descends * max(5 * min(c.n / 10, 1) ** 2, 0.5),
+        lambda c: c.descends * min(max(c.n**2 / 20, 0.5), 1),
+        _head_start,
     ),
     "descent": Row(
         Memetic,
