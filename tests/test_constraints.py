@@ -194,8 +194,8 @@ def test_a_vector_of_constraints_with_an_equality_as_a_pair():
 @pytest.mark.parametrize("seed", range(3))
 def test_sqp_lengthens_its_steps_down_a_concave_slope(seed):
     design = DESIGNS["g01"]  # Its minima are corners, at -15 to about -10.
-    opt = RCMAOptimizer(design.bounds, rng=seed, maxfev=400)
-    while not opt.done:
+    opt = RCMAOptimizer(design.bounds, rng=seed)  # A small maxfev would bring models.
+    for _ in range(400):
         trial = opt.ask()
         opt.tell(trial, design.cost(trial.x), constraints=design.below(trial.x))
     assert opt.result().fun < -9

@@ -1,5 +1,7 @@
 """The memetic loop on local optima, and the list of them in a result."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.optimize import rosen
@@ -8,6 +10,8 @@ from rcma_opt import AutoSettings, RCMAOptimizer, rcma_minimize
 from rcma_opt._core.box import Box
 from rcma_opt._genetics.niches import insert_apart
 from rcma_opt._genetics.population import Population
+from rcma_opt._strategies.arms.breeding import Breeder
+from study_clusters import energy
 
 SQUARE = [(-5, 5)] * 2
 
@@ -114,3 +118,24 @@ def test_bred_starts_are_better_than_random_ones_on_a_rugged_landscape():
         return np.quantile(starts, 0.25)
 
     assert typical_start() < 0.85 * typical_start(breeding=0)
+
+
+@pytest.mark.parametrize("breeding", [0, 0.75])
+def test_nudges_take_over_where_searches_undo_crossover(breeding, monkeypatch):
+    kinds, adapt = [], Breeder.adapt
+
+    def noting(self, result):
+        kinds.append(result.start.origin.kind)
+        adapt(self, result)
+
+    monkeypatch.setattr(Breeder, "adapt", noting)
+    rcma_minimize(
+        partial(energy, "lj"), [(-2.5, 2.5)] * 51, (), AutoSettings(breeding=breeding),
+        jac=True, maxfev=10_000, tol=0, rng=0,
+    )  # fmt: skip
+    fresh = kinds.count("uniform") + kinds.count("log-uniform")
+    if breeding:
+        assert kinds.count("nudged") > 0.6 * (len(kinds) - fresh)  # At first, 0.5.
+        assert fresh < 0.25 * len(kinds)
+    else:
+        assert fresh == len(kinds) > 10

@@ -148,7 +148,10 @@ def test_the_examples_of_earlier_releases_run_unchanged(page, tmp_path):
         shown = subprocess.run(command, cwd=ROOT, capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError):
         pytest.skip("needs git, and the project's history")
-    run_examples(shown.stdout.decode(), tmp_path)
+    then, today = shown.stdout.decode(), ROOT / page.partition(":")[2]
+    if today.exists() and examples_in(then) == examples_in(today.read_text("utf-8")):
+        pytest.skip("today's page has the same examples, and they are run")
+    run_examples(then, tmp_path)
 
 
 DOCTESTS = """

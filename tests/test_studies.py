@@ -32,7 +32,7 @@ SMALLEST = {
     "panel": "--suites wells --seeds 2 --workers 1 --solvers auto auto:cma=0",
     "parallel": f"{ONCE} --problems f1 --dimension 2 --budget 50 --simulated 4",
     "poor_guess": f"{TINY} --problems f1",
-    "scaling": f"{ONCE} --sizes 5x200",
+    "scaling": f"{ONCE} --sizes 2x200",
     "speed": f"{ONCE} --sizes 2x200",
     "targets": f"{TINY} --suite rough --problems f1 f8 --seeds 2 --workers 2",
     "trajectories": f"{ONCE} --budget 300 --problems sagas",

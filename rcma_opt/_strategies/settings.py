@@ -65,8 +65,8 @@ class AutoSettings:
     """The parameters of the default strategy.
 
     The six from `xhc` to `shade` are the shares of the evaluations with which a run
-    begins, relative to one another. They then follow what each searcher finds. A share
-    of 0 takes that searcher out, also where it refines or checks the best point. The
+    begins, relative to one another. A searcher gets more while it leads. A share of 0
+    takes that searcher out, also where it refines or checks the best point. The
     defaults may improve from release to release.
 
     Parameters
