@@ -8,7 +8,7 @@ from studies_harness import grid, options, seeds, show
 from study_speed import own_time, size_of
 
 SOLVERS = ["auto", "free-auto", "jac-auto", "free-jac-auto"]
-SIZES = [(100, 50_000), (1000, 50_000)]
+SIZES = [(100, 10_000), (1000, 10_000)]
 
 
 def measure(size: tuple[int, int], solver: str, seed: int) -> list[float]:
