@@ -51,19 +51,23 @@ def add_slopes(result: OptimizeResult, engine: Engine, loss: Loss | None) -> Non
 
 
 def add_covariance(
-    result: OptimizeResult, engine: Engine, names: Sequence[str], absolute: bool
+    result: OptimizeResult,
+    engine: Engine,
+    names: Sequence[str],
+    freedom: int,
+    absolute: bool,
 ) -> str:
     """Add the covariance, and return the reason for any infinite entry.
 
     Unless it is `absolute`, it is scaled by the residuals' variance.
     """
     fitted, count = _fitted(engine), len(result.x)
-    block, spare = np.ix_(fitted, fitted), degrees_of_freedom(result, engine)
+    block = np.ix_(fitted, fitted)
     result.covariance = np.zeros((count, count))
     result.covariance[block] = np.inf
     if doubt := _obstacle(result, engine):
         return doubt
-    if spare < 1 - absolute:
+    if freedom < 1 - absolute:
         return (
             "The data do not determine the parameters' errors: that takes more "
             "residuals than parameters."
@@ -77,7 +81,7 @@ def add_covariance(
         )
     inverse, loose = _inverse_of_normal(result.jac[:, fitted])
     unsure = _unsure(engine) & ~loose
-    covariance = inverse * (1.0 if absolute else 2 * result.cost / spare)
+    covariance = inverse * (1.0 if absolute else 2 * result.cost / freedom)
     covariance[loose | unsure], covariance[:, loose | unsure] = np.inf, np.inf
     result.covariance[block] = covariance
     doubts, labels = [], np.array(names)[fitted]

@@ -271,8 +271,8 @@ def solve_fit(
         raise
     add_slopes(in_least_squares_form(result, robust), engine, robust)
     names = names or [f"x[{i}]" for i in range(len(result.x))]
-    doubt = add_covariance(result, engine, names, absolute_sigma)
     freedom = degrees_of_freedom(result, engine)
+    doubt = add_covariance(result, engine, names, freedom, absolute_sigma)
     return Fit(result, doubt, has_converged(result, engine), freedom)
 
 

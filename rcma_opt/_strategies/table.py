@@ -94,9 +94,13 @@ DUTIES = {
 }
 
 
-def _head_start(c: Case) -> float:
+def _urgency(c: Case) -> float:
     """In many variables the first descent is long, and nothing else gains as soon."""
-    return -30 * c.n * max(min(c.n, 10) ** 2 / 20 - 1, 0)
+    return min(max(c.n**2 / 20, 0.5), 5)
+
+
+def _head_start(c: Case) -> float:
+    return -30 * c.n * max(_urgency(c) - 1, 0)
 
 
 def _after_refining(c: Case) -> float:
@@ -124,7 +128,7 @@ ARMS = {
     "refine": Row(
         Refining,
         searches.cma_at_a_kink,
-        lambda c: c.descends * min(max(c.n**2 / 20, 0.5), 1),
+        lambda c: c.descends * min(_urgency(c), 1),
         _head_start,
     ),
     "descent": Row(
