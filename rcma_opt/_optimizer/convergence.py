@@ -13,6 +13,7 @@ from rcma_opt._strategies.strategy import Strategy
 PATIENCE_PER_DIGIT = 20  # Iterations, for each factor of ten in `tol`.
 PATIENCE_SHARE = 0.27  # Of the iterations up to the last advance, likewise.
 FRESH_GAIN = 0.1  # Of all since the last advance: so much more dates the next.
+NEAR = 0.8  # The level from which the final checks come first.
 SMALLEST_MOVE = 1e-6  # Of a variable's scale, times `tol`.
 
 
@@ -36,6 +37,10 @@ class Convergence(State):
     def is_on(self) -> bool:
         """Say whether a run may end by itself, and not only at a limit."""
         return bool(self.tol or self.atol)
+
+    def is_near(self) -> bool:
+        """Say whether the final checks are due. They fill the rest of the wait."""
+        return self.level >= NEAR
 
     def update(
         self, nit: int, best: Incumbent, strategy: Strategy, space: Space

@@ -199,11 +199,10 @@ class Engine(State):
             self.nit += 1
             search = self.strategy.search()
             self.convergence.update(self.nit, self.incumbent, search, self.space)
-            ending = self.convergence.level >= 1
+            checked = self.strategy.conclude(self.convergence.is_near())
             # With every variable fixed, final checks could find nothing.
-            self.converged = self.strategy.conclude(ending) or (
-                ending and not self.space.free.any()
-            )
+            checked = checked or not self.space.free.any()
+            self.converged = checked and self.convergence.level >= 1
             if self.incumbent.cost < PLUNGE and self.convergence.is_on():
                 self.converged |= self.diverges()
 
