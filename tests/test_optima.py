@@ -10,6 +10,7 @@ from rcma_opt import AutoSettings, RCMAOptimizer, rcma_minimize
 from rcma_opt._core.box import Box
 from rcma_opt._genetics.niches import insert_apart
 from rcma_opt._genetics.population import Population
+from rcma_opt._strategies.arms import islands
 from rcma_opt._strategies.arms.breeding import Breeder
 from study_clusters import energy
 
@@ -118,6 +119,47 @@ def test_bred_starts_are_better_than_random_ones_on_a_rugged_landscape():
         return np.quantile(starts, 0.25)
 
     assert typical_start() < 0.85 * typical_start(breeding=0)
+
+
+def origins_of_starts(monkeypatch, func, bounds, *args, **keywords):
+    origins, breed = [], Breeder.breed
+
+    def noting(self):
+        start, points = breed(self)
+        origins.append(start.origin)
+        return start, points
+
+    monkeypatch.setattr(Breeder, "breed", noting)
+    rcma_minimize(func, bounds, (), *args, tol=0, rng=0, **keywords)
+    return origins
+
+
+def two_funnels(x):
+    return (
+        min(((x - 2.3) ** 2).sum(), ((x + 1.7) ** 2).sum() + 9)
+        - 3 * np.cos(2 * np.pi * (x - 0.3)).sum()
+    )
+
+
+def test_the_loop_leaves_a_funnel_that_has_no_more_to_give(monkeypatch):
+    def away(patience):
+        monkeypatch.setattr(islands, "PATIENCE", patience)
+        settings = AutoSettings(cma=0, shade=0, xhc=0, local_cma=0)
+        origins = origins_of_starts(
+            monkeypatch, two_funnels, [(-5, 5)] * 8, settings, maxfev=40_000
+        )
+        parents = [each.parent_cost for each in origins if each.parent_cost is not None]
+        return np.mean(np.array(parents[len(parents) // 2 :]) > -24 + 8)
+
+    assert away(islands.PATIENCE) > 0.2 + away(np.inf)
+
+
+def test_climbs_start_from_bred_offspring_too(monkeypatch):
+    settings = AutoSettings(cma=0, shade=0, local_cma=0, quasi_newton=0, coordinate=0)
+    origins = origins_of_starts(
+        monkeypatch, two_funnels, [(-5, 5)] * 8, settings, maxfev=3000
+    )
+    assert np.mean([each.parent_cost is not None for each in origins]) > 0.5
 
 
 @pytest.mark.parametrize("breeding", [0, 0.75])

@@ -11,10 +11,9 @@ from rcma_opt._genetics.magnitudes import log_uniform, rescaled
 from rcma_opt._genetics.operators import Operators
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.start import Result, Start
-from rcma_opt._strategies.elite import Elite
+from rcma_opt._strategies.arms.islands import Islands
 
 RANK_BIAS = 8.0  # A parent's rank is the count times a uniform to this power.
-WARM_UP = 3  # Local searches from fresh starts, before any is bred.
 N_ASS = 2  # Candidates for the mate.
 ALPHA = 0.6  # Of PBX.
 MOST_GENES = 0.55  # The share that an offspring may take from elsewhere.
@@ -54,12 +53,11 @@ class Breeder(State):
         The recent share of the other offspring whose search returned to the parent.
     """
 
-    def __init__(self, context: Context, elite: Elite, random: Randomness) -> None:
+    def __init__(self, context: Context, islands: Islands, random: Randomness) -> None:
         self.context = context
-        self.elite = elite
-        self.population = elite.population
+        self.elite, self.islands = islands.elite, islands
         self.random = random
-        self.nudge, self.undone, self.searches = FIRST_NUDGE, 0.5, 0
+        self.nudge, self.undone = FIRST_NUDGE, 0.5
 
     def breed(self) -> tuple[Start, Array]:
         """Return a start that tells their kind and the parents' distance, and points.
@@ -70,7 +68,7 @@ class Breeder(State):
         scaled, uncertainty = uniform() < self.relative_share(), evidence.uncertainty()
         power = 1 + min(evidence.dissenting / DISSENT, 1)
         bred = uncertainty * (1 - (1 - self.elite.settings.breeding) ** power)
-        if uniform() >= bred or self.population.count < 2 or self.searches < WARM_UP:
+        if uniform() >= bred or not self.islands.can_breed():
             points = self._fresh(scaled, uncertainty**2)
             origin = Origin("log-uniform" if scaled else "uniform")
             return Start(points[0], origin=origin), points
@@ -87,10 +85,10 @@ class Breeder(State):
 
     def adapt(self, result: Result) -> None:
         """Learn whether a search has returned to its parent, as a few nudges should."""
-        origin, self.searches = result.start.origin, self.searches + 1
+        origin = result.start.origin
         if origin.parent_cost is None:
             return
-        returned = abs(result.cost - origin.parent_cost) <= 1e-2 * self.elite.spread()
+        returned = abs(result.cost - origin.parent_cost) <= self.islands.margin()
         if origin.kind == "nudged":
             self.nudge = min(self.nudge * (WIDER if returned else NARROWER), 0.3)
         else:
@@ -127,7 +125,7 @@ class Breeder(State):
 
     def parents(self) -> tuple[Array, float, Array]:
         """Return a good member, its cost, and the farthest of a few (Section 5.3.1)."""
-        population = self.population
+        population = self.islands.population
         ranking = np.asarray(population.costs)[: population.count].argsort(
             kind="stable"
         )

@@ -12,6 +12,7 @@ from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.arm import Arm, Search
 from rcma_opt._strategies.arms.breeding import RELATIVE_SHARE, Breeder
+from rcma_opt._strategies.arms.islands import Islands
 from rcma_opt._strategies.elite import Elite
 
 RECENT = 9  # Matings of each kind, beside which a new one is judged.
@@ -22,11 +23,14 @@ WORKERS_PER_SEARCHER = 12  # For which the loop runs one more at once.
 class Memetic(Arm):
     """Figure 3, cut at each evaluation. The comments give its step numbers."""
 
+    warm_up = 3  # Local searches from fresh starts, before any is bred.
+
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
         self.explores = True
         self.random = Randomness(context.generator)
-        self.breeder = Breeder(context, elite, self.random)
+        self.islands = Islands(elite, self.warm_up)
+        self.breeder = Breeder(context, self.islands, self.random)
         self.recent: dict[str, list[float]] = {}
         self.promising: list[Start] = []
 
@@ -50,6 +54,7 @@ class Memetic(Arm):
         """Offer the end of a local search to the population, and learn from it."""
         elite, origin = self.elite, result.start.origin
         if origin:
+            self.islands.offer(result)
             self.breeder.adapt(result)
         elite.offer(result)
         independent = origin and origin.parent_cost is None
@@ -93,6 +98,8 @@ class Memetic(Arm):
 
 class Climbing(Memetic):
     """The same loop with the paper's own local search, which needs the best member."""
+
+    warm_up = 0  # Every climb has a member for a parent, so none is independent.
 
     def start(self, search: Search) -> Searcher:
         """Climb from an offspring that has promise (Figure 1), or else breed."""

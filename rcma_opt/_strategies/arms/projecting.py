@@ -52,7 +52,7 @@ class Projecting(Memetic):
         block = [i for i in variables if i not in linear]
         start = Start(context.uniform(1)[0], origin=Origin("uniform"))
         bred = random.uniform() < self.elite.settings.breeding
-        if bred and len(block) > 1 and self.elite.population.count > 1:
+        if bred and len(block) > 1 and self.islands.population.count > 1:
             parent, cost, _ = self.breeder.parents()
             start = Start(parent, origin=Origin("redrawn", cost))
             count = 1 + random.index(min(LARGEST_BLOCK, len(block) - 1))
