@@ -202,6 +202,24 @@ def test_the_arm_that_makes_progress_gets_more():
     assert spent["shade"] > 3 * spent["cma"]
 
 
+@pytest.mark.parametrize("led_before", [False, True])
+def test_a_turn_cut_short_costs_what_it_used_whoever_leads_by_then(led_before):
+    opt = RCMAOptimizer(BOUNDS, rng=0, noisy=False)
+    scheduler = opt._engine.strategy.search()
+    while not scheduler.turn:
+        trial = opt.ask()
+        opt.tell(trial, rastrigin(trial.x))
+    scheduler.end_turn()
+    account = min(scheduler.arms, key=lambda each: each.name != "descent")
+    account.clock, scheduler.elite.finder = -1e4, None
+    scheduler.leader = account if led_before else None
+    weight = scheduler.weight(account)
+    opt.ask()
+    scheduler.leader = None if led_before else account
+    scheduler.end_turn()
+    assert account.clock == pytest.approx(-1e4 + 1 / weight)
+
+
 def test_results_are_written_back_to_the_population():
     only = AutoSettings(**{**dict.fromkeys(SHARES, 0), "cma": 1})
     opt = RCMAOptimizer(BOUNDS, only, rng=0)

@@ -21,9 +21,9 @@ cdef class Scheduler(Strategy):
     cdef public list duties, arms, accounts
     cdef public dict owners
     cdef public Account account, leader
-    cdef public double leading_cost
+    cdef public double leading_cost, turn_weight
     cdef public Searcher searcher
-    cdef public bint modelled, ending
+    cdef public bint keeps_history, ending
     cdef public long long turn, evaluations, revision
 
     cpdef double weight(self, Account account)
@@ -33,7 +33,7 @@ cdef class Scheduler(Strategy):
     @cython.locals(account=Account, other=Account, idle=bint)
     cpdef Searcher next_turn(self)
     @cython.locals(arm=Arm, queue=list)
-    cpdef Searcher ready_searcher(self, Account account, bint idle, bint checks)
+    cpdef Searcher ready_searcher(self, Account account, bint idle=*, bint checks=*)
     cpdef void end_turn(self)
     cpdef void charge(self, long long evaluations)
     cpdef void accept(self, Searcher searcher, Py_ssize_t row, Evaluation evaluation)

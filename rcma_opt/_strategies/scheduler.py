@@ -58,13 +58,16 @@ class Scheduler(Strategy):
         self.leader: Account | None = None
         self.leading_cost = inf
         self.turn = self.evaluations = 0
-        self.ending, self.revision = False, -1
+        self.turn_weight = 1.0
+        self.ending = self.keeps_history = False
+        self.revision = -1
         self.review()
 
     def weight(self, account: Account) -> float:
         """Return an arm's prior, which is raised while it leads.
 
-        It leads if it made the last clear gain, or its searcher holds the best point.
+        It leads if it is the exploring arm that made the last clear gain, or if its
+        searcher holds the best point.
         """
         leads = account is self.leader or self.elite.finder in account.arm.running
         return account.prior + BOOST * leads
@@ -73,7 +76,7 @@ class Scheduler(Strategy):
         """Continue the current turn, or else serve a duty, or give the next turn."""
         if self.turn > 0:
             if not self.searcher.ready():
-                self.searcher = self.ready_searcher(self.account, False, False)
+                self.searcher = self.ready_searcher(self.account)
             if self.searcher is not None:
                 self.turn -= 1
                 return self.searcher
@@ -91,13 +94,14 @@ class Scheduler(Strategy):
             if account.clock > self.evaluations:
                 continue
             if account.prior and (account.arm.running or not account.arm.exhausted):
-                searcher = self.ready_searcher(account, False, False)
+                searcher = self.ready_searcher(account)
                 if searcher is not None:
                     return searcher
         if self.ending:
             for account in self.accounts:
                 if account.prior and account.arm.is_checking():
-                    searcher = self.ready_searcher(account, False, True)
+                    searcher = self.ready_searcher(account, checks=True)
+                    # Later checks wait for this one, which may move the best point.
                     if searcher is not None or account.arm.is_checking():
                         return searcher
         return None
@@ -107,9 +111,7 @@ class Scheduler(Strategy):
         self.arms.sort(key=BY_CLOCK)
         for idle in (False, True):
             for account in self.arms:
-                searcher = (
-                    self.ready_searcher(account, idle, False) if account.prior else None
-                )
+                searcher = self.ready_searcher(account, idle) if account.prior else None
                 if searcher is None:
                     continue
                 for other in self.arms:  # Having had nothing to do earns no credit.
@@ -117,12 +119,13 @@ class Scheduler(Strategy):
                         other.clock = account.clock
                 if not idle:
                     self.account, self.turn = account, TURN - 1
+                    self.turn_weight = self.weight(account)
                     self.charge(TURN)
                 return searcher
         return searches.one_point(self.context, Start(self.context.uniform(1)[0]))
 
     def ready_searcher(
-        self, account: Account, idle: bool, checks: bool
+        self, account: Account, idle: bool = False, checks: bool = False
     ) -> Searcher | None:
         """Return a searcher of a row that has a point to give, a new one if need be."""
         arm, queue = account.arm, account.queue
@@ -149,15 +152,15 @@ class Scheduler(Strategy):
             self.turn = 0
 
     def charge(self, evaluations: int) -> None:
-        """Advance the current arm's clock."""
-        self.account.clock += evaluations / (self.weight(self.account) or 1.0)
+        """Advance the current arm's clock, by the weight with which its turn began."""
+        self.account.clock += evaluations / self.turn_weight
 
     def accept(self, searcher: Searcher, row: int, evaluation: Evaluation) -> None:
         """Pass an outcome to its searcher, and that one's result to its arm."""
         self.evaluations += 1
         if evaluation is self.incumbent.evaluation:
             self.note_finder(searcher)
-        if self.modelled and searcher.spread_out():
+        if self.keeps_history and searcher.spread_out():
             self.context.history.add(searcher.points[row], evaluation.cost)
         if searcher.accept(row, evaluation):
             if searcher is not self.searcher:
@@ -193,7 +196,7 @@ class Scheduler(Strategy):
             context.history = History.for_models(context.box.dimension)
             for point, cost in zip(*self.population.ranked(), strict=True):
                 context.history.add(point, cost)
-        self.modelled = context.history.capacity > 0
+        self.keeps_history = context.history.capacity > 0
         if self.revision == context.traits.revision:
             return
         self.revision = context.traits.revision
