@@ -41,7 +41,8 @@ class Case:
         self.plain = not (self.traits.constraints or self.traits.residuals)
         self.modelled = modelled_evaluations(settings, context)
         self.inexact = can_model(context) and self.traits.inexact
-        self.by_rank = 0.15 if self.traits.favours_descents else 1.0
+        # A factor for the arms that use nothing but values.
+        self.values_only = 0.15 if self.traits.favours_descents else 1.0
         self.smooth = bool(self.traits.checked and self.traits.checked.smooth)
         # A fit whose scales must come from elsewhere than the bounds.
         self.projects = bool(
@@ -52,6 +53,9 @@ class Case:
 
 class Row(NamedTuple):
     """A kind of arm, the searcher that it starts, its weight, and when it opens.
+
+    The arm decides when to call `search`: `Refining`, `Scanning` and `Climbing` make
+    their main searchers themselves.
 
     A `prior` of zero takes the row out. The settings' shares add up to 1. `opens_at`
     is on the scheduler's clock, which counts the evaluations of an arm of weight 1.
@@ -103,17 +107,17 @@ def _head_start(c: Case) -> float:
     return -30 * c.n * max(_urgency(c) - 1, 0)
 
 
-def _after_refining(c: Case) -> float:
+def _opens_early(c: Case) -> float:
     return 2 * c.n * min(c.n, 10)
 
 
-def _after_descents(c: Case) -> float:
+def _opens_later(c: Case) -> float:
     return 200 + 5 * c.n
 
 
 def _at_kinks(c: Case) -> float:
     """Grow with the evaluations that CMA-ES takes to learn a shape."""
-    least = 0.1 * c.by_rank
+    least = 0.1 * c.values_only
     return least if c.traits.favours_descents else max(min(c.n / 25, 1) ** 2, least)
 
 
@@ -123,7 +127,7 @@ ARMS = {
         Following,
         searches.cma_at_a_kink,
         lambda c: _at_kinks(c) * (c.share["local_cma"] > 0 and not c.smooth),
-        _after_descents,
+        _opens_later,
     ),
     "refine": Row(
         Refining,
@@ -135,7 +139,7 @@ ARMS = {
         Memetic,
         smooth_search,
         lambda c: c.share["quasi_newton"] * c.continuous,
-        _after_refining,
+        _opens_early,
     ),
     "projection": Row(
         Projecting,
@@ -146,35 +150,35 @@ ARMS = {
         Memetic,
         Neighbourhood,
         lambda c: c.share["quasi_newton"] * (1 - c.continuous),
-        _after_refining,
+        _opens_early,
     ),
     "local_cma": Row(
         Memetic,
         searches.narrow_cma,
-        lambda c: c.share["local_cma"] * c.by_rank * (1 + 9 * c.traits.rough),
-        _after_descents,
+        lambda c: c.share["local_cma"] * c.values_only * (1 + 9 * c.traits.rough),
+        _opens_later,
     ),
     "xhc": Row(
         Climbing,
-        prior=lambda c: c.share["xhc"] * c.by_rank,
-        opens_at=_after_descents,
+        prior=lambda c: c.share["xhc"] * c.values_only,
+        opens_at=_opens_later,
     ),
     "cma": Row(
         Restarts,
         searches.ipop_cma,
-        lambda c: c.share["cma"] * c.by_rank * min(c.n / 10, 1) ** 0.5,
-        _after_descents,
+        lambda c: c.share["cma"] * c.values_only * min(c.n / 10, 1) ** 0.5,
+        _opens_later,
     ),
     "coordinate": Row(
         FromBest,
         searches.along_axes,
-        lambda c: c.share["coordinate"] * c.by_rank,
+        lambda c: c.share["coordinate"] * c.values_only,
         lambda c: 200 + 10 * c.learning,
     ),
     "shade": Row(
         Restarts,
         searches.shade,
-        lambda c: c.share["shade"] * c.by_rank,
+        lambda c: c.share["shade"] * c.values_only,
         lambda c: 300 + 40 * c.learning,
     ),
     "stepping": Row(

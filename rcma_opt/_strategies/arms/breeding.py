@@ -16,7 +16,7 @@ from rcma_opt._strategies.arms.islands import Islands
 RANK_BIAS = 8.0  # A parent's rank is the count times a uniform to this power.
 N_ASS = 2  # Candidates for the mate.
 ALPHA = 0.6  # Of PBX.
-MOST_GENES = 0.55  # The share that an offspring may take from elsewhere.
+MOST_GENES = 0.55  # An offspring takes up to one more than this share from elsewhere.
 STARTS = 5  # Fresh points at once, for each of the first few variables.
 OFFSPRING = 3  # Of one mating, of which the best goes on.
 # Searches that end away from the best value, by which the share of fresh starts has
@@ -27,7 +27,7 @@ CROSSED = 0.75  # Of the others. The rest are redrawn.
 FIRST_NUDGE = 0.05  # A deviation of each gene, as a share of its scale.
 # Its factors, after a search that has returned to its parent, and after any other.
 WIDER, NARROWER = 1.3, 0.92
-RELATIVE_SHARE = 0.15  # Of starts and descents, while no variable of the best is small.
+RELATIVE_SHARE = 0.15  # Of fresh starts, while no variable of the best point is small.
 
 
 @dataclass
@@ -60,24 +60,26 @@ class Breeder(State):
         self.nudge, self.undone = FIRST_NUDGE, 0.5
 
     def breed(self) -> tuple[Start, Array]:
-        """Return a start that tells their kind and the parents' distance, and points.
+        """Return a start that holds a mating's kind and step, and its points.
 
         While most searches end at the best value, only fresh ones can find another.
         """
         uniform, evidence = self.random.uniform, self.elite.evidence
-        scaled, uncertainty = uniform() < self.relative_share(), evidence.uncertainty()
+        by_size, uncertainty = uniform() < self.relative_share(), evidence.uncertainty()
         power = 1 + min(evidence.dissenting / DISSENT, 1)
-        bred = uncertainty * (1 - (1 - self.elite.settings.breeding) ** power)
-        if uniform() >= bred or not self.islands.can_breed():
-            points = self._fresh(scaled, uncertainty**2)
-            origin = Origin("log-uniform" if scaled else "uniform")
+        p_bred = uncertainty * (1 - (1 - self.elite.settings.breeding) ** power)
+        if uniform() >= p_bred or not self.islands.can_breed():
+            points = self._fresh(by_size, uncertainty**2)
+            origin = Origin("log-uniform" if by_size else "uniform")
             return Start(points[0], origin=origin), points
         parent, cost, mate = self.parents()
         scales = self.context.box.scales(parent)
         if uniform() < min(max(self.undone, LEAST_NUDGED), MOST_NUDGED):
             start = Start(parent, None, self.nudge, origin=Origin("nudged", cost))
             return start, self.nudged(parent, self.nudge * scales)
-        kind = "crossed" if uniform() < CROSSED else "rescaled" if scaled else "redrawn"
+        kind = (
+            "crossed" if uniform() < CROSSED else "rescaled" if by_size else "redrawn"
+        )
         start = Start(
             parent, None, abs(parent - mate) / scales, origin=Origin(kind, cost)
         )
@@ -103,21 +105,21 @@ class Breeder(State):
     def relative_share(self) -> float:
         """Return the share of the search that goes by sizes, and not by the frame."""
         box, best = self.context.box, self.context.incumbent.point
-        unknown = box.small_share(best)
+        unscaled = box.small_share(best)
         if not box.is_bounded:
-            unknown = max(unknown, 0.7 * box.unbounded.mean())
-        return RELATIVE_SHARE + (1 - 2 * RELATIVE_SHARE) * unknown
+            unscaled = max(unscaled, 0.7 * box.unbounded.mean())
+        return RELATIVE_SHARE + (1 - 2 * RELATIVE_SHARE) * unscaled
 
     def operators(self) -> Operators:
         """Return PBX and BGA for the present frame."""
         box = self.context.box
         return Operators(box, self.random, ALPHA, 1 / box.dimension)
 
-    def _fresh(self, scaled: bool, effort: float) -> Array:
+    def _fresh(self, by_size: bool, effort: float) -> Array:
         context, n = self.context, self.context.box.dimension
-        most = STARTS * min(n, 10 if scaled else 4)
+        most = STARTS * min(n, 10 if by_size else 4)
         points = context.uniform(max(int(effort * most), 1))
-        if not scaled:
+        if not by_size:
             return points
         return log_uniform(
             context.box, points, context.incumbent.point, context.generator

@@ -43,7 +43,8 @@ class Memetic(Arm):
 
     def finish(self, result: Result) -> None:
         """Carry on from the evaluation of offspring, or from a local search."""
-        if result.start.outcome is not None:
+        is_refined = result.start.outcome is not None
+        if is_refined:
             self.replace(result)  # 10, 11
         elif self.random.uniform() < self.p_ls(result):  # 6, 7
             self.promising.append(self._local_start(result))
@@ -74,7 +75,7 @@ class Memetic(Arm):
         return 1.0 if offspring.cost <= usual else 0.0625
 
     def _local_start(self, offspring: Result) -> Start:
-        """As in XHC, the first step follows the parents' distance."""
+        """After crossover the first step is, as in XHC, the parents' distance."""
         box, point = self.context.box, offspring.point
         fresh = offspring.start.origin.parent_cost is None
         scaled = self.random.uniform() < self.breeder.relative_share() - (
@@ -97,7 +98,10 @@ class Memetic(Arm):
 
 
 class Climbing(Memetic):
-    """The same loop with the paper's own local search, which needs the best member."""
+    """The loop with the paper's own local search, which needs the best member.
+
+    A climb never ends worse than that member, so nudges and islands learn nothing.
+    """
 
     warm_up = 0  # Every climb has a member for a parent, so none is independent.
 
