@@ -8,8 +8,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 
 from rcma_opt import AutoSettings, RCMAOptimizer, RCMAWarning, rcma_minimize
 from rcma_opt._searchers.gradient.quadratic_program import constrained_step
-from studies_designs import DESIGNS
-from study_constrained import run
+from studies_designs import DESIGNS, run
 
 BOX = [(-2, 3)] * 3
 

@@ -2,6 +2,8 @@
 
 import importlib
 import importlib.util
+import itertools
+import math
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,8 @@ import studies_fitting
 import studies_harness
 import study_nist
 from rcma_opt import XHCSettings
+from studies_suites import suites
+from studies_workers import SIGMA, completions
 from study_targets import TARGETS
 
 FOLDER = Path(studies_harness.__file__).parent
@@ -21,22 +25,18 @@ SMALLEST = {
     "bbob_constrained": f"{TINY} --problems constrained-f1",
     "classic": f"{ONCE} --problems Booth",
     "clusters": f"{ONCE} --problems lj17 --budget 200",
-    "constrained": f"{ONCE} --problems g08 --no-polish",
     "cutest": f"{ONCE} --problems ROSENBR --budgets 10 --gradients",
     "few": f"{ONCE} --problems f1 --dimensions 2 --budgets 4",
     "fits": f"{ONCE} --problems viscosity",
-    "misleading": f"{ONCE} --dimensions 2 --budget 30",
     "nevergrad": f"{ONCE} --problems sphere --dimensions 2 --budgets 8",
     "nist": f"{{folder}} {ONCE} --problems DanWood --boxes tight",
     "noisy": f"{ONCE} --problems f1 --dimension 2 --budget 50",
     "panel": "--suites wells --seeds 2 --workers 1 --solvers auto auto:cma=0",
-    "parallel": f"{ONCE} --problems f1 --dimension 2 --budget 50 --simulated 4",
     "poor_guess": f"{TINY} --problems f1",
     "scaling": f"{ONCE} --sizes 2x200",
     "speed": f"{ONCE} --sizes 2x200",
     "targets": f"{TINY} --suite rough --problems f1 f8 --seeds 2 --workers 2",
     "trajectories": f"{ONCE} --budget 300 --problems sagas",
-    "wells": f"{ONCE} --dimensions 2 --maxiters 2",
 }
 NEEDS = {
     "classic": ["opfunu"],
@@ -128,3 +128,23 @@ def test_a_right_fit_has_the_certified_standard_errors(nist_folder):
     assert outcome(fit)[-1]
     assert not outcome(fit._replace(squares=0.0199))[0]
     assert not outcome(fit._replace(errors=1.02 * fit.errors))[-1]
+
+
+def test_simulated_workers_finish_in_order_and_are_never_idle():
+    times, workers = zip(*itertools.islice(completions(16, 0), 16_000), strict=True)
+    assert list(times) == sorted(times)
+    assert set(workers) == set(range(16))
+    assert times[-1] == pytest.approx(1000 * math.exp(SIGMA**2 / 2), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("suite", "problem", "low", "high"),
+    [
+        ("designs", "g08", 100, 100),
+        ("misleading", ("stepped sphere", 3), -8, -8),
+        ("wells", (2, 10, 0), 20, 200),
+        ("workers-16", "f1", 100, 100),
+    ],
+)
+def test_a_suite_scores_an_easy_problem(suite, problem, low, high):
+    assert low <= suites(None)[suite].measure("auto", 1, problem)[0] <= high

@@ -5,13 +5,20 @@ the CEC 2006 Special Session on Constrained Real-Parameter Optimization". Equali
 are exact here, where that report allows 1e-4, so four optima are a little higher.
 """
 
+import time
+import warnings
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import cos, pi, sin
+from scipy.optimize import NonlinearConstraint
 
 from rcma_opt._core.state import Array
+
+VIOLATION = 1e-6  # A result that breaks a constraint by more has an infinite error.
+SOLVED = 1e-4
 
 
 class Design(NamedTuple):
@@ -212,3 +219,35 @@ DESIGNS = {
         integrality=[True] * 4,
     ),
 }
+
+
+def run(solver: Callable[..., Any], design: Design, **keywords: Any) -> list[float]:
+    """Return the error, the calls of the objective and the constraints, and seconds."""
+    calls: Counter[Any] = Counter()
+
+    def counted(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+        def call(x: Array) -> Any:
+            calls[function] += 1
+            return function(x)
+
+        return call
+
+    sides = [(design.below, -np.inf), (design.equal, 0.0)]
+    constraints = [NonlinearConstraint(counted(f), low, 0) for f, low in sides if f]
+    start = time.process_time()
+    with warnings.catch_warnings(action="ignore"):
+        x = solver(
+            counted(design.cost),
+            design.bounds,
+            constraints=constraints,
+            integrality=design.integrality,
+            **keywords,
+        ).x
+    seconds = time.process_time() - start
+    nfev, ncev = calls.pop(design.cost, 0), max(calls.values(), default=0)
+    error = abs(design.cost(x) / design.optimum - 1)
+    for constraint in constraints:
+        values = np.asarray(constraint.fun(x))
+        if (values > VIOLATION).any() or (values < constraint.lb - VIOLATION).any():
+            error = np.inf
+    return [error, nfev, ncev, seconds]

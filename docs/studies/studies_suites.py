@@ -10,21 +10,21 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import studies_designs
 import studies_fitting
 import study_bbob_constrained
 import study_classic
-import study_constrained
 import study_fits
-import study_misleading
 import study_nist
 import study_noisy
-import study_parallel
-import study_wells
 from rcma_opt.benchmarks._jobs import Solver
 from rcma_opt.benchmarks._problems import SUITES, find_task
 from rcma_opt.benchmarks._scores import Scale
-from studies_designs import DESIGNS
+from studies_designs import DESIGNS, SOLVED
+from studies_harness import minimizer
+from studies_landscapes import OBJECTIVES, deepest_well, true_error
 from studies_scoring import run, scores_after, solver_named
+from studies_workers import simulate
 from study_targets import TARGETS
 
 # From ESA's GTOP database, and Wales and Doye (1997).
@@ -73,7 +73,7 @@ def _classic(solver: str, seed: int, name: str) -> list[float]:
 def _wells(solver: str, seed: int, problem: tuple[int, int, int]) -> list[float]:
     n, maxiter, draw = problem
     wells = 1000 * seed + 20 * maxiter + draw  # No two problems share theirs.
-    return [-100 * study_wells.measure(0.03, solver, n, maxiter, wells)[0]]
+    return [100 * deepest_well(solver, n, maxiter, wells)]
 
 
 def _noisy(solver: str, seed: int, problem: tuple[str, str]) -> list[float]:
@@ -81,14 +81,12 @@ def _noisy(solver: str, seed: int, problem: tuple[str, str]) -> list[float]:
 
 
 def _misleading(solver: str, seed: int, problem: tuple[str, int]) -> list[float]:
-    return [
-        math.log10(study_misleading.true_error(1000, *problem, solver, seed) + 1e-8)
-    ]
+    return [math.log10(true_error(1000, *problem, solver, seed) + 1e-8)]
 
 
 def _design(solver: str, seed: int, name: str) -> list[float]:
-    error, *calls, _ = study_constrained.measure(True, solver, name, seed)
-    return [100 * (error <= study_constrained.SOLVED), math.log10(max(calls))]
+    error, *calls, _ = studies_designs.run(minimizer(solver), DESIGNS[name], rng=seed)
+    return [100 * (error <= SOLVED), math.log10(max(calls))]
 
 
 def _hard(solver: str, seed: int, name: str) -> list[float]:
@@ -103,7 +101,7 @@ def _fm_sound(solver: str, seed: int, draw: int) -> list[float]:
 
 
 def _workers(count: int, budget: int, solver: str, seed: int, name: str) -> list[float]:
-    clocked = Solver(solver, partial(study_parallel.simulate, solver, count, seed))
+    clocked = Solver(solver, partial(simulate, solver, count, seed))
     return [
         Scale(None).score(run(clocked, find_task(name, 10, seed), seed, budget), 1e9)
     ]
@@ -121,7 +119,7 @@ def suites(nist_folder: Path | None) -> dict[str, Suite]:
     narrow = study_fits.load, study_fits.NARROW, ["careless"]
     wells = [(n, most, draw) for n in (2, 3) for most in (5, 10) for draw in range(20)]
     noisy = [(kind, name) for kind in study_noisy.RANDOM for name in study_noisy.NAMES]
-    misleading = [(name, n) for name in study_misleading.OBJECTIVES for n in (3, 10)]
+    misleading = [(name, n) for name in OBJECTIVES for n in (3, 10)]
     on_nist = {"nist": _fits(*nist), "nist-residuals": _fits(*nist, "fit-")}
     return (on_nist if nist_folder else {}) | {
         "lab": _fits(*lab),

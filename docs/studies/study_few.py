@@ -19,7 +19,7 @@ from rcma_opt.benchmarks._scores import Scale
 from rcma_opt.benchmarks._tasks import BBOB_NAMES, Objective, bbob_task
 from studies_harness import grid, is_ours, options, seeds, show
 from studies_scoring import run, solver_named, with_error
-from study_parallel import completions, simulate
+from studies_workers import completions, simulate
 
 TARGETS = np.logspace(3, -2, 21)
 SHIFT = 7.3

@@ -1,15 +1,15 @@
-"""Noisy, stepped and kinked objectives, on which finite differences mislead."""
+"""Objectives on which slopes mislead: noisy, stepped, kinked, or flat but for wells."""
 
-import contextlib
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.stats import ortho_group
 
 from rcma_opt._core.state import Array
-from studies_harness import grid, minimizer, options, seeds, show
+from studies_harness import minimizer
+
+WELLS, WIDTH = 15, 0.03  # A typical deviation, as a share of the box.
 
 
 def _rosenbrock(z: Array) -> float:
@@ -33,56 +33,33 @@ OBJECTIVES: dict[str, tuple[Callable[[Array], Any], float, float, float]] = {
 }
 
 
-class _Spent(Exception):
-    """The budget is used up."""
-
-
 def true_error(share: int, name: str, dimension: int, solver: str, seed: int) -> float:
     """Return the noiseless value of the solver's answer."""
     formula, added, relative, outliers = OBJECTIVES[name]
     rng = np.random.default_rng([seed, dimension])
     optimum = rng.uniform(-4, 4, dimension)
     rotation = ortho_group.rvs(dimension, random_state=rng)
-    budget, calls, best = share * dimension, 0, (np.inf, np.inf)
+    budget = share * dimension
 
     def true(x: Array) -> float:
         return float(formula(rotation @ (x - optimum)))
 
     def observed(x: Array) -> float:
-        nonlocal calls, best
-        if calls == budget:
-            raise _Spent
-        calls += 1
-        value = true(x)
         deviation = 1000 * added if rng.random() < outliers else added
-        seen = value * np.exp(relative * rng.normal()) + deviation * rng.normal()
-        best = min(best, (seen, value))
-        return seen
+        return true(x) * np.exp(relative * rng.normal()) + deviation * rng.normal()
 
+    limits = {"tol": 0, "maxiter": budget, "maxfev": budget}
     box = [(-5, 5)] * dimension
-    minimize = partial(
-        minimizer(solver), observed, box, rng=seed, tol=0, maxiter=budget
-    )
-    if solver != "differential_evolution":
-        return true(minimize(maxfev=budget).x)
-    with contextlib.suppress(_Spent):  # It has no limit of its own on evaluations.
-        while True:
-            minimize(rng=rng)
-    return best[1]
+    return true(minimizer(solver)(observed, box, rng=seed, **limits).x)
 
 
-def main(argv: list[str] | None = None) -> None:
-    """Print the median errors."""
-    parser = options(__doc__, ["auto", "differential_evolution"], OBJECTIVES, seeds=11)
-    parser.add_argument("--dimensions", type=int, nargs="+", default=[3, 10])
-    parser.add_argument("--budget", type=int, default=1000, help="for each variable")
-    args = parser.parse_args(argv)
-    axes = args.problems, args.dimensions, args.solvers, seeds(args)
-    errors = grid(partial(true_error, args.budget), *axes, workers=args.workers)
-    medians = np.median(errors, axis=-1).reshape(len(errors), -1)
-    header = [f"{n}-D {solver}" for n in args.dimensions for solver in args.solvers]
-    show("Objective", header, args.problems, np.vectorize("{:.2g}".format)(medians))
+def deepest_well(solver: str, n: int, maxiter: int, seed: int) -> float:
+    """Return the depth that a short run reaches among 15 narrow Gaussian wells."""
+    rng = np.random.default_rng([seed, n])
+    centres, depths = rng.uniform(0.5, 9.5, (WELLS, n)), rng.uniform(0.2, 1, WELLS)
+    rates = -0.5 / (10 * WIDTH * rng.uniform(0.5, 1.5, WELLS)) ** 2
 
+    def wells(x: Array) -> float:
+        return -depths @ np.exp(rates * ((x - centres) ** 2).sum(1))
 
-if __name__ == "__main__":
-    main()
+    return -minimizer(solver)(wells, [(0, 10)] * n, maxiter=maxiter, rng=seed).fun
