@@ -115,6 +115,11 @@ def _opens_later(c: Case) -> float:
     return 200 + 5 * c.n
 
 
+def _globally(c: Case) -> float:
+    """Weigh CMA-ES less in few variables, and more if descents cannot move them all."""
+    return min(c.n / 10, 1) ** 0.5 * (2 - c.continuous)
+
+
 def _at_kinks(c: Case) -> float:
     """Grow with the evaluations that CMA-ES takes to learn a shape."""
     least = 0.1 * c.values_only
@@ -166,7 +171,7 @@ ARMS = {
     "cma": Row(
         Restarts,
         searches.ipop_cma,
-        lambda c: c.share["cma"] * c.values_only * min(c.n / 10, 1) ** 0.5,
+        lambda c: c.share["cma"] * c.values_only * _globally(c),
         _opens_later,
     ),
     "coordinate": Row(
@@ -187,7 +192,7 @@ ARMS = {
         lambda c: (
             c.descends
             * (0 < c.continuous < 1)
-            * min(10 / (c.n * (1 - c.continuous) or 1), 1)
+            * min(2.5 / (c.n * (1 - c.continuous) or 1), 0.25)
         ),
     ),
     "noisy_cma": Row(
