@@ -15,7 +15,7 @@ from rcma_opt._core.extras import require
 from rcma_opt._core.state import Array
 from rcma_opt._optimizer.space import LARGEST_BOUND
 from rcma_opt._strategies.catalogue import settings_of
-from rcma_opt._strategies.settings import Settings, XHCSettings
+from rcma_opt._strategies.settings import Settings
 
 require("nevergrad", "nevergrad")
 
@@ -47,7 +47,7 @@ class _RCMA(base.Optimizer):
         # Have candidates that break a cheap constraint told, not silently dropped.
         self._penalize_cheap_violations = True
         self._settings = settings_of(strategy)
-        kind = FiniteEncoding if isinstance(self._settings, XHCSettings) else Encoding
+        kind = FiniteEncoding if self._settings._follows_paper else Encoding
         self._encoding = kind(self.parametrization)
         # The search waits for its first use: users seed us after this.
         self._search: RCMAOptimizer | None = None

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from rcma_opt import RCMAOptimizer, XHCSettings
+from rcma_opt._checkpoint import working
 
 BOUNDS = [(-5, 5)] * 3
 every_strategy = pytest.mark.parametrize("strategy", ["auto", "expensive", "xhc"])
@@ -125,7 +126,7 @@ def test_records_of_untold_trials_are_bounded(strategy):
     for _ in range(2):
         for _ in range(2000):
             last = opt.ask()
-        sizes.append(len(pickle.dumps(opt)))
+        sizes.append(len(working.encode(opt._engine)))
     assert [trial.id for trial in opt.pending] == list(range(4050, 4100))
     assert sizes[1] < 1.5 * sizes[0]
     with pytest.raises(ValueError, match=r"dropped as the oldest of 50.*add\(x"):

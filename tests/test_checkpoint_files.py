@@ -72,7 +72,7 @@ def test_a_foreign_file(path, content):
 
 
 def test_a_newer_format(path):
-    content = b'{"format": "rcma-checkpoint", "version": 2}\nanything'
+    content = b'{"format": "rcma-checkpoint", "version": 99}\nanything'
     assert_refused(path, content, "newer format .*upgrade")
 
 

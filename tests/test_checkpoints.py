@@ -28,7 +28,8 @@ PROBLEM = {
     "log_scale": [False, True, False, False, False],
     "integrality": [False, False, True, False, False],
 }
-every_release = pytest.mark.parametrize("release", ["v1", "3f5e611"])  # v1 is 93f4d6d.
+# The samples named v1 are those of 93f4d6d.
+every_release = pytest.mark.parametrize("release", ["v1", "3f5e611", "4d7b71c"])
 every_strategy = pytest.mark.parametrize("strategy", STRATEGIES)
 
 

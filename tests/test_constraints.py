@@ -88,9 +88,10 @@ def test_a_nan_constraint_is_violated():
     assert not result.success and result.maxcv == np.inf
 
 
-def test_conflicting_constraints_give_the_least_violating_point():
+@pytest.mark.parametrize("seed", range(5))
+def test_conflicting_constraints_give_the_least_violating_point(seed):
     conflict = [LinearConstraint([1, 0, 0], 2), LinearConstraint([1, 0, 0], ub=1)]
-    result = rcma_minimize(pytest.fail, BOX, constraints=conflict, maxiter=9, rng=0)
+    result = rcma_minimize(pytest.fail, BOX, constraints=conflict, maxiter=60, rng=seed)
     assert result.maxcv == pytest.approx(0.5, abs=1e-3)
     assert "does not satisfy the constraints" in result.message
 

@@ -15,7 +15,7 @@ from scipy.optimize import OptimizeWarning, curve_fit
 
 from rcma_opt import RCMAWarning, rcma_curve_fit
 from rcma_opt._adapters.curves.report import rounded
-from rcma_opt._adapters.curves.twins import Twins
+from rcma_opt._genetics.twins import STAGES, Twins
 from study_fits import load
 
 T = np.linspace(0.5, 10, 39)
@@ -102,7 +102,9 @@ def test_any_twin_of_a_wave_is_made_plain(signs, folds, phase, first):
     def ties(other):
         return np.allclose(wave(t, *other), wave(t, *x), 0, 1e-8)
 
-    plain = Twins([t]).plainest(x, np.ones(3), ties)
+    plain = x
+    for stage in range(3 * STAGES):
+        plain = next(filter(ties, Twins([t]).plainer(plain, stage, np.ones(3))), plain)
     assert ties(plain) and abs(plain[2]) <= math.pi
     np.testing.assert_allclose(plain[:2], [2, 0.7])
 

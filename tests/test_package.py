@@ -125,6 +125,10 @@ PAGES_OF_BOTH = [
     "../README", "algorithm", "ask-tell", "checkpoints", "compare", "constraints",
     "long-runs", "migration", "nevergrad", "strategies",
 ]  # fmt: skip
+PAGES_OF_THE_LAST = [
+    *PAGES_OF_BOTH, "few-evaluations", "fitting", "gradients", "noise", "results",
+    "resuming", "stopping",
+]  # fmt: skip
 RELEASED_PAGES = [
     *(f"93f4d6d:./docs/{page}.md" for page in PAGES_OF_BOTH),
     *(
@@ -138,6 +142,7 @@ RELEASED_PAGES = [
             "stopping",
         ]
     ),
+    *(f"4d7b71c:./docs/{page}.md" for page in PAGES_OF_THE_LAST),
 ]
 
 

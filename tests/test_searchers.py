@@ -162,7 +162,7 @@ def test_separability(func, passed):
         context_of(), Start(np.zeros(6), Evaluation(func(np.zeros(6))))
     )
     evaluations_to(-1, searcher, func)
-    assert (searcher.measurements["separable"], searcher.spent) == (passed, 6)
+    assert (searcher.measurements.separable, searcher.spent) == (passed, 6)
 
 
 def test_a_scan_goes_on_only_along_lines_that_it_has_not_resolved():
@@ -172,13 +172,14 @@ def test_a_scan_goes_on_only_along_lines_that_it_has_not_resolved():
 
     smooth = Scan(context_of(2), Start(np.zeros(2), Evaluation(0.0)), [0, 1])
     evaluations_to(-1, smooth, lambda x: x @ x)
-    assert (smooth.spent, smooth.measurements) == (24, {"dips": [], "flat": []})
+    assert smooth.spent == 24
+    assert smooth.measurements.dips == smooth.measurements.flat == []
     rugged = Scan(
         context_of(2), Start(np.ones(2), Evaluation(needle(np.ones(2)))), [0, 1]
     )
     evaluations_to(-np.inf, rugged, needle)
     assert rugged.spent <= 12 + 1536
-    assert rugged.measurements["dips"][0] == pytest.approx([1, 3.21], abs=0.01)
+    assert rugged.measurements.dips[0] == pytest.approx([1, 3.21], abs=0.01)
 
 
 def test_failures_do_not_pass_for_dips():

@@ -13,7 +13,6 @@ from scipy.optimize import OptimizeResult
 from rcma_opt._checkpoint import atomic
 from rcma_opt._checkpoint import file as checkpoint
 from rcma_opt._core.checks import number, whole
-from rcma_opt._evaluation.masks import admit
 from rcma_opt._optimizer.limits import DEFAULT_MAXITER
 from rcma_opt._optimizer.outcomes import Reader
 from rcma_opt._optimizer.report import report
@@ -143,7 +142,7 @@ class RCMAOptimizer:
             if not best.is_feasible():
                 parts.append(f"violation={best.evaluation.violation:.3g}")
             elif best.found:
-                error = f" +/- {best.error:.2g}" if best.samples else ""
+                error = f" +/- {best.error:.2g}" if best.is_estimate() else ""
                 parts.append(f"fun={best.value():.6g}{error}")
             reason = engine.search_reason()
             status = f"stopped ({reason})" if reason else "searching"
@@ -291,13 +290,11 @@ class RCMAOptimizer:
             for id, *outcome in zip(ids, *columns, strict=True)
         ]
         for id, evaluation in zip(ids, evaluations, strict=True):
-            engine.tell(id, admit(self._run, evaluation), True)
+            self._run.tell(id, evaluation)
 
     def _reader(self) -> Reader:
-        return Reader(
-            self._engine.context.traits.constraints,
-            self._engine.context.traits.residuals,
-        )
+        traits = self._engine.context.traits
+        return Reader(traits.constraints, traits.residuals, self._run.problem.loss)
 
     def cancel(self, trial: Trial | int) -> None:
         """Give up a trial. The search goes on without it, and does not think it bad.
@@ -335,7 +332,7 @@ class RCMAOptimizer:
             outcome = self._reader().evaluation(
                 value, violation, constraints, residuals
             )
-            self._engine.add(x, admit(self._run, outcome))
+            self._run.add(x, outcome)
 
     def result(self) -> OptimizeResult:
         """Return the state of the run, at any moment.

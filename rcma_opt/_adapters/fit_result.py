@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from rcma_opt._adapters.loss import Loss
 from rcma_opt._core.state import Array
 from rcma_opt._optimizer.engine import Engine
+from rcma_opt._optimizer.loss import Loss
 from rcma_opt._searchers.gradient import checked_jacobian
 from rcma_opt._searchers.gradient.checked_jacobian import is_at_the_best, triangle_of
 
@@ -24,14 +24,10 @@ CURE = (
 )
 
 
-def in_least_squares_form(result: OptimizeResult, loss: Loss | None) -> OptimizeResult:
+def in_least_squares_form(result: OptimizeResult) -> OptimizeResult:
     """Call the value `cost`, and the residuals `fun`."""
     result.cost, result.fun = result.fun, result.pop("residuals", np.empty(0))
     result.status = int(result.success)
-    if loss:
-        result.fun = loss.plain(result.fun)
-        count = np.ma.count_masked(result.fun)
-        result.message = result.message.replace(f"out: {2 * count}.", f"out: {count}.")
     return result
 
 
@@ -41,7 +37,8 @@ def add_slopes(result: OptimizeResult, engine: Engine, loss: Loss | None) -> Non
     jac = _jacobian(engine)
     if loss and len(residuals):
         slopes, weights = loss.weights(residuals)
-        jac = loss.plain(jac)
+        softening = loss.slopes(residuals)  # The searchers see softened residuals.
+        jac /= np.where(softening > 0, softening, np.inf)[:, None]
         result.jac, result.grad = jac * weights[:, None], jac.T @ (slopes * residuals)
     else:
         result.jac, result.grad = jac, jac.T @ residuals

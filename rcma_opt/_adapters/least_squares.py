@@ -15,10 +15,10 @@ from rcma_opt._adapters.fit_result import (
     has_converged,
     in_least_squares_form,
 )
-from rcma_opt._adapters.loss import loss_of
 from rcma_opt._adapters.solve import solve
 from rcma_opt._core.warning import warn
 from rcma_opt._optimizer.limits import DEFAULT_MAXITER
+from rcma_opt._optimizer.loss import loss_of
 from rcma_opt._optimizer.outcomes import Reader
 
 
@@ -252,24 +252,21 @@ def solve_fit(
         raise TypeError(f"fun must be callable, not {fun!r}.")
     robust, read = loss_of(loss, f_scale), Reader(0, 0).residuals
     objective = replace(objective_of(fun, args, jac), read=read, name="fun")
-    if robust and objective.jac and options["vectorized"]:
-        raise ValueError("A vectorized jac cannot be used with loss: leave jac out.")
-    objective = robust.applied_to(objective) if robust else objective
 
     def converting(intermediate_result: OptimizeResult) -> Any:
-        result = in_least_squares_form(intermediate_result, robust)
+        result = in_least_squares_form(intermediate_result)
         return callback(intermediate_result=result)
 
     observer = converting if takes_result(callback) else callback
     try:
         result, engine = solve(
-            objective, bounds, callback=observer, robust=bool(robust), **options
+            objective, bounds, callback=observer, loss=robust, **options
         )
     except BaseException as error:
         if hasattr(error, "rcma_result"):
-            in_least_squares_form(error.rcma_result, robust)
+            in_least_squares_form(error.rcma_result)
         raise
-    add_slopes(in_least_squares_form(result, robust), engine, robust)
+    add_slopes(in_least_squares_form(result), engine, robust)
     names = names or [f"x[{i}]" for i in range(len(result.x))]
     freedom = degrees_of_freedom(result, engine)
     doubt = add_covariance(result, engine, names, freedom, absolute_sigma)

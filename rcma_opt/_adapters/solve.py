@@ -17,7 +17,9 @@ from rcma_opt._evaluation.evaluators import Vectorized
 from rcma_opt._evaluation.objective import Objective
 from rcma_opt._evaluation.runner import Runner
 from rcma_opt._evaluation.user_polish import UserPolish
+from rcma_opt._genetics.scales import Scales
 from rcma_opt._optimizer.engine import Engine
+from rcma_opt._optimizer.loss import Loss
 from rcma_opt._optimizer.run import new_run
 
 
@@ -37,13 +39,33 @@ def solve(
     checkpoint: Any,
     progress: bool,
     timeout: float | None,
-    **search: Any,
+    maxiter: Any,
+    popsize: Any,
+    tol: Any,
+    atol: Any,
+    rng: Any,
+    init: Any,
+    x0: Any,
+    integrality: Any,
+    log_scale: Any,
+    maxfev: Any,
+    maxtime: Any,
+    target: Any,
+    noisy: Any,
+    loss: Loss | None = None,
+    scales: Scales | None = None,
 ) -> tuple[OptimizeResult, Engine]:
-    """Run to the end. The keywords are `rcma_minimize`'s; `search` go to `new_run`."""
+    """Run to the end. The keywords are `rcma_minimize`'s, but for a fit's last two."""
     observer = observer_of(callback, disp)
     own_polish = bool(polish) and not callable(polish)
     has_jac = objective.jac is not None
-    run = new_run(bounds, strategy, polish=own_polish, jac=has_jac, **search)
+    run = new_run(
+        bounds, strategy,
+        maxiter=maxiter, popsize=popsize, tol=tol, atol=atol, rng=rng, init=init, x0=x0,
+        integrality=integrality, log_scale=log_scale, noisy=noisy,
+        maxfev=maxfev, maxtime=maxtime, target=target,
+        polish=own_polish, jac=has_jac, loss=loss, scales=scales,
+    )  # fmt: skip
     path = None if checkpoint is None else as_path(checkpoint, "checkpoint")
     evaluator = evaluator_of(objective, workers, vectorized, timeout)
     checks = None

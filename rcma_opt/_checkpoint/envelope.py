@@ -10,7 +10,7 @@ import os
 from typing import Any, BinaryIO
 
 FORMAT = "rcma-checkpoint"
-VERSION = 1
+VERSION = 2
 LARGEST_FILE = 2**32
 LONGEST_HEADER = 4096
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
@@ -33,8 +33,8 @@ def seal(durable: bytes, working: bytes) -> list[bytes]:
     return [json.dumps(header).encode() + b"\n", durable, working]
 
 
-def unseal(file: BinaryIO, durable_only: bool) -> tuple[bytes, bytes]:
-    """Return the two parts, checked. Sizes are judged before either is read."""
+def unseal(file: BinaryIO, durable_only: bool) -> tuple[int, bytes, bytes]:
+    """Return the version and the parts. Sizes are judged before either is read."""
     header = _header(file.readline(LONGEST_HEADER))
     start = file.tell()
     found = file.seek(0, os.SEEK_END)
@@ -46,14 +46,14 @@ def unseal(file: BinaryIO, durable_only: bool) -> tuple[bytes, bytes]:
         raise Unreadable(f"is truncated, at {found} of {end} bytes: restore a copy")
     file.seek(start)
     if durable_only:
-        return _part(file, header["durable"], "restore a copy"), b""
+        return header["version"], _part(file, header["durable"], "restore a copy"), b""
     cure = "RCMAOptimizer.load(path, rebuild=True) may recover the run"
     if found < end:
         raise Unreadable(f"is truncated, at {found} of {end} bytes: {cure}")
     if found > end:
         raise Unreadable(f"is oversized, at {found} bytes instead of {end}: {cure}")
     durable = _part(file, header["durable"], "restore a copy")
-    return durable, _part(file, header["working"], cure)
+    return header["version"], durable, _part(file, header["working"], cure)
 
 
 def _label(part: bytes) -> dict[str, Any]:

@@ -6,7 +6,14 @@ import json
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from rcma_opt._checkpoint import atomic, durable, envelope, working
+from rcma_opt._checkpoint import (
+    atomic,
+    durable,
+    envelope,
+    migration,
+    restoring,
+    working,
+)
 from rcma_opt._checkpoint.durable import Facts
 from rcma_opt._checkpoint.envelope import Unreadable
 from rcma_opt._checkpoint.lock import locked
@@ -59,22 +66,7 @@ def resume(path: Path, fresh: Run) -> Run:
         return fresh
     with path.open("rb") as file:
         run = _parse(file, str(path), like=fresh)
-    old, new = run.engine, fresh.engine
-    new.limits.started = old.limits.started
-    old.limits, old.polishes, old.halted = new.limits, new.polishes, None
-    old.context.traits.note_budget(new.limits.maxfev)
-    if (old.convergence.tol, old.convergence.atol) != (
-        new.convergence.tol,
-        new.convergence.atol,
-    ):
-        old.convergence, old.converged = new.convergence, False
-    if new.derivatives:
-        derivatives = old.take_jac()
-        derivatives.trust(derivatives.trusted)
-    else:  # The earlier call may have had a jac.
-        old.context.traits.note_jac(False)
-        for trial in old.pending.values():
-            trial.wants_jac = False
+    run.engine.halted = None
     run.record.constraints = fresh.record.constraints
     return run
 
@@ -83,17 +75,20 @@ def _parse(
     file: BinaryIO, name: str, *, rebuild: bool = False, like: Run | None = None
 ) -> Run:
     try:
-        text, graph = envelope.unseal(file, durable_only=rebuild)
+        version, text, graph = envelope.unseal(file, durable_only=rebuild)
         facts = json.loads(text)
         _check_size(facts)
-        settings = durable.settings_in(facts)
+        migration.upgrade(facts, version)
+        settings = restoring.settings_in(facts)
         if like and (difference := _difference(facts, settings, like)):
             raise Unreadable(
                 f"is the checkpoint of a different problem or search: {difference}. "
                 "Repeat the earlier call, or choose another path to start afresh"
             )
+        if like and migration.learn_fit(facts, like.problem):
+            graph = b""  # Its searchers knew less of the problem.
         exact = working.decode(graph) if working.is_current(graph) else None
-        run = durable.restore(facts, like.settings if like else settings, exact)
+        run = restoring.restore(facts, like.settings if like else settings, exact, like)
     except Unreadable as cause:
         raise ValueError(f"{name} {cause}.") from None
     except (OSError, MemoryError):
@@ -103,8 +98,8 @@ def _parse(
     if exact is None and not rebuild:
         warn(
             f"{name} was written by another version of rcma-opt. The run keeps its "
-            "population, best point, counts and pending trials, but its searchers "
-            "start again from the population."
+            "trials, population, best point and counts, but its searchers start again "
+            "from those."
         )
     return run
 

@@ -24,7 +24,12 @@ class Evaluation(State):
     violation : float
         The most by which a constraint is broken, or zero.
     constraints, residuals : numpy.ndarray or None
-        As they were told. A constraint is met at zero or below.
+        As they were told. A constraint is met at zero or below. A robust loss softens
+        the residuals, and their Jacobian, so that half their sum of squares is `value`.
+    plain : numpy.ndarray or None
+        The residuals before that, if there is such a loss.
+    masked : numpy.ndarray or None
+        The indices of the masked residuals, which are zero, if there are any.
     jac : numpy.ndarray or None
         The user's gradient of the value or, with residuals, their Jacobian. Once told,
         it is finite, and has a column for each variable of the run's box.
@@ -52,6 +57,8 @@ class Evaluation(State):
         self.residuals: Any = residuals
         self.jac: Any = jac
         self.constraint_jac: Any = None
+        self.plain: Any = None
+        self.masked: Any = None
         self.lost = lost
         if lost:
             self.cost = math.nan
@@ -72,6 +79,10 @@ class Evaluation(State):
             return self.violation < other.violation
         return self.value < (other.value if other.value == other.value else _INF)
 
+    def plain_residuals(self) -> Any:
+        """Return the residuals as they were before any loss, or None."""
+        return self.residuals if self.plain is None else self.plain
+
     def without_residuals(self) -> "Evaluation":
         """Return an outcome that is small enough to keep."""
         if self.residuals is None:
@@ -81,7 +92,7 @@ class Evaluation(State):
     def __getstate__(self) -> dict[str, Any]:
         state = State.__getstate__(self)
         if self.residuals is not None and len(self.residuals) > SAVED_RESIDUALS:
-            state["residuals"] = state["jac"] = None
+            state["residuals"] = state["plain"] = state["jac"] = None
         return state
 
 
@@ -91,7 +102,7 @@ def of_value(value: float) -> Evaluation:
     evaluation.value = value
     evaluation.violation = 0.0
     evaluation.constraints = evaluation.residuals = evaluation.jac = None
-    evaluation.constraint_jac = None
+    evaluation.constraint_jac = evaluation.plain = evaluation.masked = None
     evaluation.lost = False
     evaluation.cost = value if value == value else _INF
     return evaluation

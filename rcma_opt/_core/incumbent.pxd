@@ -12,6 +12,7 @@ cdef class Incumbent(State):
     cdef public list history
 
     cpdef bint is_feasible(self) noexcept
+    cpdef bint is_estimate(self) noexcept
     cpdef bint is_answer(self) noexcept
     cpdef bint meets(self, double target) noexcept
     cpdef bint yields_to(self, Evaluation evaluation, bint on_tie) noexcept

@@ -41,6 +41,10 @@ class Incumbent(State):
         """Say whether the point meets the constraints."""
         return self.evaluation.violation == 0
 
+    def is_estimate(self) -> bool:
+        """Say whether noise has been found, so that the value is a mean of samples."""
+        return self.samples > 0
+
     def is_answer(self) -> bool:
         """Say whether the point is feasible and has a value below infinity."""
         return self.is_feasible() and self.cost < inf
@@ -53,7 +57,7 @@ class Incumbent(State):
             self.varied = True
         if evaluation.cost == inf and not self.is_answer():
             self.failures += 1
-        if self.samples or (
+        if self.is_estimate() or (
             evaluation.value != evaluation.value and evaluation.violation == 0
         ):
             return False
@@ -96,7 +100,7 @@ class Incumbent(State):
         """Say whether the value is feasible and this low."""
         if self.probation:
             return False
-        margin = 0.0 if self.samples else self.margin
+        margin = 0.0 if self.is_estimate() else self.margin
         return self.cost + margin <= target and self.found and self.is_feasible()
 
     def value(self) -> float:

@@ -2,7 +2,7 @@
 
 import functools
 import types
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +36,10 @@ class State:
         return blank, (type(self),), self.__getstate__()
 
 
-def blank(kind: type[State]) -> State:
+Kind = TypeVar("Kind", bound=State)
+
+
+def blank(kind: type[Kind]) -> Kind:
     """Return an instance that has no attributes yet."""
     return kind.__new__(kind)
 

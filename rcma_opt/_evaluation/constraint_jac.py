@@ -13,7 +13,6 @@ from rcma_opt._optimizer.space import Space
 from rcma_opt._optimizer.trial import Pending
 from rcma_opt._searchers.gradient.jac_check import SPACING, JacCheck
 from rcma_opt._searchers.gradient.restoration import Restoration
-from rcma_opt._strategies.settings import XHCSettings
 
 CHECKS = {4**power for power in range(20)}  # The calls at which they are tested.
 WARNINGS = {
@@ -34,7 +33,7 @@ def constraint_jac(
         and isinstance(searcher, Restoration)
         and searcher.wants_constraint_jac()
         and record.constraint_jac_fault != "wrong"
-        and not isinstance(run.settings, XHCSettings)  # Its points must stay the same.
+        and not run.engine.context.follows_paper
         and space.free.any()
         and np.isfinite(values).all()
     ):

@@ -116,7 +116,7 @@ def _search(
             reason = engine.reason() or reason
         if reason:
             return reason
-        if announce_polish and engine.polishes and engine.search_reason():
+        if announce_polish and engine.limits.polishes and engine.search_reason():
             announce_polish()
             announce_polish = None
         reason = schedule.advance(pause=observer is not None)

@@ -1,19 +1,18 @@
 """The ways to evaluate a batch of points that return once it is done."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rcma_opt._core.checks import unmasked
 from rcma_opt._core.state import Array
-from rcma_opt._evaluation.objective import Objective, WantsJac, scalar
+from rcma_opt._evaluation.objective import Objective, scalar
 from rcma_opt._evaluation.workers.futures import size_of
 from rcma_opt._optimizer.outcomes import differentiated, has_failed, with_masks
 
-#: Rows, in a list if some are marked as `WantsJac`.
-Points = Array | list[Array]
 #: Takes the first of some consecutive rows, and what `read` made of their returns.
 Deliver = Callable[[int, list[Any]], None]
 
@@ -34,13 +33,20 @@ class Evaluator:
         return None
 
     def evaluate(
-        self, xs: Points, deliver: Deliver, time_left: Callable[[], float]
+        self,
+        xs: Array,
+        deliver: Deliver,
+        time_left: Callable[[], float],
+        wanting: Collection[int] = (),
     ) -> None:
-        """Deliver values as they come; once time is up, some may be left out."""
+        """Deliver values as they come; once time is up, some may be left out.
+
+        A derivative is wanted at the rows in `wanting`.
+        """
         for row, x in enumerate(xs):
             if row and time_left() <= 0:
                 return
-            deliver(row, [self.objective.read_at(x, self.objective(x))])
+            deliver(row, [self.objective.read_at(x, self.objective(x, row in wanting))])
 
     def in_flight(self) -> int:
         """Return the evaluations that have been started and not yet delivered."""
@@ -54,17 +60,21 @@ class Vectorized(Evaluator):
     """Calls the objective once, with a point in each column."""
 
     def evaluate(
-        self, xs: Points, deliver: Deliver, time_left: Callable[[], float]
+        self,
+        xs: Array,
+        deliver: Deliver,
+        time_left: Callable[[], float],
+        wanting: Collection[int] = (),
     ) -> None:
         """Deliver all the values at once."""
-        objective, points = self.objective, np.asarray(xs)
+        objective, points = self.objective, xs
         returned, jacs = objective(points.T), None
         if objective.jac is True:
             returned, jacs = objective.split(returned)
         values = self._read(returned, points)
         if objective.jac is True:
             _join(values, jacs, [*range(len(xs))], points)
-        elif objective.jac and (rows := wanting_jac(xs, values)):
+        elif objective.jac and (rows := _with_values(wanting, values)):
             _join(values, objective.call_jac(points[rows].T), rows, points)
         deliver(0, values)
 
@@ -81,10 +91,8 @@ class Vectorized(Evaluator):
         return numbers if values.dtype == float else [*map(scalar, numbers)]
 
 
-def wanting_jac(xs: Points, values: list[Any]) -> list[int]:
-    """Return the rows that want a derivative, and whose value has not failed."""
-    marks = [row for row, x in enumerate(xs) if type(x) is WantsJac]
-    return [row for row in marks if not has_failed(values[row])]
+def _with_values(rows: Collection[int], values: list[Any]) -> list[int]:
+    return [row for row in sorted(rows) if not has_failed(values[row])]
 
 
 def _join(values: list[Any], returned: Any, rows: list[int], xs: Array) -> None:
@@ -135,10 +143,17 @@ class Mapped(Evaluator):
         return size_of(getattr(self.map_like, "__self__", None))
 
     def evaluate(
-        self, xs: Points, deliver: Deliver, time_left: Callable[[], float]
+        self,
+        xs: Array,
+        deliver: Deliver,
+        time_left: Callable[[], float],
+        wanting: Collection[int] = (),
     ) -> None:
         """Deliver each value as the map yields it."""
-        values = self.map_like(self.objective, xs.copy())
+        call: Callable[[Array], Any] = self.objective
+        if wanting:  # A map takes nothing but points.
+            call = partial(_call_at, call, {xs[row].tobytes() for row in wanting})
+        values = self.map_like(call, xs.copy())
         count = 0
         for count, value in enumerate(values if np.iterable(values) else (), 1):
             if count > len(xs):
@@ -146,3 +161,7 @@ class Mapped(Evaluator):
             deliver(count - 1, [self.objective.read_at(xs[count - 1], value)])
         if count != len(xs):
             raise RuntimeError(_NOT_A_MAP)
+
+
+def _call_at(objective: Callable[..., Any], wanting: set[bytes], x: Array) -> Any:
+    return objective(x, np.asarray(x).tobytes() in wanting)

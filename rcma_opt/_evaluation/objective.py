@@ -14,13 +14,11 @@ from rcma_opt._evaluation.errors import blame, make_portable
 from rcma_opt._optimizer.outcomes import Differentiated, differentiated, has_failed
 
 
-class WantsJac(np.ndarray):
-    """Marks a point at which a derivative is wanted, all the way to any worker."""
+class Request(NamedTuple):
+    """A point on its way to a worker, and whether a derivative is wanted there."""
 
-
-def marked(x: Array, wants_jac: bool) -> Array:
-    """Return a point as an `Objective` takes it."""
-    return x.view(WantsJac) if wants_jac else x
+    x: Array
+    wants_jac: bool = False
 
 
 def scalar(value: Any) -> float:
@@ -53,14 +51,14 @@ class Objective:
     name: str = "func"  # In the note on its exceptions.
     jac: Any = None
 
-    def __call__(self, x: Array) -> Any:
+    def __call__(self, x: Array, wants_jac: bool = False) -> Any:
         if self.jac is None:
             return self._call(self.func, x, self.name)
-        returned = self._call(self.func, np.asarray(x), self.name)
-        if self.jac is True or type(x) is not WantsJac or has_failed(returned):
+        returned = self._call(self.func, x, self.name)
+        if self.jac is True or not wants_jac or has_failed(returned):
             return returned
         # The two functions may share an array.
-        return Differentiated(copy.copy(returned), self.call_jac(np.asarray(x)))
+        return Differentiated(copy.copy(returned), self.call_jac(x))
 
     def call_jac(self, x: Array) -> Any:
         """Return a copy of what a separate `jac` returns, since it may reuse that."""
@@ -101,14 +99,23 @@ class Objective:
 
 
 def call_elsewhere(
-    func: Callable[..., Any], jac: Any, args: tuple[Any, ...], x: Array
+    func: Callable[..., Any],
+    jac: Any,
+    args: tuple[Any, ...],
+    x: Array,
+    wants_jac: bool = False,
 ) -> Any:
     """Call an objective in another process than the run's."""
     try:
-        return Objective(func, args, jac=jac)(x)
+        return Objective(func, args, jac=jac)(x, wants_jac)
     except Exception as error:
         make_portable(error)
         raise
+
+
+def answer(objective: Callable[..., Any], request: Request | Array) -> Any:
+    """Call an objective on a request, or on a bare point, which wants no derivative."""
+    return objective(*request) if type(request) is Request else objective(request)
 
 
 class Lost(NamedTuple):

@@ -13,7 +13,6 @@ from rcma_opt._evaluation.errors import in_full
 from rcma_opt._evaluation.evaluators import Vectorized
 from rcma_opt._evaluation.fingerprint import fingerprint
 from rcma_opt._evaluation.runner import Runner
-from rcma_opt._optimizer.outcomes import evaluation_of
 
 FINGERPRINTS_KEPT = 8
 MOST_REPEATS = 8
@@ -55,6 +54,7 @@ def _fingerprint(runner: Runner) -> str | None:
     objective = runner.evaluator.objective
     others = runner.constraints.functions() if runner.constraints else []
     others += [objective.jac] * callable(objective.jac)
+    others += filter(None, [runner.run.problem.loss])
     return fingerprint(objective.func, objective.args, *others)
 
 
@@ -66,7 +66,10 @@ def _confirm_constraints(runner: Runner) -> None:
     ]
     if not (checks and known):
         return
-    if np.shape(best.evaluation.constraints) == checks.limit.shape and not best.samples:
+    if (
+        np.shape(best.evaluation.constraints) == checks.limit.shape
+        and not best.is_estimate()
+    ):
         known.append((best.x, best.evaluation.constraints))
     sizes = abs(np.array([checks.limit, *(stored for _, stored in known)]))
     rounding = 1e-12 * sizes.max(axis=0, where=sizes < np.inf, initial=0.0)
@@ -150,4 +153,4 @@ def _evaluate(runner: Runner, x: Array) -> float | None:
         )
         engine.count("resume")
         runner.record.calls += isinstance(runner.evaluator, Vectorized)
-    return evaluation_of(arrived[0]).value if arrived else None
+    return runner.outcome_of(arrived[0]).value if arrived else None

@@ -8,19 +8,17 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from rcma_opt._checkpoint import file
-from rcma_opt._core.checks import unmasked
 from rcma_opt._core.evaluation import Evaluation, violation_of
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
-from rcma_opt._evaluation import masks
 from rcma_opt._evaluation.constraint_jac import constraint_jac
 from rcma_opt._evaluation.constraints import Constraints
 from rcma_opt._evaluation.evaluators import Evaluator, Vectorized
-from rcma_opt._evaluation.objective import Lost, marked, scalar
+from rcma_opt._evaluation.objective import Lost, Request, scalar
 from rcma_opt._evaluation.progress import Progress
 from rcma_opt._evaluation.saver import Saver
 from rcma_opt._evaluation.workers.pool import Pool
-from rcma_opt._optimizer.outcomes import Differentiated, evaluation_of
+from rcma_opt._optimizer.outcomes import evaluation_of
 from rcma_opt._optimizer.report import report
 from rcma_opt._optimizer.run import Run
 
@@ -56,7 +54,7 @@ class Runner:
         self.screened: dict[int, Evaluation] = {}  # Of the constraints, by trial.
         self.saver = Saver()
         self.progress: Progress | None = None
-        if evaluator.objective.read is not scalar and not masks.has_full_data(run):
+        if evaluator.objective.read is not scalar and not run.has_full_data():
             for trial in self.engine.pending.values():
                 kept = trial.outcome
                 if kept and kept.residuals is None and math.isfinite(kept.value):
@@ -69,10 +67,6 @@ class Runner:
     def evaluations_left(self) -> float:
         """Return the evaluations that `maxfev` still allows."""
         return self.limits.maxfev - self.engine.nfev
-
-    def trials_left(self) -> float:
-        """Return the trials that `maxiter` still allows."""
-        return self.limits.most_trials() - self.engine.told
 
     def time_left(self) -> float:
         """Return the seconds that `maxtime` still allows, once there is any value."""
@@ -109,10 +103,10 @@ class Runner:
             self.screened[id] = outcome
         return None
 
-    def request(self, id: int) -> Array:
-        """Return a trial's point as the objective takes it."""
+    def request(self, id: int) -> Request:
+        """Return what a trial asks of the objective."""
         trial = self.engine.pending[id]
-        return marked(trial.x, trial.wants_jac)
+        return Request(trial.x, trial.wants_jac)
 
     def count_call(self, ids: list[int]) -> None:
         """Count the vectorized call from which these trials have their outcomes."""
@@ -124,16 +118,22 @@ class Runner:
                 for each in trials
             )
 
+    def outcome_of(
+        self, value: Any, violation: float = 0.0, constraints: Array | None = None
+    ) -> Evaluation:
+        """Return the outcome that a value or residuals stand for."""
+        return evaluation_of(value, violation, constraints, self.run.problem.loss)
+
     def receive(self, id: int, value: Any) -> Evaluation:
         """Keep what the objective gave for a trial, until that is told."""
-        value, jac = value if type(value) is Differentiated else (value, None)
-        if isinstance(value, np.ma.MaskedArray) and masks.has_full_data(self.run):
-            value = unmasked(value)  # It fails now, lest a file keep only its cost.
         screened = self.screened.pop(id, Evaluation())
-        outcome = evaluation_of(value, 0.0, screened.constraints)
+        outcome = self.outcome_of(value, 0.0, screened.constraints)
+        if outcome.masked is not None and self.run.has_full_data():
+            # It fails now, lest a file keep only its cost.
+            outcome = Evaluation(math.nan, 0.0, outcome.constraints, jac=outcome.jac)
         outcome.constraint_jac = screened.constraint_jac
         trial = self.engine.pending[id]
-        trial.outcome, outcome.jac = outcome, jac
+        trial.outcome = outcome
         if self.record.first is None and math.isfinite(outcome.value):
             self.record.first = {"x": trial.x.tolist(), "value": outcome.value}
         return outcome
@@ -142,7 +142,7 @@ class Runner:
         """Close a trial that has its outcome. An infeasible one was not evaluated."""
         outcome = self.engine.pending[id].outcome
         assert outcome
-        self.engine.tell(id, masks.admit(self.run, outcome), not outcome.violation)
+        self.run.tell(id, outcome, not outcome.violation)
 
     def show_progress(self) -> None:
         """Update the bar, if there is one."""

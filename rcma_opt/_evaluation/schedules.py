@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from rcma_opt._evaluation import masks, serial
+from rcma_opt._evaluation import serial
 from rcma_opt._evaluation.errors import blame
-from rcma_opt._evaluation.evaluators import Points, Vectorized
-from rcma_opt._evaluation.objective import marked
+from rcma_opt._evaluation.evaluators import Vectorized
+from rcma_opt._evaluation.objective import scalar
 from rcma_opt._evaluation.runner import Runner
 from rcma_opt._evaluation.workers.pool import Pool
-from rcma_opt._optimizer.engine import POLISH
 
 
 class Schedule:
@@ -38,8 +37,8 @@ class Schedule:
         """Return how many more trials the limits, or else the polish, have room for."""
         runner, engine = self.runner, self.engine
         if engine.search_reason() is None:
-            return min(runner.evaluations_left(), runner.trials_left())
-        polishing = sum(trial.name == POLISH for trial in engine.pending.values())
+            return engine.limits.trials_left(engine.told, engine.nfev)
+        polishing = sum(trial.polishes for trial in engine.pending.values())
         return min(runner.evaluations_left(), engine.polish_points() + polishing)
 
 
@@ -48,11 +47,18 @@ class Serial(Schedule):
 
     def advance(self, pause: bool) -> None:
         """Run in a loop that is compiled."""
-        objective = self.runner.evaluator.objective
-        func, args = objective.func, objective.args
-        admit = partial(masks.admit, self.runner.run)
+        runner, objective = self.runner, self.runner.evaluator.objective
+        func, args, takes_floats = (
+            objective.func,
+            objective.args,
+            objective.read is scalar,
+        )
+
+        def tell(id: int, returned: Any) -> None:
+            runner.run.tell(id, runner.outcome_of(objective.read(returned)))
+
         try:
-            serial.iterate(self.engine, func, args, objective.read, admit, pause)
+            serial.iterate(self.engine, func, args, tell, takes_floats, pause)
         except Exception as error:
             for trial in self.engine.pending.values():  # There is one at most.
                 blame(error, trial.x)
@@ -84,10 +90,10 @@ class Batches(Schedule):
                     runner.tell(self.batch.popleft())
 
         if ids:
-            xs: Points = np.array([engine.pending[id].x for id in ids])
-            if engine.derivatives:
-                xs = [runner.request(id) for id in ids]
-            runner.evaluator.evaluate(xs, deliver, runner.time_left)
+            trials = [engine.pending[id] for id in ids]
+            wanting = {row for row, trial in enumerate(trials) if trial.wants_jac}
+            xs = np.array([trial.x for trial in trials])
+            runner.evaluator.evaluate(xs, deliver, runner.time_left, wanting)
         self.flush()
 
     def _next_batch(self) -> list[int]:
@@ -95,7 +101,7 @@ class Batches(Schedule):
         engine.pending_limit = max(engine.pending_limit, 2 * size)
         count = math.ceil(min(size, self.trials_allowed()))
         if engine.search_reason() is not None:
-            ids = [id for id, trial in engine.pending.items() if trial.name == POLISH]
+            ids = [id for id, trial in engine.pending.items() if trial.polishes]
             return ids[:count] or [engine.ask().id for _ in range(count)]
         if not engine.pending:
             for _ in range(size):
@@ -136,13 +142,16 @@ class Singles(Batches):
         while engine.nit == nit and engine.search_reason() is None:
             with saver:
                 trial = engine.ask()
-            id, x = trial.id, marked(trial.x, trial.wants_jac)
+            id, x = trial.id, trial.x
             values = constraints.values(trial.x[None])[0] if constraints else None
             refusal = None if values is None else runner.refusal(id, values)
-            value = math.nan if refusal else objective.read_at(x, objective(x))
+            value = (
+                math.nan
+                if refusal
+                else objective.read_at(x, objective(x, trial.wants_jac))
+            )
             with saver:
-                outcome = refusal or masks.admit(runner.run, runner.receive(id, value))
-                engine.tell(id, outcome, not refusal)
+                runner.run.tell(id, refusal or runner.receive(id, value), not refusal)
             runner.show_progress()
 
 

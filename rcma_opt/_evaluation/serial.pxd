@@ -2,4 +2,4 @@ from rcma_opt._core.evaluation cimport of_value
 from rcma_opt._optimizer.engine cimport Engine
 from rcma_opt._optimizer.trial cimport Trial
 
-cpdef void iterate(Engine engine, func, tuple args, read, admit, bint pause)
+cpdef void iterate(Engine engine, func, tuple args, tell, bint takes_floats, bint pause)

@@ -4,25 +4,23 @@ from collections.abc import Callable
 from typing import Any
 
 from rcma_opt._core.evaluation import of_value
-from rcma_opt._evaluation.objective import scalar
 from rcma_opt._optimizer.engine import Engine
-from rcma_opt._optimizer.outcomes import evaluation_of
 
 
 def iterate(
     engine: Engine,
     func: Callable[..., Any],
     args: tuple[Any, ...],
-    read: Callable[[Any], Any],
-    admit: Callable[[Any], Any],
+    tell: Callable[[int, Any], None],
+    takes_floats: bool,
     pause: bool,
 ) -> None:
     """Ask, evaluate and tell until the run ends, or to `pause`, an iteration does."""
-    nit, takes_floats = engine.nit, read is scalar
+    nit = engine.nit
     while (engine.nit == nit or not pause) and engine.reason() is None:
         trial = engine.ask()
         value = func(trial.x, *args) if args else func(trial.x)
         if takes_floats and isinstance(value, float):
             engine.tell(trial.id, of_value(float(value)), True)
         else:
-            engine.tell(trial.id, admit(evaluation_of(read(value))), True)
+            tell(trial.id, value)

@@ -12,12 +12,10 @@ from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, approx_f
 
 from rcma_opt._core.evaluation import Evaluation, violation_of
 from rcma_opt._core.state import Array
-from rcma_opt._evaluation import masks
 from rcma_opt._evaluation.evaluators import Vectorized
 from rcma_opt._evaluation.objective import scalar
 from rcma_opt._evaluation.runner import Runner
 from rcma_opt._optimizer.engine import POLISH
-from rcma_opt._optimizer.outcomes import evaluation_of
 
 TOLERANCE = 1e-8  # Of an equality's scale: another method meets it less closely.
 
@@ -80,7 +78,7 @@ class UserPolish:
     def _evaluation(self, x: Array, value: float | Array) -> Evaluation:
         values = self._constraints_at(x) if self.runner.constraints else np.empty(0)
         violation = violation_of(values, self.tolerance)
-        return evaluation_of(value, violation, values if len(values) else None)
+        return self.runner.outcome_of(value, violation, values if len(values) else None)
 
     def _value_at(self, x: Any, *args: Any) -> float:
         """Return the objective's value. The method may bring its own `args`."""
@@ -92,9 +90,7 @@ class UserPolish:
         if not self._has_room():
             raise _Spent
         with runner.saver:
-            for id in [
-                id for id, each in engine.pending.items() if each.name == POLISH
-            ]:
+            for id in [id for id, each in engine.pending.items() if each.polishes]:
                 engine.cancel(id)  # An interruption left it.
             trial = engine.ask_at(x)
         values: list[Any] = []
@@ -110,10 +106,9 @@ class UserPolish:
         evaluation = self._evaluation(x, values[0])
         with runner.saver:
             polish = engine.polish
-            evaluation = masks.admit(runner.run, evaluation)
             runner.record.calls += isinstance(runner.evaluator, Vectorized)
+            evaluation = runner.run.tell(trial.id, evaluation)
             polish.seen[key] = evaluation.value
-            engine.tell(trial.id, evaluation, True)
         runner.show_progress()
         if engine.polish is not polish:  # The search has started again.
             raise _Spent

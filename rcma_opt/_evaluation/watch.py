@@ -112,7 +112,7 @@ class Watch:
         if isinstance(evaluator, Pool):
             if evaluator.timeout or not (flights := [*evaluator.flights.values()]):
                 return
-            x, _, since = flights[0]
+            (x, _), _, since = flights[0]
             longest, ended = evaluator.longest, evaluator.arrivals
         elif len(pending := [*engine.pending.values()]) == 1:
             x = pending[0].x

@@ -6,9 +6,11 @@ import numpy as np
 
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array, State
+from rcma_opt._genetics.twins import Twins
 
 QUANTILES = 65  # That are kept of an independent variable.
 NEGATIVE_SHARE = 0.15
+EXACT = 1e-12  # Residuals this small beside the data are rounding errors.
 # Roles that parameters have together: in peaks, in waves, and in anything. Each must be
 # right at once, which draws from one short list make likely.
 FAMILIES = (
@@ -58,9 +60,17 @@ class Axis(State):
 
 
 class Scales(State):
-    """The axes of the data, and the size of their values."""
+    """The axes of the data, and the size of their values.
 
-    def __init__(self, columns: list[Array], y: Array) -> None:
+    Attributes
+    ----------
+    rounding : float
+        A cost so small that the fit is exact.
+    """
+
+    def __init__(self, columns: list[Array], y: Array, weighted: Array) -> None:
+        self.twins = Twins(columns)
+        self.rounding = float(np.square(EXACT * weighted).sum())
         self.axes = [Axis(x, y) for x in columns if x.min() < x.max()]
         self.height = float(abs(y).max()) or 1.0
 

@@ -25,8 +25,7 @@ class Convergence(State):
     """
 
     def __init__(self, tol: float, atol: float) -> None:
-        self.tol = max(tol, 0.0)
-        self.atol = max(atol, 0.0)
+        self.tol, self.atol = tol, atol
         self.point: Array | None = None
         self.value = math.inf
         self.advanced_at, self.ties = 0, 1
@@ -52,7 +51,7 @@ class Convergence(State):
         if not space.free.any():
             self.level = 1.0
         elif best.varied:  # On a plateau, nothing is known yet.
-            if best.samples and not self.estimated:  # Earlier values were lucky.
+            if best.is_estimate() and not self.estimated:  # Earlier values were lucky.
                 self.point, self.value, self.estimated = None, math.inf, True
                 self.gained_to = math.inf
             # A gain may come to count long after it was made, as the spread shrinks.

@@ -37,6 +37,15 @@ class Derivatives(State):
         self.warning: str | None = None
         self.trust(True)
 
+    def record(self) -> tuple[int, bool, bool]:
+        """Return their count, whether they are trusted, and whether it has warned."""
+        return self.count, self.trusted, self.warning is not None
+
+    def restore(self, count: int, trusted: bool, warned: bool) -> None:
+        """Take back such a record."""
+        self.count, self.warning = count, "" if warned else None
+        self.trust(trusted)
+
     def trust(self, trusted: bool) -> None:
         """Have descents use them or not. With no continuous variable, none does."""
         self.trusted, space = trusted, self.space

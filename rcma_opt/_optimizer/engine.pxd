@@ -2,6 +2,7 @@ cimport cython
 from rcma_opt._core.evaluation cimport Evaluation, of_value
 from rcma_opt._core.incumbent cimport Incumbent
 from rcma_opt._core.state cimport State
+from rcma_opt._optimizer.ledger cimport Ledger
 from rcma_opt._optimizer.limits cimport Limits
 from rcma_opt._optimizer.trial cimport Pending, Trial
 from rcma_opt._searchers.searcher cimport Searcher
@@ -15,7 +16,8 @@ cdef class Engine(State):
     cdef public Strategy strategy
     cdef public Incumbent incumbent
     cdef public Limits limits
-    cdef public bint plain, converged, polishes
+    cdef public Ledger ledger
+    cdef public bint plain, converged
     cdef public dict pending, by_searcher
     cdef public long long nit, told, nfev, added, closed
     cdef public long long next_id, oldest_id, oldest_awaited_id, oldest_sample_id
@@ -24,12 +26,13 @@ cdef class Engine(State):
 
     cpdef Trial ask(self)
     @cython.locals(pending=Pending, trial=Trial)
-    cpdef Trial hand_out(self, Searcher searcher, Py_ssize_t row, str name)
+    cpdef Trial hand_out(self, Searcher searcher, Py_ssize_t row, bint polishes)
     @cython.locals(pending=Pending)
     cpdef void tell(self, id, Evaluation evaluation, bint evaluated)
     cpdef void count(self, str name)
     cpdef void count_trial(self)
     cpdef void offer(self, x, point, Evaluation evaluation, bint on_tie)
+    cpdef void learn(self, x, point, Evaluation evaluation)
     cpdef void release(self, Pending pending, Evaluation evaluation)
     cpdef void release_overdue(self)
     @cython.locals(pending=Pending)

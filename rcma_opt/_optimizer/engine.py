@@ -7,13 +7,13 @@ from rcma_opt._core.state import Array, State
 from rcma_opt._optimizer.convergence import Convergence
 from rcma_opt._optimizer.derivatives import Derivatives
 from rcma_opt._optimizer.known import KnownPoints
+from rcma_opt._optimizer.ledger import Ledger
 from rcma_opt._optimizer.limits import Limits, most_failures
 from rcma_opt._optimizer.polish import Polish
 from rcma_opt._optimizer.space import Space
 from rcma_opt._optimizer.trial import Pending, Trial
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.searcher import Searcher
-from rcma_opt._strategies.memetic import RCMAXHC
 from rcma_opt._strategies.repairing import Repairing
 from rcma_opt._strategies.strategy import Strategy
 
@@ -41,7 +41,7 @@ class Engine(State):
         context: Context,
         strategy: Strategy,
         limits: Limits,
-        convergence: Convergence,
+        ledger: Ledger,
         run: int,
     ) -> None:
         self.space = space
@@ -50,12 +50,12 @@ class Engine(State):
         self.incumbent = context.incumbent
         self.strategy = strategy
         self.limits = limits
-        self.convergence = convergence
+        self.ledger = ledger
+        self.convergence = Convergence(limits.tol, limits.atol)
         self.converged = False
         self.halted: str | None = None  # The caller's own reason to end the search.
         self.polish = Polish(context, space)
-        self.polishes = False
-        discrete = not isinstance(strategy, RCMAXHC) and not len(space.box.continuous)
+        discrete = not (context.follows_paper or space.box.continuous)
         self.known = KnownPoints() if discrete else None
         self.derivatives: Derivatives | None = None
         self.run = run
@@ -73,6 +73,21 @@ class Engine(State):
         self.awaited = 0
         self.usual_lag = 0.0
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = State.__getstate__(self)
+        del state["ledger"]  # It is no cache, so a checkpoint keeps it elsewhere.
+        return state
+
+    def expect_jac(self, expected: bool) -> None:
+        """Learn whether the user gives derivatives. An earlier call may have."""
+        if expected:
+            derivatives = self.take_jac()
+            derivatives.trust(derivatives.trusted)
+        elif self.derivatives:
+            self.context.traits.note_jac(False)
+            for trial in self.pending.values():
+                trial.wants_jac = False
+
     def take_jac(self) -> Derivatives:
         """Expect derivatives from now on."""
         if self.derivatives is None:
@@ -84,18 +99,19 @@ class Engine(State):
         if self.pending:
             self.release_overdue()
             self.forget_oldest()
-        if self.incumbent.margin or self.incumbent.samples:  # Races need to know.
+        if self.incumbent.margin or self.incumbent.is_estimate():  # Races need to know.
             left = self.limits.trials_left(self.told, self.nfev)
             self.context.traits.note_trials_left(left - self.awaited - 1)
-        if self.polishes and self.search_reason() is not None and self.polish_points():
+        polishes = self.limits.polishes and self.search_reason() is not None
+        if polishes and self.polish_points():
             searcher = self.polish.searcher
-            return self.hand_out(searcher, searcher.take(), POLISH)
+            return self.hand_out(searcher, searcher.take(), True)
         if self.known is not None and not (
-            self.incumbent.margin or self.incumbent.samples
+            self.incumbent.margin or self.incumbent.is_estimate()
         ):
             return self.ask_unknown()
         searcher = self.strategy.choose(self.awaited)
-        return self.hand_out(searcher, searcher.take(), searcher.name)
+        return self.hand_out(searcher, searcher.take(), False)
 
     def ask_unknown(self) -> Trial:
         """Answer known points from memory, while there is hope of a new one."""
@@ -106,7 +122,7 @@ class Engine(State):
             row = searcher.take()
             outcome = self.known.get(self.space.decode(searcher.points[row]))
             if outcome is None or not recalls or searcher.repeats:
-                return self.hand_out(searcher, row, searcher.name)
+                return self.hand_out(searcher, row, False)
             self.strategy.accept(searcher, row, outcome)
             self.count_trial()
             recalls = recalls - 1 if self.search_reason() is None else recalls // 2
@@ -114,17 +130,18 @@ class Engine(State):
     def ask_at(self, x: Array) -> Trial:
         """Return a trial of the point that a user's own polish has chosen."""
         searcher = self.polish.searcher = Searcher(POLISH, self.space.encode(x[None]))
-        trial = self.hand_out(searcher, searcher.take(), POLISH)
+        trial = self.hand_out(searcher, searcher.take(), True)
         self.pending[trial.id].x, trial.x = x.copy(), x.copy()
         return trial
 
-    def hand_out(self, searcher: Searcher, row: int, name: str) -> Trial:
-        """Return the trial of a searcher's point, to be counted under a name."""
+    def hand_out(self, searcher: Searcher, row: int, polishes: bool) -> Trial:
+        """Return the trial of a point, for the polish or for the strategy."""
         point = searcher.points[row]
         # Built field by field: compiled, that is several times faster than a call.
         pending = Pending.__new__(Pending)
         pending.x = point if self.plain else self.space.decode(point)
-        pending.point, pending.name = point, name
+        pending.point, pending.polishes = point, polishes
+        pending.name = POLISH if polishes else searcher.name
         pending.searcher, pending.row = searcher, row
         pending.tolerance, pending.outcome = searcher.tolerance, None
         pending.closed_before = self.closed
@@ -148,13 +165,14 @@ class Engine(State):
             self.count(pending.name)
         if evaluation.jac is not None:
             self.take_jac().convert(pending, evaluation)
+        self.ledger.record(id, pending.x, evaluation)
         on_tie = searcher is not None and searcher.wins_ties
         self.offer(pending.x, pending.point, evaluation, on_tie)
         if searcher is None:
             self.strategy.adopt(pending.point, evaluation)
         else:
             self.release(pending, evaluation)
-        if searcher is None or not (searcher.auxiliary or pending.name == POLISH):
+        if searcher is None or not (searcher.auxiliary or pending.polishes):
             self.count_trial()
         if self.derivatives is not None:
             self.derivatives.review(
@@ -177,11 +195,14 @@ class Engine(State):
 
     def cancel(self, id: int) -> None:
         """Close a trial that has no outcome."""
-        self.release(self.pending.pop(id), LOST)
+        pending = self.pending.pop(id)
+        self.ledger.record(id, pending.x, LOST)
+        self.release(pending, LOST)
 
     def add(self, x: Array, evaluation: Evaluation) -> None:
         """Take in a point that was no trial."""
         self.added += 1
+        self.ledger.record(self.ledger.next_added(), x, evaluation)
         point = self.space.encode(x)
         self.offer(x, point, evaluation, False)
         self.strategy.adopt(point, evaluation)
@@ -209,16 +230,22 @@ class Engine(State):
     def offer(
         self, x: Array, point: Array, evaluation: Evaluation, on_tie: bool
     ) -> None:
-        """Learn what an outcome tells of the run, and keep it if it is the best."""
+        """Learn from an outcome, and keep it if it is the best."""
+        self.learn(x, point, evaluation)
+        if self.incumbent.yields_to(evaluation, on_tie):
+            self.incumbent.replace(x.copy(), point.copy(), evaluation, self.nfev)
+
+    def learn(self, x: Array, point: Array, evaluation: Evaluation) -> None:
+        """Take note of what an outcome tells of the problem."""
         if evaluation.constraints is not None or evaluation.residuals is not None:
             traits = self.context.traits
             if evaluation.constraints is not None and not traits.constraints:
                 self.strategy = Repairing(self.strategy, self.context)
             traits.note_outcome(evaluation)
+            if self.context.scales is not None and traits.noisy is False:
+                self.context.latest = point.copy(), evaluation
         if self.known is not None:
             self.known.add(x, evaluation)
-        if self.incumbent.yields_to(evaluation, on_tie):
-            self.incumbent.replace(x.copy(), point.copy(), evaluation, self.nfev)
 
     def release(self, pending: Pending, evaluation: Evaluation) -> None:
         """End a searcher's wait for a trial."""
@@ -227,7 +254,7 @@ class Engine(State):
             return
         pending.searcher = None
         self.awaited -= 1
-        if pending.name == POLISH:
+        if pending.polishes:
             searcher.accept(pending.row, evaluation)
         else:
             self.strategy.accept(searcher, pending.row, evaluation)
@@ -286,10 +313,12 @@ class Engine(State):
     def reason(self) -> str | None:
         """Return the reason for which the run should stop, polish included."""
         reason = self.search_reason()
-        if reason is None or reason in ("target", "unbounded") or not self.polishes:
+        if reason is None or reason == "unbounded" or not self.limits.polishes:
+            return reason
+        if reason == "target" and not self.limits.reserve:
             return reason
         spent = self.limits.hard_reason(self.told, self.nfev)
-        if spent is None and self.polish.advance(self.nfev):
+        if spent is None and self.polish.advance(self.nfev, self.limits.maxfev):
             return None
         if reason == "converged" and self.polish.is_gaining():
             return spent or "maxiter"

@@ -10,29 +10,40 @@ from scipy.optimize import Bounds
 from rcma_opt._core.checks import real
 from rcma_opt._core.state import Array
 from rcma_opt._optimizer.space import Space
-from rcma_opt._strategies.settings import Settings, XHCSettings
+from rcma_opt._strategies.settings import Settings
 
 DESIGNS = ("latinhypercube", "sobol", "halton", "random")
 
 
-def initial_population(
-    init: Any, x0: Any, space: Space, settings: Settings, generator: np.random.Generator
-) -> tuple[Array, int]:
-    """Return the first points of a run, and how many of them the user gave."""
-    if isinstance(init, str):
-        if init == "latinhypercube" and isinstance(settings, XHCSettings):
-            init = "random"  # The default must be the paper's.
-        dimension = space.box.dimension
-        size = settings.population_size
-        points = space.box.from_unit(_design(init, size, dimension, generator))
-        given = 0
+def starts_of(init: Any, x0: Any, space: Space) -> Array:
+    """Return the user's own points, one `x` in each row."""
+    if not isinstance(init, str):
+        starts = np.clip(_rows(init, space), space.low, space.high)
+    elif init in DESIGNS:
+        starts = np.empty((int(x0 is not None), len(space.low)))
     else:
-        points = space.encode(np.clip(_rows(init, space), space.low, space.high))
-        given = len(points)
+        raise ValueError(f"init must be one of {DESIGNS} or an array, not {init!r}.")
     if x0 is not None:
-        points[0] = space.encode(_guess(x0, space))
-        given = max(given, 1)
-    return np.ascontiguousarray(points), given
+        starts[0] = _guess(x0, space)
+    return starts
+
+
+def initial_population(
+    design: str | None,
+    starts: Array,
+    space: Space,
+    settings: Settings,
+    generator: np.random.Generator,
+) -> Array:
+    """Return the first points of a run, which begin with the user's own."""
+    if design is None:
+        return space.encode(starts)
+    if design == "latinhypercube" and settings._follows_paper:
+        design = "random"  # The default must be the paper's.
+    shares = _design(design, settings.population_size, space.box.dimension, generator)
+    points = space.box.from_unit(shares)
+    points[: len(starts)] = space.encode(starts)
+    return np.ascontiguousarray(points)
 
 
 def space_of(
@@ -56,12 +67,12 @@ def space_of(
     return Space(bounds, integrality, log_scale, guess)
 
 
-def iteration_size(popsize: Any, init: Any, rows: int, dimension: int) -> int:
+def iteration_size(popsize: Any, design: str | None, rows: int, dimension: int) -> int:
     """Return the evaluations in one generation of `differential_evolution`."""
     size = max(5, math.ceil(real("popsize", popsize, -1e300, 1e300) * dimension))
-    if not isinstance(init, str):
+    if design is None:
         return rows
-    return 1 << (size - 1).bit_length() if init == "sobol" else size
+    return 1 << (size - 1).bit_length() if design == "sobol" else size
 
 
 def _design(name: str, size: int, dimension: int, rng: np.random.Generator) -> Array:
@@ -70,8 +81,6 @@ def _design(name: str, size: int, dimension: int, rng: np.random.Generator) -> A
     if name == "latinhypercube":
         cells = rng.permuted(np.tile(np.arange(size), (dimension, 1)), axis=1).T
         return (cells + rng.random((size, dimension))) / size
-    if name not in DESIGNS:
-        raise ValueError(f"init must be one of {DESIGNS} or an array, not {name!r}.")
     from scipy.stats import qmc  # Slow to import, and seldom needed.
 
     if name == "halton":

@@ -3,7 +3,8 @@ from rcma_opt._core.state cimport State
 
 @cython.final
 cdef class Limits(State):
-    cdef public double maxiter, maxfev, maxtime, target, started
+    cdef public double maxiter, maxfev, maxtime, target, started, tol, atol, reserve
+    cdef public bint polishes, local
     cdef public long long iteration_size
 
     cpdef double most_trials(self)

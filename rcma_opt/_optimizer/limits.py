@@ -16,17 +16,36 @@ DEFAULT_MAXITER = _Default(1000)
 TRIALS_PER_VALUE = 5  # Infeasible and known points are trials, but not evaluations.
 # At least 3,000 by default: so many uniform points seldom miss a thousandth of a box.
 FAILURES_PER_DIGIT = 500
+# A curve fit keeps so many evaluations back, but at most this share of a limit.
+RESERVED_PER_PARAMETER, RESERVED_SHARE = 100, 0.25
 
 
 class Limits(State):
-    """`maxiter`, `maxfev`, `maxtime` and `target`; an absent one is out of reach.
+    """The arguments that say when a run ends. An absent limit is out of reach.
 
     The clock runs only while the run is in memory.
+
+    Attributes
+    ----------
+    reserve : float
+        The evaluations that the search leaves to the polish, within `RESERVED_SHARE`.
+    local : bool
+        Whether there is no search, and the polish starts from the guess.
     """
 
     def __init__(
-        self, maxiter: Any, maxfev: Any, maxtime: Any, target: Any, iteration_size: int
+        self,
+        maxiter: Any,
+        maxfev: Any,
+        maxtime: Any,
+        target: Any,
+        iteration_size: int,
+        tol: Any,
+        atol: Any,
+        polish: bool,
     ) -> None:
+        self.tol, self.atol = max(real("tol", tol), 0.0), max(real("atol", atol), 0.0)
+        self.polishes, self.local, self.reserve = polish, False, 0.0
         self.iteration_size = iteration_size
         self.maxfev = _count("maxfev", maxfev, 1)
         self.maxtime = math.inf if maxtime is None else real("maxtime", maxtime, 0)
@@ -41,22 +60,37 @@ class Limits(State):
             )
         self.started = monotonic()
 
+    def leave_room_for_a_fit(self, parameters: int, guided: bool) -> None:
+        """Keep evaluations and time back, since a curve fit needs its error bars."""
+        self.reserve = float(RESERVED_PER_PARAMETER * parameters)
+        self.local = guided and self.maxiter == 0
+
     def elapsed(self) -> float:
         """Return the seconds that the run has taken."""
         return monotonic() - self.started
 
     def most_trials(self) -> float:
         """Return the trials that `maxiter` allows the search."""
-        return (self.maxiter + 1) * self.iteration_size
+        return 1 if self.local else (self.maxiter + 1) * self.iteration_size
+
+    def most_evaluations(self) -> float:
+        """Return the evaluations that `maxfev` allows the search."""
+        return self.maxfev - int(min(self.reserve, RESERVED_SHARE * self.maxfev))
 
     def trials_left(self, told: int, nfev: int) -> float:
         """Return the trials that the search may count on."""
-        return min(self.maxfev - nfev, self.most_trials() - told)
+        return min(self.most_evaluations() - nfev, self.most_trials() - told)
 
     def reason(self, told: int, nfev: int) -> str | None:
         """Return the limit that the search has met, if any."""
         if nfev < self.maxfev and told >= self.most_trials():
             return "maxiter"
+        if self.reserve and nfev:
+            if nfev >= self.most_evaluations():
+                return "maxfev"
+            share = max(1 - RESERVED_SHARE, nfev / (nfev + self.reserve))
+            if self.maxtime < 1e300 and self.elapsed() >= share * self.maxtime:
+                return "maxtime"
         return self.hard_reason(told, nfev)
 
     def hard_reason(self, told: int, nfev: int) -> str | None:

@@ -11,6 +11,7 @@ from rcma_opt._core.checks import number, unmasked
 from rcma_opt._core.evaluation import Evaluation, violation_of
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
+from rcma_opt._optimizer.loss import Loss
 
 
 class Differentiated(NamedTuple):
@@ -23,7 +24,10 @@ class Differentiated(NamedTuple):
 class Reader:
     """Checks outcomes, whose vectors must keep their lengths. It changes no run."""
 
-    def __init__(self, constraints: int, residuals: int) -> None:
+    def __init__(
+        self, constraints: int, residuals: int, loss: Loss | None = None
+    ) -> None:
+        self.loss = loss
         self.lengths = {"constraints": constraints, "residuals": residuals}
 
     def evaluation(
@@ -66,9 +70,8 @@ class Reader:
             value = differentiated(value, jac, variables)
         if constraints is not None:
             violation = violation_of(constraints, tolerance)
-        # NaN counts as violated.
-        return evaluation_of(value, math.inf if violation != violation else violation,
-                             constraints)  # fmt: skip
+        violation = math.inf if math.isnan(violation) else violation
+        return evaluation_of(value, violation, constraints, self.loss)
 
     def constraints(self, given: Any) -> Array | None:
         """Return the constraints' values, with NaN as the worst violation."""
@@ -162,28 +165,37 @@ def differentiated(value: float | Array, given: Any, variables: int) -> Any:
 
 
 def evaluation_of(
-    value: Any, violation: float = 0.0, constraints: Array | None = None
+    value: Any,
+    violation: float = 0.0,
+    constraints: Array | None = None,
+    loss: Loss | None = None,
 ) -> Evaluation:
     """Return the evaluation of a value, or of residuals: half their sum of squares.
 
-    Masked residuals add nothing, and stay NaN until `masks.admit` has judged them.
-    Either may be `Differentiated`.
+    Either may be `Differentiated`. Masked residuals add nothing.
     """
     if type(value) is Differentiated:
-        evaluation = evaluation_of(value.value, violation, constraints)
+        evaluation = evaluation_of(value.value, violation, constraints, loss)
         evaluation.jac = value.jac
+        if loss and evaluation.plain is not None:
+            with np.errstate(all="ignore"):
+                evaluation.jac = loss.slopes(evaluation.plain)[:, None] * value.jac
         return evaluation
-    violation = max(violation, 0.0)
+    violation, masked = max(violation, 0.0), None
     if isinstance(value, float):
         return Evaluation(value, violation, constraints)
-    counted = value
     if isinstance(value, np.ma.MaskedArray):
-        counted, value = value.filled(0.0), value.filled(math.nan)
+        value, masked = value.filled(0.0), np.flatnonzero(value.mask)
+    residuals = loss.soften(value) if loss else value
+    if loss and masked is not None:
+        residuals[masked] = 0.0
     with np.errstate(all="ignore"):
-        cost = 0.5 * float(counted.dot(counted))
+        cost = 0.5 * float(residuals.dot(residuals))
     if not cost < math.inf:
         return Evaluation(math.nan, violation, constraints)
-    return Evaluation(cost, violation, constraints, value)
+    evaluation = Evaluation(cost, violation, constraints, residuals)
+    evaluation.plain, evaluation.masked = value if loss else None, masked
+    return evaluation
 
 
 def with_masks(given: Any) -> Any:

@@ -4,9 +4,11 @@ import math
 from typing import Any
 
 from rcma_opt._core.state import Array, State
+from rcma_opt._optimizer.settling import Settling
 from rcma_opt._optimizer.space import Space
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.local import Refinement
+from rcma_opt._searchers.measurements import Measurements
 
 BUDGET = 15_000  # Evaluations, as for L-BFGS-B in differential_evolution.
 
@@ -34,6 +36,7 @@ class Polish(State):
         self.start: Array | None = None
         self.start_cost = self.end_cost = math.nan
         self.first_nfev = 0
+        self.settling: Settling | None = None
         self.refinement: Refinement | None = None
         self.searcher: Any = None  # The one at work, if any.
         self.seen: dict[str, float] = {}
@@ -49,7 +52,7 @@ class Polish(State):
         incomplete = self.context.traits.residuals and best.evaluation.residuals is None
         due = best.cost != self.end_cost or bool(incomplete and not self.has_run)
         # A descent would add nothing to an estimate.
-        return not best.samples and (self.start is not None or (movable and due))
+        return not best.is_estimate() and (self.start is not None or (movable and due))
 
     def begin(self, nfev: int) -> None:
         """Start from the best point, unless a polish is under way."""
@@ -62,18 +65,20 @@ class Polish(State):
         """Take the best point as polished."""
         self.end_cost = self.context.incumbent.cost
         self.gained = self.end_cost < self.start_cost
-        self.start = self.refinement = self.searcher = None
+        self.start = self.settling = self.refinement = self.searcher = None
         self.seen, self.has_run = {}, True
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "has_run": False}
 
-    def advance(self, nfev: int) -> bool:
+    def advance(self, nfev: int, maxfev: float) -> bool:
         """Have a descent at work, if one is due, and say whether that is so."""
         if not self.is_due():
             return False
         self.begin(nfev)
         if self.refinement is None:
+            if self._is_settling(maxfev - nfev):
+                return True
             self.refinement = Refinement(self.context, moves_integers=False)
             self.searcher = None
         searcher = self.searcher
@@ -92,12 +97,16 @@ class Polish(State):
                 return False
         return True
 
-    def _keep(self, measured: dict[str, Any]) -> None:
+    def _is_settling(self, left: float) -> bool:
+        """Move a curve fit to the plainest of its equals, on half of what is left."""
+        if self.context.scales is not None and self.settling is None:
+            self.settling = self.searcher = Settling(self.context, self.space, left / 2)
+        return self.settling is not None and not self.settling.finished
+
+    def _keep(self, measured: Measurements) -> None:
         self.context.traits.note_measurements(measured, 0.0)
-        if "gradient" in measured:
-            self.jac = self.space.gradient(
-                measured["gradient"], self.context.incumbent.x
-            )
+        if measured.gradient is not None:
+            self.jac = self.space.gradient(measured.gradient, self.context.incumbent.x)
 
     def is_gaining(self) -> bool:
         """Say whether a descent was stopped while it still gained."""

@@ -44,7 +44,7 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
         message = f"{NO_VALUE} {message}" if reason == "nonfinite" else NO_VALUE
     elif reason not in SUCCESSES and not best.varied and engine.told > 1:
         message += " Every value of the objective was the same."
-    if best.samples:
+    if best.is_estimate():
         message = (
             f"{message.rstrip('.')}. Random noise was found: fun is the mean of "
             f"{best.samples} fresh evaluations, with standard error fun_error."
@@ -75,7 +75,7 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
     if best.constrained:
         result.maxcv = result.constr_violation = violation
     if engine.context.traits.residuals:
-        residuals = best.evaluation.residuals
+        residuals = best.evaluation.plain_residuals()
         unknown = residuals is None
         result.residuals = (
             np.full(engine.context.traits.residuals, np.nan)

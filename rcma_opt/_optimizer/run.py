@@ -1,22 +1,26 @@
-"""The parts of a run, and their assembly from the user's arguments."""
+"""A run: a problem, and the engine that keeps the ledger of its trials."""
 
-import zlib
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from rcma_opt._core.checks import real
-from rcma_opt._core.incumbent import Incumbent
+from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
-from rcma_opt._optimizer.convergence import Convergence
+from rcma_opt._genetics.scales import Scales
+from rcma_opt._optimizer.assembly import assemble
 from rcma_opt._optimizer.engine import Engine
-from rcma_opt._optimizer.initial import initial_population, iteration_size, space_of
+from rcma_opt._optimizer.initial import iteration_size
 from rcma_opt._optimizer.limits import Limits
-from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.traits import Traits
-from rcma_opt._strategies.catalogue import create, settings_of
-from rcma_opt._strategies.settings import Settings, XHCSettings
+from rcma_opt._optimizer.loss import Loss
+from rcma_opt._optimizer.problem import Problem, declare
+from rcma_opt._optimizer.saved import saved_of
+from rcma_opt._strategies.catalogue import settings_of
+from rcma_opt._strategies.settings import Settings
+
+PROBATION = 100  # Outcomes that must share a mask before a value may meet `target`.
+_NONE = np.empty(0, np.intp)
 
 
 @dataclass
@@ -34,12 +38,15 @@ class CallRecord:
     first: dict[str, Any] | None = None  # The `x` and `value` of its first success.
     # The first few points, as `x`, with their constraints' `values`.
     screened: list[dict[str, Any]] = field(default_factory=list)
+    # Format 1 kept no loss, and under one it counted each residual twice.
+    loss_unknown: bool = False
 
 
 @dataclass
 class Run:
-    """Everything that a checkpoint holds."""
+    """Everything that a checkpoint holds. Outcomes enter through `tell` and `add`."""
 
+    problem: Problem
     settings: Settings
     engine: Engine
     given: Array  # The user's own starting points, one `x` in each row.
@@ -49,6 +56,57 @@ class Run:
     def unasked(self) -> Array:
         """Return the user's starting points that have not been handed out yet."""
         return self.given[self.engine.next_id - self.first_given_id :]
+
+    def tell(self, id: int, outcome: Evaluation, evaluated: bool = True) -> Evaluation:
+        """Close a trial, and return its outcome as the search has taken it."""
+        outcome = self._judge_mask(outcome)
+        self.engine.tell(id, outcome, evaluated)
+        return outcome
+
+    def add(self, x: Array, outcome: Evaluation) -> None:
+        """Take in a point that was no trial."""
+        self.engine.add(x, self._judge_mask(outcome))
+
+    def rebuild(self) -> None:
+        """Begin the search anew from the ledger. Counts and pending trials stay."""
+        engine, unasked = self.engine, self.unasked()
+        saved = saved_of(engine, unasked)
+        fresh = assemble(self.problem, self.settings, engine.limits, saved)
+        fresh.halted = engine.halted
+        engine.__setstate__(fresh.__getstate__())  # Its callers hold the engine.
+        self.given, self.first_given_id = unasked, engine.next_id
+
+    def has_full_data(self) -> bool:
+        """Say whether it is known that no residual is masked at every point."""
+        masked = self.engine.incumbent.masked
+        return masked is not None and not len(masked)
+
+    def _judge_mask(self, outcome: Evaluation) -> Evaluation:
+        """Fail an outcome that masks more than the residuals that all have masked.
+
+        Missing data are masked at every point. `numpy.ma` also masks what it cannot
+        compute, and leaving that out would lower the cost. So if an outcome shows a
+        residual that all others have masked, those have failed.
+        """
+        if outcome.residuals is None:
+            return outcome
+        best = self.engine.incumbent
+        masked = _NONE if outcome.masked is None else outcome.masked
+        if best.masked is None:
+            best.masked, best.probation = masked, PROBATION * bool(len(masked))
+        elif len(best.masked):
+            common = np.intersect1d(masked, best.masked, assume_unique=True)
+            if len(common) < len(best.masked):
+                best.masked, best.probation = common, PROBATION * bool(len(common))
+                self.engine.ledger.fail_all()
+                self.rebuild()
+                best = self.engine.incumbent
+        best.probation = max(best.probation - 1, 0)
+        if len(masked) == len(best.masked):
+            return outcome
+        return Evaluation(
+            math.nan, outcome.violation, outcome.constraints, jac=outcome.jac
+        )
 
 
 def new_run(
@@ -69,60 +127,18 @@ def new_run(
     target: Any,
     polish: bool,
     noisy: Any,
-    jac: bool = False,
-    **known: Any,
+    jac: bool,
+    loss: Loss | None = None,
+    scales: Scales | None = None,
 ) -> Run:
-    """Check the arguments of `RCMAOptimizer`, and return a run that has not begun.
-
-    Whatever else is `known` of a fit goes to its traits.
-    """
-    space = space_of(bounds, x0, init, integrality, log_scale)
+    """Check the arguments of `RCMAOptimizer`, and return a run that has not begun."""
     settings = settings_of(strategy)
-    space.exact_ends = not isinstance(settings, XHCSettings)
-    for i in np.flatnonzero(space.unbounded & isinstance(settings, XHCSettings)):
-        raise ValueError(
-            f"bounds[{i}] = ({space.low[i]}, {space.high[i]}) leaves variable {i} "
-            "unbounded, and strategy='xhc' needs a finite box: give it finite limits, "
-            "or use strategy='auto'."
-        )
-    convergence = Convergence(real("tol", tol), real("atol", atol))
-    if noisy is not None and not isinstance(noisy, bool | np.bool_):
-        raise TypeError(f"noisy must be None, True or False, not {noisy!r}.")
-    if noisy and isinstance(settings, XHCSettings):
-        raise ValueError(
-            "noisy=True needs strategy='auto' or 'expensive': the paper's algorithm "
-            "takes each value as it comes."
-        )
-    generator = _own_generator(rng)
-    points, given = initial_population(init, x0, space, settings, generator)
-    size = iteration_size(popsize, init, len(points), space.box.dimension)
-    limits = Limits(maxiter, maxfev, maxtime, target, size)
-    first = points[0].copy()
-    traits = Traits(
-        given > 0,
-        None if noisy is None else bool(noisy),
-        budget=limits.maxfev,
-        **known,
-    )
-    context = Context(
-        space.box, generator, Incumbent(space.decode(first), first), traits
-    )
-    search = create(settings, context, points, given, len(points))
-    mark = int(generator.integers(2**53)) ^ zlib.crc32(np.r_[space.low, space.high])
-    engine = Engine(space, context, search, limits, convergence, mark)
-    engine.polishes = polish
-    if jac:
-        engine.take_jac()
-    return Run(settings, engine, space.decode(points[:given]))
-
-
-def _own_generator(rng: Any) -> np.random.Generator:
-    """Seed a private generator, so that the user's later draws cannot move the run."""
-    try:
-        source = np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        raise type(error)(
-            "rng must be None, a non-negative integer or a NumPy generator, "
-            f"not {rng!r}."
-        ) from None
-    return np.random.Generator(np.random.PCG64(source.integers(2**63, size=4)))
+    problem = declare(
+        bounds, settings, x0=x0, init=init, integrality=integrality,
+        log_scale=log_scale, rng=rng, noisy=noisy, jac=jac, loss=loss, scales=scales,
+    )  # fmt: skip
+    space, starts = problem.space, problem.starts
+    size = iteration_size(popsize, problem.design, len(starts), space.box.dimension)
+    limits = Limits(maxiter, maxfev, maxtime, target, size, tol, atol, polish)
+    given = space.decode(space.encode(starts))
+    return Run(problem, settings, assemble(problem, settings, limits), given)

@@ -116,6 +116,11 @@ class Space(State):
         gradient[..., self.free] = slopes
         return np.divide(gradient, x, out=gradient, where=self.log)
 
+    def holds(self, x: Array) -> bool:
+        """Say whether an `x` is inside the bounds, with whole integers."""
+        inside = (self.low <= x) & (x <= self.high)
+        return bool((inside & ~(self.integer & (x != np.rint(x)))).all())
+
     def check(self, name: str, x: Any) -> Array:
         """Return the user's `x` as a new array, or say why it is not in the space."""
         try:

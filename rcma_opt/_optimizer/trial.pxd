@@ -14,7 +14,7 @@ cdef class Trial(State):
 cdef class Pending(State):
     cdef public object x, point, tolerance
     cdef public str name
-    cdef public bint wants_jac
+    cdef public bint wants_jac, polishes
     cdef public Searcher searcher
     cdef public Evaluation outcome
     cdef public Py_ssize_t row

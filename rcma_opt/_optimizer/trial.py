@@ -41,7 +41,14 @@ class Pending(State):
         self.name = name
         self.searcher: Searcher | None = None
         self.row = 0
-        self.wants_jac = False
+        self.wants_jac = self.polishes = False
         self.tolerance: Array | None = None
         self.outcome: Evaluation | None = None
         self.closed_before = 0
+
+    def detached(self) -> "Pending":
+        """Return a copy for which no searcher waits."""
+        copy = Pending(self.x, self.point, self.name)
+        copy.wants_jac, copy.polishes = self.wants_jac, self.polishes
+        copy.tolerance, copy.outcome = self.tolerance, self.outcome
+        return copy

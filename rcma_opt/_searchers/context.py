@@ -3,8 +3,10 @@
 import numpy as np
 
 from rcma_opt._core.box import Box
+from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array, State
+from rcma_opt._genetics.scales import Scales
 from rcma_opt._searchers.surrogate.history import History
 from rcma_opt._searchers.traits import Traits
 
@@ -14,6 +16,12 @@ class Context(State):
 
     Attributes
     ----------
+    scales : Scales or None
+        Those of the data, if the run is a curve fit.
+    follows_paper : bool
+        Whether the run must visit the points that it has in every release.
+    latest : tuple or None
+        A curve fit's last point and its outcome, at which a descent may begin.
     history : History
         Recent evaluations. With no capacity, there are no models.
     """
@@ -24,11 +32,15 @@ class Context(State):
         generator: np.random.Generator,
         incumbent: Incumbent,
         traits: Traits,
+        scales: Scales | None = None,
+        follows_paper: bool = False,
     ) -> None:
         self.box = box
         self.generator = generator
         self.incumbent = incumbent
         self.traits = traits
+        self.scales, self.follows_paper = scales, follows_paper
+        self.latest: tuple[Array, Evaluation] | None = None
         self.history = History(0, box.dimension)
 
     def resolution(self) -> float:

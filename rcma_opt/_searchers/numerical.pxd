@@ -4,8 +4,7 @@ from rcma_opt._core.incumbent cimport Incumbent
 from rcma_opt._searchers.searcher cimport Searcher
 
 cdef class NumericalSearcher(Searcher):
-    cdef public object context, traits, start, box, batch, best
-    cdef public dict measurements
+    cdef public object context, traits, start, box, batch, best, measurements
     cdef public Incumbent incumbent
     cdef public Evaluation best_evaluation
     cdef public double best_cost

@@ -2,13 +2,13 @@
 
 import math
 from contextvars import copy_context
-from typing import Any
 
 import numpy as np
 from numpy import ascontiguousarray
 
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.measurements import Measurements
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 
@@ -37,7 +37,7 @@ class NumericalSearcher(Searcher):
         self.best_cost = start.cost
         self.stays_inside = False  # Whether its batches need no check and no clipping.
         self.converged = self.abandoned = False
-        self.measurements: dict[str, Any] = {}
+        self.measurements = Measurements()
 
     def result(self) -> Result:
         """Return what it has found so far."""
@@ -87,6 +87,16 @@ class NumericalSearcher(Searcher):
                     self.box.to_points(batch) if self.box.warps else batch
                 )
             )
+            if self.reads_residuals and not costs and self.offered == 1:
+                self.recall()
+
+    def recall(self) -> None:
+        """Take the outcome of the start from memory, if it has just been evaluated."""
+        latest = self.context.latest
+        if latest is None or latest[1].residuals is None:
+            return
+        if np.array_equal(latest[0], self.points[0]):
+            self.accept(self.take(), latest[1])
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
         """Return the next batch, or None to finish. The first call gets no points."""

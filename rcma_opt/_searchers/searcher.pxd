@@ -4,7 +4,7 @@ from rcma_opt._core.state cimport State
 cdef class Searcher(State):
     cdef public str name
     cdef public bint finished, auxiliary, can_spare, insists, repairable, reads_residuals, repeats, wins_ties
-    cdef public bint wants_jac, refutes_jac
+    cdef public bint wants_jac, refutes_jac, initial
     cdef public object points, tolerance
     cdef public double[:, ::1] rows
     cdef public list evaluations, again

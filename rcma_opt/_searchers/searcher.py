@@ -20,6 +20,8 @@ class Searcher(State):
         Whether it repairs another's point. Its trials are no part of an iteration.
     can_spare : bool
         Whether it loses little by going on without its slowest points.
+    initial : bool
+        Whether its points open a run, and so may be the user's own.
     insists : bool
         Whether it needs every point so much that it offers a lost one a second time.
     repairable : bool
@@ -42,7 +44,7 @@ class Searcher(State):
     def __init__(self, name: str, points: Array) -> None:
         self.name = name
         self.finished = False
-        self.auxiliary = False
+        self.auxiliary = self.initial = False
         self.can_spare = self.insists = False
         self.repairable = True
         self.reads_residuals = False

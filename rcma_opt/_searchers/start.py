@@ -7,6 +7,7 @@ from typing import Any
 from rcma_opt._core.box import Box
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
+from rcma_opt._searchers.measurements import Measurements
 
 
 @dataclass(eq=False)
@@ -60,8 +61,8 @@ class Result(State):
         Its evaluations.
     converged : bool
         Whether it ended at a local minimum, and did not stall or give up.
-    measurements : dict
-        What else it has learnt, by name. Each searcher's docstring lists them.
+    measurements : Measurements
+        What else it has learnt.
     """
 
     start: Start
@@ -69,7 +70,7 @@ class Result(State):
     outcome: Evaluation | None
     spent: int
     converged: bool
-    measurements: dict[str, Any]
+    measurements: Measurements
 
     @property
     def cost(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
+from rcma_opt._searchers.measurements import Measurements
 from rcma_opt._searchers.roughness import Roughness
 
 # Errors of a value, as shares of the spread of good values. Above the first, a trust
@@ -53,10 +54,8 @@ class Traits(State):
         The latest that is fit for error bars.
     refined_point, refined_cost
         The last best point that descents have taken to its end.
-    robust : bool
-        Whether the residuals are softened by a loss, and followed by the plain ones.
-    scales : Scales or None
-        Those of a fit's data.
+    home : tuple or None
+        The point at which the descent from the guess has ended, and its cost.
     in_flight : int
         How many trials are usually out at once.
     trials_left : float
@@ -69,15 +68,11 @@ class Traits(State):
         self,
         guided: bool = False,
         noisy: bool | None = None,
-        noise: float = 0.0,
-        residuals: int = 0,
         budget: float = math.inf,
-        robust: bool = False,
-        scales: Any = None,
     ) -> None:
         self.jac = False
-        self.guided, self.noisy, self.noise = guided, noisy, noise
-        self.residuals, self.constraints, self.budget = residuals, 0, budget
+        self.guided, self.noisy, self.noise = guided, noisy, 0.0
+        self.residuals, self.constraints, self.budget = 0, 0, budget
         self.equalities = np.empty((2, 0), int)
         self.linear: Any = None
         self.folds: dict[int, tuple[float, int]] = {}
@@ -87,7 +82,7 @@ class Traits(State):
         self.jacobian: Any = None
         self.checked: Any = None
         self.refined_point, self.refined_cost = np.empty(0), math.inf
-        self.robust, self.scales = robust, scales
+        self.home: tuple[Array, float] | None = None
         self.load, self.in_flight = 0.0, 1
         self.trials_left, self.revision = math.inf, 0
 
@@ -100,6 +95,10 @@ class Traits(State):
     def favours_descents(self) -> bool:
         """Whether they see more than values: derivatives, residuals or equalities."""
         return bool(self.jac or self.residuals or self.equalities.size)
+
+    def note_earlier(self, noise: float, residuals: int) -> None:
+        """Learn what a run had found before its searchers began anew."""
+        self.noise, self.residuals = noise, residuals
 
     def note_jac(self, usable: bool) -> None:
         """Learn whether descents can have the user's derivatives."""
@@ -133,16 +132,22 @@ class Traits(State):
         kept = (values[pairs[0]] == -values[pairs[1]]) | failed[pairs].any(axis=0)
         return pairs if kept.all() else pairs[:, kept]
 
-    def note_measurements(self, measured: dict[str, Any], spread: float) -> None:
+    def note_linear(self, rows: Array | None) -> None:
+        """Learn which constraints are linear, if that is known yet."""
+        self.linear = rows
+        self.revision += 1
+
+    def note_measurements(self, measured: Measurements, spread: float) -> None:
         """Learn from a searcher's result, given the `spread` of good values."""
-        self.noise = measured.get("noise", self.noise)
-        self.separable = measured.get("separable", self.separable)
-        self.jacobian = measured.get("jacobian", self.jacobian)
-        self.linear = measured.get("linear", self.linear)
-        self.folds = measured.get("folds", {}) | self.folds
-        self.checked = measured.get("checked", self.checked)
-        if "roughness" in measured:
-            value, error = measured["roughness"]
+        if measured.noise is not None:
+            self.noise = measured.noise
+        if measured.separable is not None:
+            self.separable = measured.separable
+        self.jacobian = measured.jacobian or self.jacobian
+        self.folds = (measured.folds or {}) | self.folds
+        self.checked = measured.checked or self.checked
+        if measured.roughness:
+            value, error = measured.roughness
             # If the first values were exact, a later error is only that of a kink.
             if spread and (self.inexact or not self.probed):
                 self.inexact = self.inexact or error > INEXACT * spread
@@ -154,6 +159,10 @@ class Traits(State):
     def note_refined(self, point: Array, cost: float) -> None:
         """Learn that no descent can improve a point."""
         self.refined_point, self.refined_cost = point, cost
+
+    def note_home(self, point: Array, cost: float) -> None:
+        """Learn the minimum that the guess leads to."""
+        self.home = point, cost
 
     def note_guess(self) -> None:
         """Learn that the user has added a point before the first trial."""

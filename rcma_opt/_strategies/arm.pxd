@@ -7,4 +7,5 @@ cdef class Arm(State):
 
     cpdef object start(self, search)
     cpdef void stepped(self, searcher)
+    cpdef void review(self)
     cpdef bint has_room(self, bint idle)

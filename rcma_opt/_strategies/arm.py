@@ -38,6 +38,9 @@ class Arm(State):
     def stepped(self, searcher: Any) -> None:
         """Take note of a searcher that has a new batch."""
 
+    def review(self) -> None:
+        """Read what other arms have offered, now that more is known of the problem."""
+
     def has_room(self, idle: bool) -> bool:
         """Say whether it may start a searcher; `idle` if no arm has a point to give."""
         return not self.running

@@ -10,6 +10,7 @@ from rcma_opt._core.state import Array, State
 from rcma_opt._genetics.niches import distance, insert_apart
 from rcma_opt._genetics.population import Population
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.evidence import Evidence
 from rcma_opt._strategies.settings import AutoSettings
@@ -33,9 +34,8 @@ class Elite(State):
         The minima that have proved distinct, best first, and those that may yet.
     finder : Searcher or None
         That of the best point.
-    follower, followed
-        The latest search that kinks do not stop, and the last best point that such a
-        search has tested. One at a time is enough.
+    kinks : KinkSearches
+        The searches from the best point that kinks do not stop.
     candidates : Candidates
         For the answer, under noise.
     """
@@ -57,8 +57,7 @@ class Elite(State):
         self.optima: list[Minimum] = []
         self.untested: list[Minimum] = []
         self.finder: Any = None
-        self.follower: Any = None
-        self.followed = Start(context.incumbent.point)
+        self.kinks = KinkSearches(context.incumbent.point)
         self.candidates = Candidates()
         self.evaluations = 0
 
@@ -69,7 +68,7 @@ class Elite(State):
         insert_apart(
             self.population, self.context.box.limits, result.point, result.cost
         )
-        if self.context.incumbent.samples:
+        if self.context.incumbent.is_estimate():
             self.candidates.challenge(result)
         elif result.converged:
             self.offer_minimum(result.point, result.outcome)
@@ -78,6 +77,10 @@ class Elite(State):
         """Keep one of the user's points as the guess, if it is their best."""
         if outcome.cost < (math.inf if self.guess is None else self.guess.cost):
             self.guess = Start(point, outcome.without_residuals())
+
+    def waive_design(self) -> None:
+        """Do without the rest of the initial design, since a model has explored."""
+        self.design = []
 
     def offer_minimum(self, point: Array, outcome: Evaluation) -> None:
         """Queue a local minimum for the list. The one under test keeps its place."""
@@ -132,6 +135,30 @@ class Elite(State):
         return values[(len(values) + 2) // 4] - values[0] if values else 0.0
 
 
+class KinkSearches(State):
+    """The latest search that kinks do not stop, and the last point that one has tested.
+
+    One such search at a time is enough, whichever arm has started it.
+    """
+
+    def __init__(self, point: Array) -> None:
+        self.latest: Any = None
+        self.tested = Start(point)
+
+    def offer(self, searcher: Searcher, tested: Start) -> Searcher:
+        """Take note of a new search, and of the point that it begins at."""
+        self.latest, self.tested = searcher, tested
+        return searcher
+
+    def offer_find(self, tested: Start) -> None:
+        """Take note of a best point that such a search has found."""
+        self.tested = tested
+
+    def is_free(self) -> bool:
+        """Say whether none is at work."""
+        return self.latest is None or self.latest.finished
+
+
 class Candidates(State):
     """The entrants of the next race under noise.
 
@@ -141,6 +168,8 @@ class Candidates(State):
         That of the last run of the CMA-ES for noise, if it has not been raced.
     averaging : Searcher or None
         The run that is at work.
+    beaten : Searcher or None
+        The last such run that had stalled, and then lost a race to a challenger.
     challenger : Result or None
         The best-looking result of any other arm since the last race.
     weight : int
@@ -150,8 +179,20 @@ class Candidates(State):
     def __init__(self) -> None:
         self.average: Result | None = None
         self.averaging: Any = None
+        self.beaten: Any = None
         self.challenger: Result | None = None
         self.weight = 0
+
+    def enter(self, searcher: Searcher) -> Searcher:
+        """Have the present average of a new run take part in each race."""
+        self.averaging = searcher
+        return searcher
+
+    def offer_average(self, result: Result, final: bool) -> None:
+        """Enter a point for the next race, which may be the `final` one of that run."""
+        self.average = result
+        if final:
+            self.averaging = None
 
     def challenge(self, result: Result) -> None:
         """Keep a result as the challenger, if it looks the best."""

@@ -56,7 +56,7 @@ class Evidence(State):
     def is_current(self) -> bool:
         """Say whether the value on which searches have voted is still the best."""
         best = self.context.incumbent
-        return self.cost - best.cost <= self.resolution and not best.samples
+        return self.cost - best.cost <= self.resolution and not best.is_estimate()
 
     def is_confirmed(self) -> bool:
         """Say whether several have ended at the best value, which rules out a kink."""

@@ -14,6 +14,13 @@ from rcma_opt._strategies.settings import XHCSettings
 from rcma_opt._strategies.strategy import Strategy
 
 
+def first_members(points: Array) -> Searcher:
+    """Return a searcher that proposes members of the initial population."""
+    searcher = Searcher("initial", points)
+    searcher.initial = True
+    return searcher
+
+
 class RCMAXHC(Strategy):
     """Figure 3, cut at each evaluation. The comments give its step numbers."""
 
@@ -36,7 +43,7 @@ class RCMAXHC(Strategy):
         self.n_off = settings.n_off
         self.n_it = settings.n_it
         self.fixed_p_ls = settings.p_ls
-        self.initial = Searcher("initial", array(initial, order="C"))
+        self.initial = first_members(array(initial, order="C"))
         self.ready_climbs: list[XHC] = []
 
     def choose(self, in_flight: int) -> Searcher:
@@ -48,7 +55,7 @@ class RCMAXHC(Strategy):
             del self.ready_climbs[0]
         if not self.initial.ready() and self.population.count < 2:
             fractions = self.random.generator.random((1, self.box.dimension))
-            self.initial = Searcher("initial", self.box.from_unit(fractions))
+            self.initial = first_members(self.box.from_unit(fractions))
         if self.initial.ready():
             return self.initial  # 1
         return self.breed()  # 5
@@ -74,7 +81,7 @@ class RCMAXHC(Strategy):
                 self.ready_climbs.append(searcher)
         elif evaluation.lost:
             return
-        elif searcher.name == "initial":
+        elif searcher.initial:
             self.population.insert(searcher.rows[row], cost)
         elif self.random.uniform() < self.p_ls(cost):  # 6, 7
             climb = XHC(self.operators, self.n_off, self.n_it)

@@ -23,14 +23,13 @@ class Projector(State):
         """Learn from a sample, until the slopes are known."""
         traits = self.context.traits
         if traits.linear is None and traits.equalities.size:
-            rows = self.fit.add(searcher.points[row], outcome)
-            traits.note_measurements({"linear": rows}, 0.0)
+            traits.note_linear(self.fit.add(searcher.points[row], outcome))
 
     def prepare(self, searcher: Searcher) -> None:
         """Project a new batch, and give its next point the equalities' tolerance."""
         traits, best = self.context.traits, self.context.incumbent
         # The user's own points are among the initial ones, and go out as they are.
-        if traits.linear is None or searcher.repeats or searcher.name == "initial":
+        if traits.linear is None or searcher.repeats or searcher.initial:
             return
         halves, others = traits.equalities
         linear = ~np.isnan(traits.linear[halves, 0])

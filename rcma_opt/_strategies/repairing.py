@@ -12,7 +12,6 @@ from rcma_opt._searchers.gradient.restoration import Restoration, has_constraint
 from rcma_opt._searchers.probes.fold_probe import SPACING, FoldProbe
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Start
-from rcma_opt._strategies.memetic import RCMAXHC
 from rcma_opt._strategies.projector import Projector
 from rcma_opt._strategies.strategy import Strategy
 
@@ -43,8 +42,7 @@ class Repairing(Strategy):
         self.credit = 0.0
         self.jacobian: Array | None = None  # The latest, which a repair tries first.
         self.repairs: list[Repair] = []
-        # The paper's algorithm must visit the points that it always has.
-        self.learns = not isinstance(inner, RCMAXHC)
+        self.learns = not context.follows_paper
         self.projector = Projector(context)
         self.lowest: Any = np.inf  # Of each constraint, so far.
         self.probes: Any = 0  # For a fold, of each.
@@ -132,7 +130,7 @@ class Repairing(Strategy):
         self.repairs.remove(entry)
         repair, searcher, row, before = entry
         traits = self.context.traits
-        if "folds" in repair.measurements:
+        if repair.measurements.folds is not None:
             traits.note_measurements(repair.measurements, 0.0)
             self.jacobian = None
             return

@@ -204,6 +204,7 @@ class Scheduler(Strategy):
         for accounts, table in ((self.duties, DUTIES), (self.arms, ARMS)):
             for account in accounts:
                 account.prior = float(table[account.name].prior(case))
+                account.arm.review()
 
     def note_finder(self, searcher: Searcher) -> None:
         """Make an exploring arm the leader, if its new best is a clear gain."""
@@ -249,7 +250,7 @@ class Scheduler(Strategy):
 
     def minima(self) -> list[Minimum] | None:
         """Return the distinct minima, best first."""
-        return None if self.incumbent.samples else self.elite.minima()
+        return None if self.incumbent.is_estimate() else self.elite.minima()
 
     def restore_minima(self, minima: list[Minimum]) -> None:
         """Take back such a list."""

@@ -19,7 +19,16 @@ from rcma_opt._searchers.surrogate.trust_region import TrustRegion
 
 def one_point(context: Context, start: Start) -> Searcher:
     """Evaluate the start."""
-    return Sample("initial", context, start, np.array([start.point]))
+    sample = Sample("initial", context, start, np.array([start.point]))
+    sample.initial = True
+    return sample
+
+
+def given_point(context: Context, start: Start) -> Searcher:
+    """Evaluate a point of the user's. A curve fit's descent begins from its outcome."""
+    sample = one_point(context, start)
+    sample.wants_jac = context.scales is not None
+    return sample
 
 
 def modelled_point(context: Context, start: Start) -> Searcher:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 from rcma_opt._core.checks import real, whole
 
@@ -39,6 +39,9 @@ class XHCSettings:
         default it is adaptive: 1 if the offspring beats the worst member, or else
         0.0625.
     """
+
+    #: Whether a run must visit the points that it has in every release.
+    _follows_paper: ClassVar[bool] = True
 
     population_size: int = 60
     alpha: float = 1.0
@@ -91,6 +94,8 @@ class AutoSettings:
         The share, from 0 to 1, of the memetic loop's starts that are bred from the
         population at first. The others are random.
     """
+
+    _follows_paper: ClassVar[bool] = False
 
     population_size: int = 30
     xhc: float = 3

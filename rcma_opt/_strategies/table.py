@@ -47,7 +47,7 @@ class Case:
         # A fit whose scales must come from elsewhere than the bounds.
         self.projects = bool(
             self.traits.residuals and not self.traits.constraints
-        ) and (self.traits.scales is not None or not context.box.is_bounded)
+        ) and (context.scales is not None or not context.box.is_bounded)
         self.learning = n * min(n, 40)  # Evaluations in which CMA-ES begins to adapt.
 
 
@@ -70,7 +70,7 @@ class Row(NamedTuple):
 
 #: These go first, in order. Each is bounded, so a prior only says whether it is wanted.
 DUTIES = {
-    "given": Row(Given),
+    "given": Row(Given, searches.given_point),
     "race": Row(
         Racing,
         Repeat,

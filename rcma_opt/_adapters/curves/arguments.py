@@ -90,7 +90,7 @@ def check_method(method: Any, jac: Any, bounded: bool) -> None:
 
 
 def options_of(keywords: dict[str, Any], count: int) -> dict[str, Any]:
-    """Return every keyword of `rcma_least_squares`, with `maxfev` as a number."""
+    """Return every keyword of `rcma_least_squares`, as a curve fit needs it."""
     options = {**(rcma_least_squares.__kwdefaults__ or {}), "noisy": False}
     for name, value in keywords.items():
         if name in REFUSED:
@@ -109,10 +109,12 @@ def options_of(keywords: dict[str, Any], count: int) -> dict[str, Any]:
     if "updating" not in keywords and options["workers"] != 1:
         options["updating"] = "deferred"
     # SciPy's max_nfev leaves out the finite differences, and its maxfev=0 is no limit.
-    options["maxfev"] = min(
+    most = min(
         calls * whole(name, keywords[name], 1)
         if keywords.get(name) not in (None, 0, math.inf)
         else math.inf
         for name, calls in [("maxfev", 1), ("max_nfev", count + 1)]
     )
+    options["maxfev"] = most if most < math.inf else None
+    options["polish"] = options["polish"] or True  # The error bars come from it.
     return options

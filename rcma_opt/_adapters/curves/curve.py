@@ -41,22 +41,14 @@ class Curve:
     a local solver would never have gone there.
     """
 
-    def __init__(
-        self, f: Callable[..., Any], data: Data, p0: Array | None, repeatable: bool
-    ) -> None:
-        self.f, self.data, self.repeatable = f, data, repeatable
+    def __init__(self, f: Callable[..., Any], data: Data, p0: Array | None) -> None:
+        self.f, self.data = f, data
         self.guess = None if p0 is None else p0.tobytes()
-        self.last: tuple[bytes, Any] = b"", None
         self.errors: list[Exception] | None = []  # None once a call has returned.
 
     def __call__(self, parameters: Array) -> Any:
-        key, (last_key, residuals) = parameters.tobytes(), self.last
-        if key != last_key:
-            is_guess = key == self.guess
-            residuals = (self.residuals if is_guess else self._attempt)(parameters)
-            if self.repeatable:
-                self.last = key, residuals
-        return residuals
+        is_guess = parameters.tobytes() == self.guess
+        return (self.residuals if is_guess else self._attempt)(parameters)
 
     def residuals(self, parameters: Array) -> Array:
         """Return them, or raise what the model does."""
@@ -91,7 +83,7 @@ class Curve:
         raise errors[0]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "last": (b"", None), "errors": []}
+        return {**vars(self), "errors": []}
 
 
 class Jacobian:
@@ -99,15 +91,10 @@ class Jacobian:
 
     def __init__(self, curve: Curve, jac: Callable[..., Any], transposed: bool) -> None:
         self.curve, self.jac, self.transposed = curve, jac, transposed
-        self.last: tuple[bytes, Any] = b"", None
 
     def __call__(self, parameters: Array) -> Array:
-        key, (last_key, rows) = parameters.tobytes(), self.last
-        if key != last_key:
-            with np.errstate(all="ignore"):
-                rows = self.curve.data.whiten(self._slopes(parameters))
-            self.last = key, rows
-        return rows
+        with np.errstate(all="ignore"):
+            return self.curve.data.whiten(self._slopes(parameters))
 
     def _slopes(self, parameters: Array) -> Array:
         data, count = self.curve.data, len(parameters)
@@ -122,6 +109,3 @@ class Jacobian:
         # Far from any fit, a term that has vanished overflows to 0 * inf.
         rows[np.isnan(rows)] = 0
         return data.select(rows.reshape(-1, count), "jac")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "last": (b"", None)}

@@ -12,9 +12,9 @@ from rcma_opt._adapters.curves.curve import Curve, Jacobian, names_of
 from rcma_opt._adapters.curves.data import data_of
 from rcma_opt._adapters.curves.report import report_of
 from rcma_opt._adapters.curves.result import CurveFit
-from rcma_opt._adapters.curves.search import Search
-from rcma_opt._adapters.least_squares import Fit
+from rcma_opt._adapters.least_squares import Fit, solve_fit
 from rcma_opt._core.warning import RCMAWarning
+from rcma_opt._genetics.scales import Scales
 
 
 class CovarianceWarning(RCMAWarning, OptimizeWarning):
@@ -137,12 +137,14 @@ def rcma_curve_fit(
             f"The number of func parameters={len(names)} must not exceed the number of "
             f"data points={len(data.y)}: give more data, or fix parameters by bounds."
         )
-    curve = Curve(f, data, guess, repeatable=options["noisy"] is False)
+    curve = Curve(f, data, guess)
     options.update(names=names, absolute_sigma=bool(absolute_sigma))
     if callable(jac):
         options["jac"] = Jacobian(curve, jac, bool(kwargs.get("col_deriv")))
-    search = Search(curve, limits, options)
-    result, doubt, _, freedom = _converged(search.best(guess), curve)
+    scales = Scales(data.columns(), data.y, data.whiten(data.y))
+    options.update(x0=guess, scales=scales)
+    found = solve_fit(curve, limits, (), **options)
+    result, doubt, _, freedom = _converged(found, curve)
     items: list[Any] = [result.x.copy(), result.covariance.copy()]
     if doubt:
         items[1].fill(np.inf)
@@ -151,10 +153,11 @@ def rcma_curve_fit(
     if full_output:
         items += [{"nfev": result.nfev, "fvec": result.fun.copy()}, result.message, 1]
     squares = "Sum of squares" if sigma is None else "Chi-square"
+    measure = squares if options["loss"] == "linear" else "Loss"
     fit = CurveFit(items)
     fit.names, fit.result, fit._curve = names, result, curve
     fit._report = report_of(
-        result, names, search.twins, measure="Loss" if search.loss else squares,
+        result, names, scales.twins, measure=measure,
         absolute=absolute_sigma, doubt=doubt, fixed=limits.lb == limits.ub,
         freedom=freedom,
     )  # fmt: skip

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from rcma_opt._adapters.curves.twins import Twins
 from rcma_opt._core.state import Array
+from rcma_opt._genetics.twins import Twins
 
 STRONG = 0.9  # A correlation.
 # Of chi-square, in units of its scatter: a fit this near the best is about as good.

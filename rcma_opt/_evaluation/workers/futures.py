@@ -16,9 +16,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
-from rcma_opt._evaluation.objective import CRASHED, TIMED_OUT, Objective, call_elsewhere
+from rcma_opt._evaluation.objective import (
+    CRASHED,
+    TIMED_OUT,
+    Objective,
+    Request,
+    call_elsewhere,
+)
 
 LARGE_BYTES = 2**16  # A larger objective goes to a cluster once, not with each point.
 DASK_ATTEMPTS = 3
@@ -31,15 +36,17 @@ def size_of(pool: Any) -> int | None:
     return next((size for size in sizes if isinstance(size, int)), None)
 
 
-def call_within(timeout: float | None, func: Callable[[Array], Any], x: Array) -> Any:
-    """Return ``func(x)``, or leave it behind in a thread and return `TIMED_OUT`."""
+def call_within(
+    timeout: float | None, func: Callable[..., Any], request: Request
+) -> Any:
+    """Answer a request, or leave it behind in a thread and return `TIMED_OUT`."""
     if timeout is None:
-        return func(x)
+        return func(*request)
     future: Future[Any] = Future()
 
     def call() -> None:
         try:
-            future.set_result(func(x))
+            future.set_result(func(*request))
         except BaseException as error:
             future.set_exception(error)
 
@@ -65,17 +72,17 @@ class Futures:
     ) -> None:
         self.call = partial(call_within, timeout, objective)
         self.executor = executor
-        self.running: dict[Any, tuple[int, Array]] = {}  # By future.
+        self.running: dict[Any, tuple[int, Request]] = {}  # By future.
         self.ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def size(self) -> int:
         """Return the number of points to keep in flight."""
         return size_of(self.executor) or os.cpu_count() or 1
 
-    def submit(self, ticket: int, x: Array) -> None:
+    def submit(self, ticket: int, request: Request) -> None:
         """Start to evaluate a point."""
-        future = self._future(x)
-        self.running[future] = ticket, x
+        future = self._future(request)
+        self.running[future] = ticket, request
         future.add_done_callback(self.ended.put)
 
     def take(self, seconds: float) -> tuple[int, Any] | None:
@@ -92,15 +99,17 @@ class Futures:
             with contextlib.suppress(Exception):  # A cluster may be gone already.
                 future.cancel()
 
-    def _future(self, x: Array) -> Any:
+    def _future(self, request: Request) -> Any:
         try:
-            return self.executor.submit(self.call, x)
+            return self.executor.submit(self.call, request)
         except BrokenExecutor as error:  # Raised after the values that came before.
             future: Future[Any] = Future()
             future.set_exception(error)
             return future
 
-    def _outcome(self, future: Any, ticket: int, x: Array) -> tuple[int, Any] | None:
+    def _outcome(
+        self, future: Any, ticket: int, request: Request
+    ) -> tuple[int, Any] | None:
         return ticket, future.result()
 
 
@@ -118,7 +127,7 @@ class Cluster(Futures):
         self.shipped: tuple[Any, dict[str, Any]] | None = None
         self.threads, self.counted_at = 0, -math.inf
         self.warn_at = time.monotonic() + EMPTY_SECONDS
-        self.held: deque[tuple[int, Array]] = deque()  # The suspects are first.
+        self.held: deque[tuple[int, Request]] = deque()  # The suspects are first.
         self.deaths: Counter[int] = Counter()  # By the ticket of each suspect.
         self.on_trial: int | None = None
 
@@ -127,9 +136,9 @@ class Cluster(Futures):
         adapts = getattr(self.executor.cluster, "_adaptive", None)
         return math.ceil(max(self._count_threads(), 1) * (2 if adapts else 1.25))
 
-    def submit(self, ticket: int, x: Array) -> None:
+    def submit(self, ticket: int, request: Request) -> None:
         """Start to evaluate a point, unless a suspect is on trial."""
-        self.held.append((ticket, x))
+        self.held.append((ticket, request))
         self._release()
 
     def take(self, seconds: float) -> tuple[int, Any] | None:
@@ -154,14 +163,16 @@ class Cluster(Futures):
 
     def _release(self) -> None:
         while self.held and self.on_trial is None:
-            ticket, x = self.held.popleft()
+            ticket, request = self.held.popleft()
             if ticket in self.deaths:
                 self.on_trial = ticket
                 if not self.running:  # Alone, one more death is proof.
                     self.deaths[ticket] = DASK_ATTEMPTS - 1
-            super().submit(ticket, x)
+            super().submit(ticket, request)
 
-    def _outcome(self, future: Any, ticket: int, x: Array) -> tuple[int, Any] | None:
+    def _outcome(
+        self, future: Any, ticket: int, request: Request
+    ) -> tuple[int, Any] | None:
         from distributed import KilledWorker
 
         if ticket == self.on_trial:
@@ -171,7 +182,7 @@ class Cluster(Futures):
         except KilledWorker:
             self.deaths[ticket] += 1
             if self.deaths[ticket] < DASK_ATTEMPTS:
-                self.held.appendleft((ticket, x))
+                self.held.appendleft((ticket, request))
                 self._release()
                 return None
             outcome = ticket, CRASHED
@@ -179,10 +190,10 @@ class Cluster(Futures):
         self._release()
         return outcome
 
-    def _future(self, x: Array) -> Any:
+    def _future(self, request: Request) -> Any:
         self.shipped = self.shipped or self._ship()
         key = f"rcma-{uuid.uuid4().hex}"  # Dask learns the duration of a prefix.
-        call = partial(_call_on_cluster, self.timeout, x)
+        call = partial(_call_on_cluster, self.timeout, request)
         rest, futures = self.shipped
         return self.executor.submit(call, rest, **futures, **self.options, key=key)
 
@@ -204,11 +215,13 @@ class Cluster(Futures):
 
 
 def _call_on_cluster(
-    timeout: float | None, x: Array, rest: Any, **resolved: Any
+    timeout: float | None, request: Request, rest: Any, **resolved: Any
 ) -> Any:
     parts = pickle.loads(rest) if isinstance(rest, bytes) else rest
     func, jac, *args = (resolved.get(f"_{i}", part) for i, part in enumerate(parts))
-    return call_within(timeout, partial(call_elsewhere, func, jac, tuple(args)), x)
+    return call_within(
+        timeout, partial(call_elsewhere, func, jac, tuple(args)), request
+    )
 
 
 def is_dask(workers: Any) -> bool:

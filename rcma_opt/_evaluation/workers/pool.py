@@ -5,15 +5,15 @@ import math
 import sys
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
-from rcma_opt._evaluation.evaluators import Deliver, Evaluator, Points
-from rcma_opt._evaluation.objective import CRASHED, Lost, Objective
+from rcma_opt._evaluation.evaluators import Deliver, Evaluator
+from rcma_opt._evaluation.objective import CRASHED, Lost, Objective, Request, answer
 from rcma_opt._evaluation.workers.futures import Cluster, Futures, is_dask, size_of
 
 LOSSES_IN_A_ROW = 16  # So many mean that the fault is not in the points.
@@ -23,7 +23,7 @@ LEAST_PATIENCE = 10.0  # Seconds.
 class Flight(NamedTuple):
     """A point that the workers have been given."""
 
-    x: Array
+    request: Request
     deliver: Callable[[Any], None]
     started: float
 
@@ -61,14 +61,14 @@ class Pool(Evaluator):
         """Return the number of workers, which on a Dask cluster may change."""
         return self.workers.size()
 
-    def submit(self, x: Array, deliver: Callable[[Any], None]) -> None:
+    def submit(self, request: Request, deliver: Callable[[Any], None]) -> None:
         """Start to evaluate a point."""
-        if self.lost_points and x.tobytes() in self.lost_points:
+        if self.lost_points and request.x.tobytes() in self.lost_points:
             self.known_lost.append(deliver)  # Integer variables come back to a point.
         else:
             ticket = next(self.tickets)
-            self.flights[ticket] = Flight(x, deliver, time.monotonic())
-            self.workers.submit(ticket, x)
+            self.flights[ticket] = Flight(request, deliver, time.monotonic())
+            self.workers.submit(ticket, request)
 
     def wait(self, timeout: float) -> bool:
         """Deal with the next evaluation to end, and say whether one did in time."""
@@ -80,7 +80,7 @@ class Pool(Evaluator):
             if time.monotonic() >= deadline:
                 return False
         ticket, returned = ended
-        x, deliver, started = self.flights.pop(ticket)
+        (x, _), deliver, started = self.flights.pop(ticket)
         if type(returned) is Lost:
             self._count_loss(ticket, x, returned)
             deliver(math.nan)
@@ -102,7 +102,11 @@ class Pool(Evaluator):
         return latest + max(4 * self.longest, LEAST_PATIENCE) - time.monotonic()
 
     def evaluate(
-        self, xs: Points, deliver: Deliver, time_left: Callable[[], float]
+        self,
+        xs: Array,
+        deliver: Deliver,
+        time_left: Callable[[], float],
+        wanting: Collection[int] = (),
     ) -> None:
         """Deliver each value as it arrives, until all have or time is up."""
         missing = set(range(len(xs)))
@@ -112,7 +116,7 @@ class Pool(Evaluator):
             deliver(row, [value])
 
         for row, x in enumerate(xs):
-            self.submit(x, partial(deliver_row, row))
+            self.submit(Request(x, row in wanting), partial(deliver_row, row))
         while missing and (self.wait(time_left()) or time_left() > 0):
             pass
 
@@ -133,7 +137,7 @@ class Pool(Evaluator):
             )
         self.workers = self._own_processes()
         for ticket, flight in self.flights.items():
-            self.workers.submit(ticket, flight.x)
+            self.workers.submit(ticket, flight.request)
         return None
 
     def _own_processes(self) -> Any:
@@ -144,7 +148,7 @@ class Pool(Evaluator):
             setup = partial(given._initializer, *given._initargs)
         size = size_of(given) or given
         return Processes(
-            self.objective, size, timeout=self.timeout, setup=setup,
+            partial(answer, self.objective), size, timeout=self.timeout, setup=setup,
             env=getattr(given, "_env", None), reseed=True,
         )  # fmt: skip
 

@@ -23,7 +23,7 @@ import loky
 import numpy as np
 from loky.backend.process import LokyProcess
 
-from rcma_opt._evaluation.objective import CRASHED, TIMED_OUT, WantsJac
+from rcma_opt._evaluation.objective import CRASHED, TIMED_OUT, Request
 from rcma_opt._evaluation.workers import inheritance, reaper, worker
 
 ATTEMPTS = 3
@@ -160,10 +160,7 @@ class Processes:
                 count = max(min(share, int(CHUNK_SECONDS / self.pace)), 1)
                 each.chunk.extend(self.waiting.popleft() for _ in range(count))
                 each.board[: each.answered], each.answered = math.nan, 0
-                items: Any = [task.item for task in each.chunk]
-                if WantsJac not in map(type, items):  # One array is quicker to send.
-                    items = np.array(items)
-                self._send(each, pickle.dumps(items))
+                self._send(each, _packed([task.item for task in each.chunk]))
                 each.since = time.monotonic()
 
     def _send(self, to: _Worker, message: bytes) -> None:
@@ -273,6 +270,13 @@ class Processes:
         pids = " ".join(str(each.process.pid) for each in self.workers.values())
         with contextlib.suppress(OSError):
             self.reaper.stdin.write(f"{pids}\n".encode())
+
+
+def _packed(items: list[Any]) -> bytes:
+    """Pickle points that want no derivative as one array, which is far quicker."""
+    if all(type(item) is Request and not item.wants_jac for item in items):
+        return pickle.dumps(np.array([item.x for item in items]))
+    return pickle.dumps(items)
 
 
 def _readable(pipes: list[Any], seconds: float) -> list[Any]:

@@ -64,7 +64,7 @@ class Scan(NumericalSearcher):
         lowest = sorted(self.dips)[:DIPS]
         variables = np.array([variable for _, variable, _ in lowest], dtype=int)
         shares = np.array([share for *_, share in lowest])
-        self.measurements["dips"] = list(
+        self.measurements.dips = list(
             self.box.to_points(self._moved(variables, shares))
         )
 
@@ -91,7 +91,8 @@ class Scan(NumericalSearcher):
         error = self.traits.resolution(self.start.cost)
         level = abs(heights - self.start.cost) <= error
         flat = level.any(axis=1)
-        self.measurements.setdefault("flat", self.variables[flat].tolist())
+        if self.measurements.flat is None:
+            self.measurements.flat = self.variables[flat].tolist()
         if count < PLATEAU and self.best_cost >= self.start.cost - error:
             unresolved |= flat & (level.sum(axis=1) > count - OFF_PLATEAU)
         self._note_dips(dips, middle, shares[:, 1:-1], 1.5 / count)

@@ -6,6 +6,7 @@ from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.operators import Operators
 from rcma_opt._genetics.population import Population
+from rcma_opt._searchers.measurements import Measurements
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 
@@ -54,7 +55,9 @@ class XHC(Searcher):
         """Return the better of the pair, as reached from the member."""
         start = Start(array(self.mate), Evaluation(self.mate_cost))
         outcome = Evaluation(self.better_cost)
-        return Result(start, array(self.better), outcome, self.spent, False, {})
+        return Result(
+            start, array(self.better), outcome, self.spent, False, Measurements()
+        )
 
     def step(self) -> None:
         """Let the best child replace the worse parent, if it is better."""

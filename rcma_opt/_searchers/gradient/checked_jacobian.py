@@ -123,12 +123,12 @@ class JacobianCheck(NumericalSearcher):
         checked = self.checked
         if self.row == len(checked.rows) or not checked.holds:
             checked.second, self.vectors = triangle_of(checked.second.T), {}
-            self.measurements["checked"] = checked
+            self.measurements.checked = checked
             return None
         self.variable = i = self.box.continuous[self.row]
         x, width = float(self.start.point[i]), self.box.limits[i][2]
-        if self.traits.scales is not None:
-            low, high = self.traits.scales.distant_range(x)
+        if self.context.scales is not None:
+            low, high = self.context.scales.distant_range(x)
             width = min(width, high - low)
         self.size = min(float(self.box.sizes(self.start.point)[i]) or width, width)
         self.first = self.length = max(FIRST_STEP * self.size, LEAST_STEP * abs(x))

@@ -182,7 +182,7 @@ class Descent(NumericalSearcher):
         """Begin again where it stands. A subclass forgets what it has learnt."""
         self.uses_jac = self.converged = self.central = False
         self.gains, self.gradient, self.spare = [], [], self.spent
-        self.measurements.pop("jacobian", None)
+        self.measurements.jacobian = None
         return self.open_stencil()
 
     def open_stencil(self) -> Array | None:
@@ -220,7 +220,7 @@ class Descent(NumericalSearcher):
     def result(self) -> Result:
         """Return what it has found so far, with the last gradient if that is plain."""
         if self.gradient and not self.box.warps:
-            slopes = self.measurements["gradient"] = np.zeros(len(self.x))
+            slopes = self.measurements.gradient = np.zeros(len(self.x))
             with np.errstate(all="ignore"):
                 slopes[self.variables] = np.divide(self.gradient, self.units)
         return NumericalSearcher.result(self)
@@ -229,7 +229,7 @@ class Descent(NumericalSearcher):
         """Keep the residuals' Jacobian for the result, if this is the best point."""
         if self.gap_here() <= 1e-9 * self.here.value + 100 * self.noise:
             lengths = self.box.stretch(self.x)[self.variables] * self.units
-            self.measurements["jacobian"] = self.box.to_points(self.x), model, lengths
+            self.measurements.jacobian = self.box.to_points(self.x), model, lengths
 
     def stand(self, point: Array, evaluation: Evaluation) -> None:
         """Move to a point."""
@@ -338,7 +338,7 @@ class Descent(NumericalSearcher):
     def _use_table(self, costs: list[float]) -> Array | None:
         if not self.table.record(costs):
             return self.table.points()
-        measured = self.measurements["roughness"] = self.here.cost, self.table.deviation
+        measured = self.measurements.roughness = self.here.cost, self.table.deviation
         self.roughness = self.roughness.including(*measured)
         if self.level and self.table.deviation < 10 * self.noise:
             return self.finish()

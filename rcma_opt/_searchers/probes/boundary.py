@@ -65,5 +65,5 @@ class BoundaryProbe(NumericalSearcher):
             rays.append(self.moves[side] * (np.arange(self.box.dimension) == variable))
         if rays:
             return self.start.point + np.kron(rays, SHARES[:, None])
-        self.measurements["dips"] = [point for _, point in self.dips]
+        self.measurements.dips = [point for _, point in self.dips]
         return None

@@ -21,7 +21,8 @@ class FoldProbe(NumericalSearcher):
     def __init__(self, context: Context, start: Start) -> None:
         NumericalSearcher.__init__(self, "repair", context, start)
         self.repairable, self.auxiliary = False, True
-        self.measurements["folds"] = {}
+        self.folds: dict[int, tuple[float, int]] = {}
+        self.measurements.folds = self.folds
         self.step()
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
@@ -34,7 +35,6 @@ class FoldProbe(NumericalSearcher):
         if not all(map(has_constraints, self.evaluations)):
             return None
         values = np.array([each.constraints for each in self.evaluations])
-        folds = self.measurements["folds"]
         for power in (1, 2):  # A square would also pass for a band.
             far_left, left, right, far_right = values ** (1 / power)
             fall, rise = far_left - left, far_right - right
@@ -43,5 +43,5 @@ class FoldProbe(NumericalSearcher):
             depths[abs(depths) < TIGHT_TOLERANCE * rise / SPACING] = 0
             folded = (abs(rise - fall) < 1e-3 * rise) & (depths >= 0)
             for entry in np.flatnonzero(folded & ((depths == 0) | (power == 1))):
-                folds[int(entry)] = float(depths[entry]), power
+                self.folds[int(entry)] = float(depths[entry]), power
         return None

@@ -24,16 +24,14 @@ class HillValley(NumericalSearcher):
         NumericalSearcher.__init__(self, "hill_valley", context, worse)
         self.ends = worse.point, better
         self.level = self.best_cost
-        self.measurements["height"] = 0.0
+        self.measurements.height = 0.0
         self.step()
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
         """Try one point after another, until one is on a hill."""
         error = self.traits.resolution(self.level)
         if len(costs) and not costs[0] <= self.level + error:
-            self.measurements["height"] = float(
-                np.fmin(costs[0] - self.level, math.inf)
-            )
+            self.measurements.height = float(np.fmin(costs[0] - self.level, math.inf))
             return None
         if self.spent == len(FRACTIONS):
             return None

@@ -1,13 +1,11 @@
 """Variable projection (Golub and Pereyra): linear parameters are solved, not sought."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
 from rcma_opt._core.box import Box
-from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.magnitudes import Redrawing
@@ -21,13 +19,6 @@ VISIBLE = 1e-8  # The least effect that rounding cannot bend, as a share of a re
 # Of each term's own sum of squares. Huge terms that cancel are a poor start.
 RIDGE = 1e-3
 MARGIN = 1e-9  # Of its size: how near a bound a solved variable may come.
-
-
-def plain_residuals(searcher: NumericalSearcher, outcome: Evaluation) -> Any:
-    """Return the residuals as they were before any loss, up to a factor, or None."""
-    residuals = outcome.residuals
-    softened = searcher.traits.robust and residuals is not None
-    return residuals[len(residuals) // 2 :] if softened else residuals
 
 
 def long_steps(box: Box, point: Array, origin: Array) -> Array:
@@ -49,7 +40,9 @@ class LinearityTest(NumericalSearcher):
         NumericalSearcher.__init__(self, "projection", context, start)
         self.reads_residuals = self.insists = True
         box, point = self.box, start.point
-        self.untested, self.measurements["is_linear"] = [*variables], {}
+        self.untested = [*variables]
+        self.verdicts: dict[int, bool] = {}
+        self.measurements.is_linear = self.verdicts
         self.far = long_steps(box, point, point)
         self.near = self.far / FAR ** (abs(self.far) > 100 * abs(point)) / 3
         self.moved = point
@@ -70,16 +63,13 @@ class LinearityTest(NumericalSearcher):
         return points
 
     def _judge(self, i: int, far_point: Array) -> None:
-        near, far = (plain_residuals(self, each) for each in self.evaluations)
-        base, verdicts = (
-            plain_residuals(self, self.base),
-            self.measurements["is_linear"],
-        )
+        near, far = (each.plain_residuals() for each in self.evaluations)
+        base, verdicts = self.base.plain_residuals(), self.verdicts
         if near is None or far is None:
             verdicts[i] = False
             return
         if (effect := abs(near - base).max()) > VISIBLE * abs(base).max():
-            far = (far - plain_residuals(self, self.moved_base)) / self.far[i]
+            far = (far - self.moved_base.plain_residuals()) / self.far[i]
             bend = abs(far * self.near[i] - (near - base)).max()
             verdicts[i] = bool(bend <= STRAIGHT * effect)
             if verdicts[i]:
@@ -110,7 +100,7 @@ class Projection(NumericalSearcher):
         # Two peaks that overlap pass for a wide one less a narrow one, unless the draws
         # are ranked as if no linear variable could be negative.
         self.positive = random.uniform() < 0.5
-        self.redrawing = Redrawing(self.box, self.traits.scales, random)
+        self.redrawing = Redrawing(self.box, context.scales, random)
         box, self.least, self.most = self.box, math.inf, 0.0
         origin = box.clip(np.zeros(box.dimension))
         steps = long_steps(box, self.incumbent.point, origin)
@@ -139,16 +129,16 @@ class Projection(NumericalSearcher):
     def _judge(self, point: Array, cost: float) -> None:
         solved = point.copy()
         if self.most < cost < math.inf:
-            self.measurements["loudest"], self.most = point, cost
+            self.measurements.loudest, self.most = point, cost
         if self.linear:
-            vectors = [plain_residuals(self, each) for each in self.evaluations]
+            vectors = [each.plain_residuals() for each in self.evaluations]
             if any(vector is None for vector in vectors):
                 return
             solved[self.linear], cost = self._solve(point, np.array(vectors))
         self.redrawing.on_plateau = cost == self.least
         if cost <= self.least and cost < math.inf:
             self.point, self.least = point, cost
-            self.measurements["projected"] = solved, float(cost)
+            self.measurements.projected = solved, float(cost)
 
     def _solve(self, point: Array, vectors: Array) -> tuple[Array, float]:
         """Return the best values of the linear variables, and the cost to rank by."""

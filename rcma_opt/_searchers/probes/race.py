@@ -97,13 +97,12 @@ class Race(NumericalSearcher):
         outcome = Evaluation(
             mean, 0.0, self.outcome.constraints, self.outcome.residuals
         )
+        outcome.plain = self.outcome.plain
         error = noise / math.sqrt(len(values))
-        self.measurements = {
-            "winner": self.winner,
-            "noise": noise,
-            "roughness": robust_mean(values),
-            "estimate": (self.candidates[self.winner], outcome, error, len(values)),
-        }
+        measured = self.measurements
+        measured.winner, measured.noise = self.winner, noise
+        measured.roughness = robust_mean(values)
+        measured.estimate = self.candidates[self.winner], outcome, error, len(values)
 
     def _take_repaired(self, points: Array) -> None:
         """Race these points, and let each miss an equality by what it does now."""

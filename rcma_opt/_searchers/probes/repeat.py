@@ -39,6 +39,6 @@ class Repeat(NumericalSearcher):
             return None
         if self.spent == 1:
             return np.array([self.start.point] * REPEATS)
-        self.measurements["noise"] = statistics.stdev(self.values)
-        self.measurements["roughness"] = robust_mean(self.values)
+        self.measurements.noise = statistics.stdev(self.values)
+        self.measurements.roughness = robust_mean(self.values)
         return None

@@ -31,5 +31,5 @@ class RoughnessProbe(NumericalSearcher):
         values = [each.value for each in self.evaluations]  # Infeasible ones too.
         if not (values and self.table.record(values)):
             return self.table.points()
-        self.measurements["roughness"] = self.value, self.table.deviation
+        self.measurements.roughness = self.value, self.table.deviation
         return None

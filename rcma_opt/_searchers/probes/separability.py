@@ -45,5 +45,5 @@ class SeparabilityTest(NumericalSearcher):
         )
         allowed = min(allowed, 0.02 * abs(rises).max())
         passed = are_values(costs).all() and (error < allowed).all()
-        self.measurements["separable"] = bool(passed)
+        self.measurements.separable = bool(passed)
         return None

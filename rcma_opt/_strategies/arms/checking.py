@@ -25,6 +25,6 @@ class Checking(Arm):
         self.judged_cost = best.cost
         checked = context.traits.checked
         # On a plateau or a rough surface, each check would displace the point again.
-        if best.samples or not (checked and checked.smooth):
+        if best.is_estimate() or not (checked and checked.smooth):
             return None
         return due_check(context) if is_refined(context) else None

@@ -7,8 +7,12 @@ import numpy as np
 
 from rcma_opt._core.box import Box, MagnitudeBox
 from rcma_opt._core.state import Array
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.local import Refinement, has_moved_on
 from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Result
 from rcma_opt._strategies.arm import Arm, Search
+from rcma_opt._strategies.elite import Elite
 
 FIRST_STEP = 0.3  # Of the frame, which reaches one scale to either side of the guess.
 KNEE = 0.3  # Of a scale.
@@ -17,11 +21,20 @@ ZERO_SHARE = 1 / 6  # Of its range: the scale of a guess that is all zeros.
 
 
 class FromGuess(Arm):
-    """Searches once from the user's best point, with steps that are sized by it."""
+    """Searches once from the user's best point, with steps that are sized by it.
+
+    A curve fit is taken to its end, since among equal fits that one is the answer.
+    """
+
+    def __init__(self, context: Context, elite: Elite) -> None:
+        Arm.__init__(self, context, elite)
+        self.chain: Refinement | None = None
 
     def start(self, search: Search) -> Searcher | None:
-        """Start in a frame around the guess."""
+        """Start in a frame around the guess, or go on with a fit's descents."""
         context, guess = self.context, self.elite.guess
+        if self.chain:
+            return self._refine(self.chain)
         if guess is None:
             return None
         self.exhausted, box = True, context.box.around(guess.point)
@@ -34,6 +47,26 @@ class FromGuess(Arm):
             box = box.framed(guess.point - scales, guess.point + scales)
         start = replace(guess, step=FIRST_STEP, cutoff=math.inf, box=box)
         return search(context, start)
+
+    def finish(self, result: Result) -> None:
+        """Offer the result, and refine a fit unless another searcher is ahead."""
+        context = self.context
+        self.elite.offer(result)
+        if context.scales is None or self.chain:
+            return
+        if has_moved_on(context, result.point, result.cost):
+            context.traits.note_home(result.point, result.cost)
+        else:
+            self.chain, self.exhausted = Refinement(context, False), False
+
+    def _refine(self, chain: Refinement) -> Searcher | None:
+        searcher, best = chain.next_descent(), self.context.incumbent
+        if searcher is None:
+            self.chain, self.exhausted = None, True
+            self.context.traits.note_home(best.point, best.cost)
+            if len(self.context.box.continuous) == len(best.point):
+                self.elite.mark_refined()
+        return searcher
 
 
 def scales_of(guess: Array, box: Box) -> Array:

@@ -5,6 +5,7 @@ import numpy as np
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.measurements import Measurements
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._searchers.surrogate.compass import JITTER, Compass, Proposal
@@ -65,7 +66,7 @@ class Modelling(Arm):
             self.exhausted, self.model, self.earlier = True, None, []
             self.context.history.keeps_outside = False
             if self.context.traits.is_random:
-                self.elite.design.clear()
+                self.elite.waive_design()
             return None
         self.chosen += 1
         point, length = proposal
@@ -135,8 +136,9 @@ class Modelling(Arm):
         Races wait for the initial design, which a run under noise does without. They
         are dear, so if the end of the budget is in sight, only the last one is held.
         """
-        self.elite.candidates.average = Result(
-            Start(model.centre), model.centre, None, 0, False, {"weight": model.told}
-        )
+        measured = Measurements()
+        measured.weight = model.told
+        nominee = Result(Start(model.centre), model.centre, None, 0, False, measured)
+        self.elite.candidates.offer_average(nominee, final=False)
         if self.context.traits.budget > self.chosen + self._left():
-            self.elite.design.clear()
+            self.elite.waive_design()

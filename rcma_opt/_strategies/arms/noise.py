@@ -26,7 +26,7 @@ class Averaging(Arm):
     def start(self, search: Search) -> Searcher | None:
         """Start at an answer that is no average yet, or else at a random point."""
         context, best, box = self.context, self.context.incumbent, self.context.box
-        if not best.samples:
+        if not best.is_estimate():
             return None
         if self.elite.candidates.weight:
             self.restarts += 1
@@ -35,12 +35,16 @@ class Averaging(Arm):
             step = 0.03 * box.scales(best.point) / box.width if self.begun else 0.2
             start = Start(best.point, None, step)
         self.begun = True
-        searcher = self.elite.candidates.averaging = search(context, start)
-        return searcher
+        return self.elite.candidates.enter(search(context, start))
+
+    def review(self) -> None:
+        """Give up a run that has stalled, once a challenger has beaten it."""
+        if (beaten := self.elite.candidates.beaten) in self.running:
+            beaten.abandon()
 
     def finish(self, result: Result) -> None:
         """Leave its average for the next race."""
-        self.elite.candidates.average, self.elite.candidates.averaging = result, None
+        self.elite.candidates.offer_average(result, final=True)
 
 
 class Racing(Arm):
@@ -61,7 +65,7 @@ class Racing(Arm):
     def is_checking(self) -> bool:
         """Say whether the best value may not be what it seems."""
         best = self.context.incumbent
-        if best.samples:
+        if best.is_estimate():
             return best.samples < min(FRESH, self.raced_at // 20)
         return bool(self.running) or self._should_repeat() or self._is_noisy()
 
@@ -70,7 +74,7 @@ class Racing(Arm):
         best, traits = self.context.incumbent, self.context.traits
         if not is_value(best.cost):
             return None
-        if (traits.is_random or best.samples) and self._can_race():
+        if (traits.is_random or best.is_estimate()) and self._can_race():
             return self._race()
         if traits.noisy or not self._should_repeat():
             return None
@@ -80,19 +84,19 @@ class Racing(Arm):
     def finish(self, result: Result) -> None:
         """Make the winner of a race the answer."""
         measured, candidates = result.measurements, self.elite.candidates
-        if "estimate" in measured:
-            self.context.incumbent.propose(*measured["estimate"])
-            candidates.weight = self.weights[measured["winner"]]
-            beaten = (
-                candidates.averaging and measured["winner"] == self.challenger_place
-            )
-            if beaten and candidates.averaging.result().measurements["stalls"]:
-                candidates.averaging.abandon()
+        if measured.estimate:
+            self.context.incumbent.propose(*measured.estimate)
+            candidates.weight = self.weights[measured.winner]
+            beaten = candidates.averaging and measured.winner == self.challenger_place
+            if beaten and candidates.averaging.result().measurements.stalls:
+                candidates.beaten = candidates.averaging
         self._set_margin()
 
     def _is_noisy(self) -> bool:
         best, traits = self.context.incumbent, self.context.traits
-        return best.samples > 0 or traits.has_noise(best.cost, self.elite.wide_spread())
+        return best.is_estimate() or traits.has_noise(
+            best.cost, self.elite.wide_spread()
+        )
 
     def _can_race(self) -> bool:
         """Noise is judged beside the spread of the initial design's values."""
@@ -135,9 +139,9 @@ class Racing(Arm):
         weight = candidates.weight
         if candidates.averaging:
             averages.append(latest := candidates.averaging.result())
-            if not (latest.start.restarts or latest.measurements["stalls"]):
+            if not (latest.start.restarts or latest.measurements.stalls):
                 weight = 0  # A mean that is still on its way is better than the last.
-        entrants = [(each.point, each.measurements["weight"]) for each in averages]
+        entrants = [(each.point, each.measurements.weight) for each in averages]
         entrants.append((self.context.incumbent.point, weight))
         entrants.sort(key=lambda entrant: -entrant[1])
         self.challenger_place = len(entrants)

@@ -75,4 +75,4 @@ class Once(Arm):
         if not has_start(context):
             return None
         self.exhausted = True
-        return None if best.samples else search(context, self.at_the_best())
+        return None if best.is_estimate() else search(context, self.at_the_best())

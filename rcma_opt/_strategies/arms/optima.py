@@ -36,7 +36,7 @@ class Listing(Arm):
 
     def is_checking(self) -> bool:
         """Say whether tests are left, and their budget too."""
-        noisy = self.context.incumbent.samples
+        noisy = self.context.incumbent.is_estimate()
         return bool(self.elite.untested) and self.spent < BUDGET and not noisy
 
     def start(self, search: Search) -> Searcher | None:
@@ -66,7 +66,7 @@ class Listing(Arm):
         level = max(outcome.cost, cost_of(rival))
         if self.gap is None:
             height, gap = (
-                result.measurements["height"],
+                result.measurements.height,
                 level - self.context.incumbent.cost,
             )
             self.tolerance = SAME_LEVEL * (height + 10 * gap)

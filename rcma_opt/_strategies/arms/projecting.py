@@ -67,10 +67,11 @@ class Projecting(Memetic):
         measured, start = result.measurements, result.start
         if start.box is not None:  # Only a descent has one.
             self.replace(result)
-        self.is_linear.update(measured.get("is_linear", {}))
-        self.loudest = measured.get("loudest", self.loudest)
-        if "projected" in measured:
-            point, cost = measured["projected"]
+        self.is_linear.update(measured.is_linear or {})
+        if measured.loudest is not None:
+            self.loudest = measured.loudest
+        if measured.projected:
+            point, cost = measured.projected
             if self.random.uniform() < self.p_ls(
                 replace(result, outcome=Evaluation(cost))
             ):
@@ -95,7 +96,7 @@ class Projecting(Memetic):
 
     def _box_around(self, point: Array) -> Box:
         """Confine a centre to data that are far from zero: its size is no scale."""
-        box, scales = self.context.box, self.context.traits.scales
+        box, scales = self.context.box, self.context.scales
         if scales is None:
             return box
         ranges = np.transpose([*map(scales.distant_range, point.tolist())])

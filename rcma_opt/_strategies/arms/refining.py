@@ -38,7 +38,7 @@ class Refining(Arm):
         if best.cost != self.judged_cost:
             self.judged_cost = best.cost
             self.is_new = has_start(context) and not is_refined(context)
-        return not best.samples and (self.is_new or self.chain is not None)
+        return not best.is_estimate() and (self.is_new or self.chain is not None)
 
     def start(self, search: Search) -> Searcher | None:
         """Return the next descent, unless the best point's finder is still at work."""
@@ -54,9 +54,9 @@ class Refining(Arm):
         if self.spent > long and self.elite.settings.local_cma:
             self.spent = -long
             start = replace(self.at_the_best(), budget=long, cutoff=math.inf)
-            self.elite.followed = Start(start.point)
-            self.elite.follower = search(self.context, start)
-            return self.elite.follower
+            return self.elite.kinks.offer(
+                search(self.context, start), Start(start.point)
+            )
         searcher = self.chain.next_descent()
         if searcher is None:
             self.chain, self.judged_cost, self.spent = None, math.nan, 0
@@ -65,8 +65,8 @@ class Refining(Arm):
 
     def stepped(self, searcher: NumericalSearcher) -> None:
         """Count a point that CMA-ES has found as followed."""
-        if searcher is self.elite.follower is self.elite.finder:
-            self.elite.followed = self.at_the_best()
+        if searcher is self.elite.kinks.latest is self.elite.finder:
+            self.elite.kinks.offer_find(self.at_the_best())
 
     def finish(self, result: Result) -> None:
         """Offer the result, and count its cost."""
@@ -79,15 +79,13 @@ class Following(Arm):
 
     def is_checking(self) -> bool:
         """Say no once other searches have confirmed the best value."""
-        if self.elite.evidence.is_confirmed() or self.context.incumbent.samples:
+        if self.elite.evidence.is_confirmed() or self.context.incumbent.is_estimate():
             return False
-        follower = self.elite.follower
-        is_free = follower is None or follower.finished
-        return bool(self.running) or (is_free and self._is_due())
+        return bool(self.running) or (self.elite.kinks.is_free() and self._is_due())
 
     def _is_due(self) -> bool:
         """Say whether descents have ended at a point that it has not followed."""
-        context, last = self.context, self.elite.followed
+        context, last = self.context, self.elite.kinks.tested
         refined = context.traits.refined_cost
         if not (is_value(refined) and refined < last.cost):
             return False
@@ -97,18 +95,17 @@ class Following(Arm):
         """Start at the best point, and do not give up before reaching it."""
         if not self.is_checking():
             return None
-        elite, start = self.elite, self.at_the_best()
-        elite.follower = search(self.context, replace(start, cutoff=math.inf))
-        elite.followed = start
-        return elite.follower
+        start = self.at_the_best()
+        searcher = search(self.context, replace(start, cutoff=math.inf))
+        return self.elite.kinks.offer(searcher, start)
 
     def stepped(self, searcher: NumericalSearcher) -> None:
         """End a search that has come down to its point, or whose point is settled."""
         elite, gap = self.elite, searcher.gap(searcher.best_cost)
         if elite.finder is searcher:
-            elite.followed = self.at_the_best()
+            elite.kinks.offer_find(self.at_the_best())
         elif (
-            searcher is not elite.follower
+            searcher is not elite.kinks.latest
             or elite.evidence.is_confirmed()
             or self._is_due()
             or gap <= EXACT * elite.spread()
@@ -133,7 +130,7 @@ class Scanning(Arm):
         context, last = self.context, self.scanned
         new = last.outcome is None or has_moved_on(context, last.point, last.cost)
         return bool(self.running or self.dips or self.flat or new) and (
-            not context.incumbent.samples
+            not context.incumbent.is_estimate()
         )
 
     def start(self, search: Search) -> Searcher | None:
@@ -161,7 +158,7 @@ class Scanning(Arm):
         """Offer the result, and keep a scan's leads."""
         self.elite.offer(result)
         if self.elite.settings.quasi_newton:
-            self.dips += result.measurements.get("dips", [])
-        if result.start is self.scanned and result.measurements.get("flat"):
-            self.flat = result.measurements["flat"]
+            self.dips += result.measurements.dips or []
+        if result.start is self.scanned and result.measurements.flat:
+            self.flat = result.measurements.flat
             self.elite.evidence.plateau = result.start.cost

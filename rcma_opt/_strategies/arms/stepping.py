@@ -29,7 +29,7 @@ class Stepping(Arm):
     def start(self, search: Search) -> Searcher | None:
         """Return a descent from the next neighbour, if there is one."""
         box, best, variables = self.context.box, self.context.incumbent, self.variables
-        if best.samples or self.context.traits.refined_cost == math.inf:
+        if best.is_estimate() or self.context.traits.refined_cost == math.inf:
             return None
         if not (abs(best.point - self.point) < box.integer_step / 2)[variables].all():
             self.point = best.point

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +9,8 @@ import numpy as np
 from rcma_opt._core.checks import real
 from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.state import Array
-from rcma_opt._evaluation.objective import Objective
-from rcma_opt._optimizer.outcomes import Differentiated
 
-# The plain residuals travel with the softened ones, times this power of two: that loses
-# none of their bits, and adds nothing to the cost.
-WEIGHTLESS = 2.0**-200
-
-# Of z, the squared residual: rho, its slope rho', and rho' + 2 z rho''.
+# Each has rho, its slope rho' and rho' + 2 z rho'', where z is a squared residual.
 LOSSES: dict[str, tuple[Callable[[Array], Any], ...]] = {
     "soft_l1": (
         lambda z: 2 * z / (np.sqrt(1 + z) + 1),
@@ -58,39 +50,26 @@ class Loss:
     def __init__(self, rho: Any, scale: float) -> None:
         self.rho, self.scale = rho, scale
 
+    def name(self) -> str | None:
+        """Return its name, unless it is a function of the user's."""
+        return self.rho if isinstance(self.rho, str) else None
+
     def soften(self, residuals: Array) -> Array:
-        """Return the softened residuals, followed by the weightless plain ones."""
-        plain = np.ma.getdata(residuals)
-        if not np.isfinite(plain).any():
-            return residuals
+        """Return the softened residuals."""
         with np.errstate(all="ignore"):
-            soft = np.copysign(self.scale * np.sqrt(self._term(0, plain)), plain)
-        both = np.concatenate([soft, WEIGHTLESS * plain])
-        if np.ma.is_masked(residuals):
-            return np.ma.array(both, mask=np.tile(np.ma.getmaskarray(residuals), 2))
-        return both
+            softened = self.scale * np.sqrt(self._term(0, residuals))
+        return np.where(
+            np.isfinite(residuals), np.copysign(softened, residuals), np.nan
+        )
 
-    def soften_both(self, residuals: Array, jac: Array) -> Differentiated:
-        """Return what `soften` does, and its Jacobian."""
-        both, plain = self.soften(residuals), np.ma.getdata(residuals)
-        soft = np.ma.getdata(both)[: len(plain)]
+    def slopes(self, residuals: Array) -> Array:
+        """Return the slope of each softened residual by its plain one."""
+        softened = self.soften(residuals)
         with np.errstate(all="ignore"):
-            slopes = self._term(1, plain)
-            factors = np.where(soft == 0, np.sqrt(slopes), slopes * plain / soft)
-            factors[~np.isfinite(factors)] = 0  # Under a mask.
-            rows = np.vstack([factors[:, None] * jac, WEIGHTLESS * jac])
-        return Differentiated(both, rows)
-
-    def applied_to(self, objective: Objective) -> Objective:
-        """Return the objective whose residuals, and any Jacobian, are softened."""
-        softened = replace(objective, func=partial(_call, objective.func, self))
-        if objective.jac is None:
-            return replace(softened, read=lambda raw: self.soften(objective.read(raw)))
-        return _WithJac(**vars(softened), loss=self)
-
-    def plain(self, softened: Array) -> Array:
-        """Return the plain part of such a vector, or of its Jacobian."""
-        return softened[len(softened) // 2 :] / WEIGHTLESS
+            slopes = self._term(1, residuals)
+            return np.where(
+                softened == 0, np.sqrt(slopes), slopes * residuals / softened
+            )
 
     def weights(self, residuals: Array) -> tuple[Array, Array]:
         """Return the factors of the gradient's terms, and of the Jacobian's rows."""
@@ -109,21 +88,3 @@ class Loss:
                 f"not negative, and their two derivatives. It returned {rows!r}."
             )
         return (np.maximum(rows[0], 0), rows[1], rows[1] + 2 * z * rows[2])[order]
-
-
-@dataclass(frozen=True, kw_only=True)
-class _WithJac(Objective):
-    """Softens residuals only once their Jacobian has been checked against them."""
-
-    loss: Loss
-
-    def read_at(self, x: Array, returned: Any) -> Any:
-        read = super().read_at(x, returned)
-        if type(read) is Differentiated:
-            return self.loss.soften_both(*read)
-        return self.loss.soften(read)
-
-
-def _call(fun: Callable[..., Any], loss: Loss, *args: Any) -> Any:
-    """Call `fun`. The loss comes along, so that a checkpoint notices another one."""
-    return fun(*args)

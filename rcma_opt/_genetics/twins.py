@@ -1,16 +1,17 @@
 """Parameters that give the same curve: other signs, phases, aliases and orders."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from rcma_opt._core.state import Array
+from rcma_opt._core.state import Array, State
 
 SAME_PHASE = 1e-3  # Radians, or a like share of a sampling rate.
+STAGES = 3  # For each parameter: its aliases, its sign and its whole turns.
 
 
-class Twins:
+class Twins(State):
     """The symmetries that models commonly have, given their independent variables."""
 
     def __init__(self, columns: list[Array]) -> None:
@@ -20,14 +21,13 @@ class Twins:
             x = np.unique(column)
             step = (x[-1] - x[0]) / max(len(x) - 1, 1)
             if step and np.allclose(np.diff(x), step, 1e-6, 0):
-                self.grids += [(turn / step, x[0] / step) for turn in (1, math.tau)]
+                origin = float(x[0] / step)
+                self.grids += [(float(turn / step), origin) for turn in (1, math.tau)]
 
-    def plainest(self, x: Array, signs: Array, ties: Callable[[Array], bool]) -> Array:
-        """Return a point that `ties`, with these signs and no needless turns."""
-        for moves in (self._aliases, _flips, _wraps):
-            for i in range(len(x)):
-                x = next(filter(ties, moves(x, i, signs)), x)
-        return x
+    def plainer(self, x: Array, stage: int, signs: Array) -> list[Array]:
+        """Return points that may be twins of `x` with these signs, or fewer turns."""
+        kind, i = divmod(stage, len(x))
+        return [*(self._aliases, _flips, _wraps)[kind](x, i, signs)]
 
     def _aliases(self, x: Array, i: int, signs: Array) -> Iterator[Array]:
         """Fold a frequency, or that of a period, to below Nyquist's."""

@@ -1,0 +1,93 @@
+"""All that the user has declared of a problem. A run never changes it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rcma_opt._core.state import Array
+from rcma_opt._genetics.scales import Scales
+from rcma_opt._optimizer.initial import space_of, starts_of
+from rcma_opt._optimizer.loss import Loss
+from rcma_opt._optimizer.space import Space
+from rcma_opt._strategies.settings import Settings
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The variables, the user's own points, and what is known of the objective.
+
+    Attributes
+    ----------
+    starts : numpy.ndarray
+        The points of `init` and `x0`, one `x` in each row.
+    design : str or None
+        The name of the design that fills the first population, unless `starts` does.
+    seed : tuple of int
+        The entropy of the run's own generator.
+    noisy : bool or None
+        What the user has said of random noise.
+    jac : bool
+        Whether the user gives derivatives.
+    loss : Loss or None
+        The robust loss of a fit.
+    scales : Scales or None
+        Those of the data, if the problem is a curve fit.
+    """
+
+    space: Space
+    starts: Array
+    design: str | None
+    seed: tuple[int, ...]
+    noisy: bool | None
+    jac: bool
+    loss: Loss | None
+    scales: Scales | None
+
+
+def declare(
+    bounds: Any,
+    settings: Settings,
+    *,
+    x0: Any,
+    init: Any,
+    integrality: Any,
+    log_scale: Any,
+    rng: Any,
+    noisy: Any,
+    jac: bool,
+    loss: Loss | None = None,
+    scales: Scales | None = None,
+) -> Problem:
+    """Check the arguments of these names, and that the strategy can serve them."""
+    space = space_of(bounds, x0, init, integrality, log_scale)
+    space.exact_ends = not settings._follows_paper
+    for i in np.flatnonzero(space.unbounded & settings._follows_paper):
+        raise ValueError(
+            f"bounds[{i}] = ({space.low[i]}, {space.high[i]}) leaves variable {i} "
+            "unbounded, and strategy='xhc' needs a finite box: give it finite limits, "
+            "or use strategy='auto'."
+        )
+    if noisy is not None and not isinstance(noisy, bool | np.bool_):
+        raise TypeError(f"noisy must be None, True or False, not {noisy!r}.")
+    if noisy and settings._follows_paper:
+        raise ValueError(
+            "noisy=True needs strategy='auto' or 'expensive': the paper's algorithm "
+            "takes each value as it comes."
+        )
+    seed, noisy = _entropy(rng), None if noisy is None else bool(noisy)
+    design = init if isinstance(init, str) else None
+    starts = starts_of(init, x0, space)
+    return Problem(space, starts, design, seed, noisy, bool(jac), loss, scales)
+
+
+def _entropy(rng: Any) -> tuple[int, ...]:
+    """Draw a private seed, so that the user's later draws cannot move the run."""
+    try:
+        source = np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            "rng must be None, a non-negative integer or a NumPy generator, "
+            f"not {rng!r}."
+        ) from None
+    return tuple(source.integers(2**63, size=4).tolist())

@@ -1,0 +1,62 @@
+"""The choice among equal curve fits."""
+
+import numpy as np
+
+from rcma_opt._core.state import Array
+from rcma_opt._genetics.twins import STAGES
+from rcma_opt._optimizer.space import Space
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.gradient.checked_jacobian import is_at_the_best
+from rcma_opt._searchers.searcher import Searcher
+
+TIE = 1e-8  # Costs that differ by this share are equal.
+
+
+class Settling(Searcher):
+    """Moves the best point to the fit that the guess leads to, if that is as good.
+
+    Otherwise it tries the twins of each parameter in turn, and takes the first that
+    gives the same cost. A run that ended in the descent from its guess is left alone.
+    """
+
+    def __init__(self, context: Context, space: Space, budget: float) -> None:
+        Searcher.__init__(self, "settling", np.empty((0, space.box.dimension)))
+        assert context.scales
+        self.context, self.space, self.budget = context, space, budget
+        self.reads_residuals = self.wants_jac = True
+        self.twins, best, home = (
+            context.scales.twins,
+            context.incumbent,
+            context.traits.home,
+        )
+        self.level = (1 + TIE) * best.cost + context.scales.rounding
+        self.signs = np.where(space.guess >= 0, 1, -1)
+        self.stages = [*range(STAGES * len(best.x))]
+        self.candidates: list[Array] = []
+        if home and home[1] <= self.level:
+            self.stages = []
+            self.candidates = [] if is_at_the_best(context, home[0]) else [home[0]]
+        elif not best.is_answer() or (context.traits.guided and not home):
+            self.stages = []
+        self._propose_next()
+
+    def step(self) -> None:
+        """Move to a candidate that ties, and propose the next."""
+        (outcome,) = self.evaluations
+        if outcome.cost <= self.level:
+            self.context.incumbent.propose(self.points[0], outcome, 0.0, 0)
+            self.candidates = []
+        self._propose_next()
+
+    def _propose_next(self) -> None:
+        space, best = self.space, self.context.incumbent
+        x = space.decode(best.proposal[0]) if best.proposal else best.x
+        while self.stages and not self.candidates:
+            twins = self.twins.plainer(x, self.stages.pop(0), self.signs)
+            self.candidates = [
+                space.encode(each) for each in twins if space.holds(each)
+            ]
+        if self.candidates and self.spent + 1 <= self.budget:
+            self.propose(np.array([self.candidates.pop(0)]))
+        else:
+            self.finished = True
