@@ -64,17 +64,18 @@ def path(tmp_path):
     )
 )
 def test_a_full_ledger_keeps_the_latest_and_the_best_whenever_it_is_read(steps):
-    book = Ledger(ledger.NUMBERS)
+    book, x = Ledger(ledger.NUMBERS // 20), np.zeros(ledger.NUMBERS // 20)
     outcomes = [LOST if value is None else Evaluation(value) for value, _ in steps]
     for id, (_, reads) in enumerate(steps):
-        book.record(id, np.zeros(1), outcomes[id])
+        book.record(id, x + id, outcomes[id])
         if reads:
             book.trim()
     book.trim()
     older = max(len(steps) - 18, 0)
     ranked = sorted(range(older), key=lambda id: np.fmin(outcomes[id].cost, np.inf))
-    assert book.ids == [*sorted(ranked[:2]), *range(older, len(steps))]
-    assert book.dropped == len(steps) - len(book.ids)
+    kept = [*sorted(ranked[:2]), *range(older, len(steps))]
+    assert [(id, x[-1]) for id, x, _ in book.rows()] == [(id, id) for id in kept]
+    assert book.dropped == len(steps) - len(kept)
 
 
 def test_memory_and_files_stay_flat(path):
@@ -83,7 +84,7 @@ def test_memory_and_files_stay_flat(path):
         for _ in range(12_000):
             trial = opt.ask()
             opt.tell(trial, trial.x[0] ** 2)
-        assert len(opt._engine.ledger.ids) < 2 * 5000
+        assert len(opt._engine.ledger.numbers) <= 3000
         opt.save(path)
         sizes.append(path.stat().st_size)
     assert max(sizes) < 1.01 * min(sizes)

@@ -17,18 +17,17 @@ CANCELLED, WITHOUT_CONSTRAINTS, WITH_CONSTRAINTS = range(3)
 
 def describe_ledger(ledger: Ledger) -> dict[str, Any]:
     """Return the columns of a ledger."""
-    x, outcomes = ledger.points(), ledger.outcomes
-    vectors = [each.constraints for each in outcomes if each.constraints is not None]
-    kinds = [not each.lost and 1 + (each.constraints is not None) for each in outcomes]
+    ids, values, violations, costs = ledger.table().T
+    has_vector = np.array([each is not None for each in ledger.constraints], bool)
     return {
         "dropped": ledger.dropped,
         "last_added": ledger.last_added,
-        "id": _text(ledger.ids, "<i8"),
-        "kind": _text(kinds, "u1"),
-        "x": _text(x),
-        "value": _text([each.value for each in outcomes]),
-        "violation": _text([each.violation for each in outcomes]),
-        "constraints": _text(vectors),
+        "id": _text(ids, "<i8"),
+        "kind": _text(np.where(np.isnan(costs), CANCELLED, 1 + has_vector), "u1"),
+        "x": _text(ledger.points()),
+        "value": _text(values),
+        "violation": _text(violations),
+        "constraints": _text([each for each in ledger.constraints if each is not None]),
     }
 
 

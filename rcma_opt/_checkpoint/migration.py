@@ -50,5 +50,5 @@ def _ledger_of_survivors(facts: Facts) -> Facts:
             ledger.next_added(), np.array(x, float), Evaluation(value, violation)
         )
     ledger.trim()
-    ledger.dropped = max(counts["told"] + counts["added"] - len(ledger.ids), 0)
+    ledger.dropped = max(counts["told"] + counts["added"] - ledger.count, 0)
     return describe_ledger(ledger)

@@ -102,8 +102,7 @@ class Engine(State):
         if self.incumbent.margin or self.incumbent.is_estimate():  # Races need to know.
             left = self.limits.trials_left(self.told, self.nfev)
             self.context.traits.note_trials_left(left - self.awaited - 1)
-        polishes = self.limits.polishes and self.search_reason() is not None
-        if polishes and self.polish_points():
+        if self.limits.polishes and self.search_reason() and self.polish_points():
             searcher = self.polish.searcher
             return self.hand_out(searcher, searcher.take(), True)
         if self.known is not None and not (

@@ -1,12 +1,15 @@
 cimport cython
 from rcma_opt._core.evaluation cimport Evaluation
 
+cdef Py_ssize_t _ID, _VALUE, _VIOLATION, _COST
+
 @cython.final
 cdef class Ledger:
-    cdef public list ids, xs, outcomes
-    cdef public Py_ssize_t variables, constraints, trim_at
+    cdef public double[:, ::1] numbers
+    cdef public object xs
+    cdef public list constraints
+    cdef public Py_ssize_t variables, width, count
     cdef public long long dropped, last_added
 
-    cpdef void record(self, id, x, Evaluation outcome)
-    @cython.locals(row=Py_ssize_t, older=Py_ssize_t, outcome=Evaluation, view="double[::1]")
-    cpdef void trim(self)
+    cpdef void record(self, long long id, x, Evaluation outcome)
+    cpdef void set_outcome(self, Py_ssize_t row, Evaluation outcome)

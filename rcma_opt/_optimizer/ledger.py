@@ -1,6 +1,5 @@
 """The trials of a run, and their outcomes."""
 
-from collections.abc import Iterator
 from math import inf, nan
 
 import numpy as np
@@ -9,8 +8,10 @@ from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 
 # By default a ledger keeps as many rows as hold so many numbers, within these limits.
-NUMBERS, FEWEST_ROWS, MOST_ROWS = 250_000, 20, 10_000
+NUMBERS, FEWEST_ROWS, MOST_ROWS = 100_000, 20, 10_000
 BEST_SHARE = 0.1  # The rows of a full ledger that are chosen by value, and not by age.
+_ID, _VALUE, _VIOLATION, _COST = 0, 1, 2, 3
+COLUMNS = 4
 
 
 class Ledger:
@@ -24,16 +25,15 @@ class Ledger:
     """
 
     def __init__(self, variables: int) -> None:
-        self.variables, self.constraints = variables, 0
-        self.ids: list[int] = []
-        self.xs: list[bytes] = []  # Bytes are the quickest copy of a small array.
-        self.outcomes: list[Evaluation] = []
-        self.dropped = self.last_added = 0
-        self.trim_at = 2 * FEWEST_ROWS
+        self.variables, self.width = variables, 0  # The width is of the constraints.
+        self.count = self.dropped = self.last_added = 0
+        self.numbers = np.empty((2 * FEWEST_ROWS, COLUMNS))
+        self.xs = bytearray()  # Bytes are the quickest copy of a small array.
+        self.constraints: list[Array | None] = []
 
     def capacity(self) -> int:
         """Return the most rows that it keeps."""
-        rows = NUMBERS // (self.variables + self.constraints)
+        rows = NUMBERS // (self.variables + self.width)
         return min(max(rows, FEWEST_ROWS), MOST_ROWS)
 
     def next_added(self) -> int:
@@ -43,53 +43,72 @@ class Ledger:
 
     def record(self, id: int, x: Array, outcome: Evaluation) -> None:
         """Add a row."""
+        if self.count == self.numbers.shape[0]:
+            self.make_room()
+        self.numbers[self.count, _ID] = id
+        self.xs += x.tobytes()
+        self.constraints.append(None)
+        self.count += 1
+        self.set_outcome(self.count - 1, outcome)
+
+    def set_outcome(self, row: int, outcome: Evaluation) -> None:
+        """Give a row an outcome."""
+        self.numbers[row, _VALUE] = outcome.value
+        self.numbers[row, _VIOLATION] = outcome.violation
+        self.numbers[row, _COST] = outcome.cost
+        self.constraints[row] = outcome.constraints
         if outcome.constraints is not None:
-            self.constraints = len(outcome.constraints)
-        if not (
-            outcome.residuals is None
-            and outcome.jac is None
-            and outcome.constraint_jac is None
-        ):
-            outcome = Evaluation(outcome.value, outcome.violation, outcome.constraints)
-        self.ids.append(id)
-        self.xs.append(x.tobytes())
-        self.outcomes.append(outcome)
-        if len(self.ids) >= self.trim_at:
-            self.trim()
+            self.width = len(outcome.constraints)
+
+    def make_room(self) -> None:
+        """Drop rows, or else enlarge the table."""
+        self.trim()
+        if 3 * self.count // 2 > len(self.numbers):
+            rows = min(2 * self.count, 3 * self.capacity() // 2)
+            self.numbers = np.resize(self.numbers, (rows, COLUMNS))
 
     def trim(self) -> None:
-        """Drop the rows for which there is no room."""
-        capacity, count = self.capacity(), len(self.ids)
-        self.trim_at = 2 * min(capacity, max(count, FEWEST_ROWS))
-        if count <= capacity:
+        """Drop the rows that are past the capacity."""
+        capacity, table = self.capacity(), np.asarray(self.numbers)
+        if self.count <= capacity:
             return
         best = int(BEST_SHARE * capacity)
-        older = count - capacity + best
-        costs = np.empty(older)
-        view = costs
-        for row in range(older):
-            outcome = self.outcomes[row]
-            view[row] = inf if outcome.lost else outcome.cost
+        older = self.count - capacity + best
+        costs = np.fmin(table[:older, _COST], inf)
         good = np.flatnonzero(costs <= np.partition(costs, best)[best])
-        kept = np.sort(good[costs[good].argsort(kind="stable")[:best]]).tolist()
-        self.ids[:older] = [self.ids[row] for row in kept]
-        self.xs[:older] = [self.xs[row] for row in kept]
-        self.outcomes[:older] = [self.outcomes[row] for row in kept]
-        self.dropped += count - capacity
+        kept = np.sort(good[costs[good].argsort(kind="stable")[:best]])
+        table[:best], table[best:capacity] = table[kept], table[older : self.count]
+        size = 8 * self.variables
+        older_xs = np.frombuffer(self.xs, float, older * self.variables)
+        kept_xs = older_xs.reshape(older, -1)[kept].tobytes()
+        del older_xs  # A view would keep the bytes from shrinking.
+        self.xs[: size * older] = kept_xs
+        self.constraints[:older] = [self.constraints[row] for row in kept.tolist()]
+        self.count, self.dropped = capacity, self.dropped + self.count - capacity
+
+    def table(self) -> Array:
+        """Return each row's id, value, violation and cost. A lost one costs NaN."""
+        self.trim()
+        return np.array(np.asarray(self.numbers)[: self.count])
 
     def points(self) -> Array:
         """Return the `x` of each row that is kept."""
         self.trim()
-        return np.frombuffer(b"".join(self.xs)).reshape(-1, self.variables).copy()
+        return np.frombuffer(self.xs).reshape(-1, self.variables).copy()
 
-    def rows(self) -> Iterator[tuple[int, Array, Evaluation]]:
+    def rows(self) -> list[tuple[int, Array, Evaluation]]:
         """Return the id, the `x` and the outcome of each row that is kept."""
-        points = self.points()
-        return zip(self.ids, points, self.outcomes, strict=True)
+        rows = []
+        columns = self.table().tolist(), self.points(), self.constraints
+        for (id, value, violation, cost), x, constraints in zip(*columns, strict=True):
+            outcome = Evaluation(value, violation, constraints, lost=cost != cost)
+            rows.append((int(id), x, outcome))
+        return rows
 
     def fail_all(self) -> None:
         """Take every value back, as one that could not be computed."""
-        for row, outcome in enumerate(self.outcomes):
+        for row, (_, _, outcome) in enumerate(self.rows()):
             if not outcome.lost:
-                failure = Evaluation(nan, outcome.violation, outcome.constraints)
-                self.outcomes[row] = failure
+                self.set_outcome(
+                    row, Evaluation(nan, outcome.violation, outcome.constraints)
+                )
