@@ -7,9 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 import nevergrad as ng
 import numpy as np
 import pytest
+from nevergrad.functions import ArtificialFunction
 
 import rcma_opt.nevergrad
 from rcma_opt import XHCSettings
+from rcma_opt.nevergrad import RCMA
 
 p = ng.p
 NAMES = ["RCMA", "RCMAExpensive", "RCMAXHC"]
@@ -339,3 +341,39 @@ def test_under_noise_the_estimate_is_recommended():
     opt.parametrization.random_state.seed(0)
     best = opt.minimize(lambda x: float((x - 1) @ (x - 1) + rng.normal()))
     assert (best.value - 1) @ (best.value - 1) < 0.1 and abs(best.loss) < 0.7
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("on_member", [False, True])
+def test_the_margin_of_each_cheap_constraint_guides_the_search(on_member, seed):
+    array = ng.p.Array(shape=(6,))
+    array.register_cheap_constraint(lambda x: x[0] + x[1] - 1)
+    array.register_cheap_constraint(lambda x: x[2] - 0.5)
+    space = ng.p.Dict(x=array) if on_member else array
+    space.random_state.seed(seed)
+
+    def loss(x):
+        return float((((x["x"] if on_member else x) + 0.5) ** 2).sum())
+
+    assert RCMA(space, budget=500).minimize(loss).loss == pytest.approx(3, 1e-6)
+
+
+def test_an_array_of_integers_that_are_drawn_at_random():
+    space = ng.ops.Int(deterministic=False)(ng.p.Array(shape=(3,), lower=-9, upper=9))
+    space.random_state.seed(0)
+    assert RCMA(space, budget=400).minimize(lambda x: float(abs(x - 3).sum())).loss == 0
+
+
+def test_a_power_across_zero_keeps_all_its_values():
+    space = ng.p.Scalar(init=1, lower=-3, upper=8) ** 2
+    space.random_state.seed(0)
+    assert RCMA(space, budget=100).minimize(lambda x: (x - 2) ** 2).loss < 1e-6
+
+
+def test_a_stepped_slope_is_followed_to_its_end():
+    losses = []
+    for seed in range(3):
+        np.random.seed(seed)
+        slope = ArtificialFunction("stepdoublelinearslope", 10)
+        losses.append(RCMA(slope.parametrization, budget=200).minimize(slope).loss)
+    assert np.median(losses) < 1e-6

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from rcma_opt._core.extras import require
+from rcma_opt._core.text import plot_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,8 +55,9 @@ def plot_history(
         raise ValueError("result has no finite value at a feasible point to plot.")
     if ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    shown = None if label is None else plot_label(label)
     evaluations, values = np.vstack([history, (result["npoints"], history[-1, 1])]).T
-    ax.step(evaluations, values, "o-", where="post", markevery=[-1], label=label)
+    ax.step(evaluations, values, "o-", where="post", markevery=[-1], label=shown)
     ax.set(xlabel="Evaluations", ylabel="Best value")
     ax.grid(alpha=0.3)
     _fit_scale(ax)

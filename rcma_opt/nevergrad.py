@@ -20,6 +20,7 @@ from rcma_opt._strategies.settings import Settings
 require("nevergrad", "nevergrad")
 
 from nevergrad.optimization import base  # noqa: E402
+from nevergrad.parametrization import helpers  # noqa: E402
 
 from rcma_opt._nevergrad.encoding import Encoding, FiniteEncoding  # noqa: E402
 
@@ -130,17 +131,28 @@ class _RCMA(base.Optimizer):
 def _outcome(candidate: Any) -> tuple[Outcome, Array | None]:
     """Return an outcome free of nevergrad's penalties, and any constraints' values."""
     constraints = candidate._meta.pop("rcma_violation", None)
-    violation = 0.0 if constraints is None else np.maximum(constraints, 0).sum()
-    if not candidate.satisfies_constraints():
-        # A constraint that returns a number is met from 0 up, and shows the way back.
-        margins = [check(candidate.value) for check in candidate._constraint_checkers]
-        violation -= sum(min(margin, 0) for margin in map(float, margins)) or -1.0
-        constraints = None
+    # A cheap constraint that returns a number is met from 0 up, and shows the way back.
+    margins = [
+        check(part.value)
+        for _, part in helpers.flatten(candidate, with_containers=True)
+        for check in part._constraint_checkers
+    ]
+    verdicts = [each for each in margins if isinstance(each, bool | np.bool_)]
+    amounts = [
+        -float(each) for each in margins if not isinstance(each, bool | np.bool_)
+    ]
+    told = [] if constraints is None else constraints.tolist()
+    refusals = len(verdicts) - sum(map(bool, verdicts))
+    violation = np.maximum([*amounts, *told], 0).sum() + refusals
+    if amounts:  # The told ones share an entry, since a refused point has none.
+        constraints = np.array([*amounts, np.max(told) if told else -1.0])
     loss = candidate.loss
+    if loss is None:
+        loss = math.nan if amounts and violation else math.inf
     return (
         math.inf if math.isnan(violation) else float(violation),
-        loss if loss is not None and loss < _FAILED else math.inf,
-    ), constraints
+        math.inf if loss >= _FAILED else loss,
+    ), None if refusals else constraints
 
 
 class ParametrizedRCMA(base.ConfiguredOptimizer):

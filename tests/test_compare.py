@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds
 
-from rcma_opt import XHCSettings, problems
+from rcma_opt import RCMAWarning, XHCSettings, problems
 from rcma_opt.benchmarks import Comparison, compare
 from rcma_opt.benchmarks._jobs import Job, Solver
 from rcma_opt.benchmarks._results import ResultsFile
@@ -89,6 +89,7 @@ def test_every_solver_spends_its_budget_inside_the_box_and_repeats_itself(name):
 
     points = visited()
     state = np.random.get_state()[1].copy()
+    points = points[:-1]  # The last repeats the best, to test for noise.
     assert points.shape == (80, 2)
     assert np.all((points >= [0, -3]) & (points <= [1, -1]))
     assert np.array_equal(points, visited())
@@ -172,20 +173,20 @@ def test_results_of_format_1_still_open(tmp_path):
     assert path.read_text() == stored
     records = [json.loads(line) for line in stored.splitlines()[1:]]
     assert [vars(run) for run in runs_in(path)] == [
-        record | {"targets": 51} for record in records
+        record | {"targets": 51, "x": None} for record in records
     ]
     assert comparison.score("direct") == pytest.approx(18.63, abs=0.01)
 
 
-def test_results_of_the_last_release_open_and_are_not_run_again(tmp_path):
-    path = Path(
-        shutil.copy(Path(__file__).parent / "data/runs-3f5e611.jsonl", tmp_path)
-    )
+@pytest.mark.parametrize("release", ["3f5e611", "4d7b71c"])
+def test_results_of_a_release_open_and_are_not_run_again(release, tmp_path):
+    sample = Path(__file__).parent / f"data/runs-{release}.jsonl"
+    path = Path(shutil.copy(sample, tmp_path))
     stored = path.read_text()
     compare(["auto", "direct"], ["f8", "fm_sound"], budgets=20, results=path, **QUICK)
     assert path.read_text() == stored
     records = [json.loads(line) for line in stored.splitlines()[1:]]
-    assert [vars(run) for run in runs_in(path)] == records
+    assert [vars(run) for run in runs_in(path)] == [r | {"x": None} for r in records]
 
 
 def never(x):
@@ -220,3 +221,35 @@ def test_bad_input_is_refused_before_anything_runs(arguments, message):
     defaults = QUICK | {"solvers": ["xhc"], "problems": never, "bounds": (0, 1)}
     with pytest.raises((TypeError, ValueError), match=message):
         compare(**defaults | arguments)
+
+
+def test_a_score_does_not_depend_on_the_other_budgets():
+    def scored(*budgets):
+        options = {"dimension": 2, "instances": 1, "workers": 1, "progress": False}
+        return compare(["auto"], "f8", budgets=budgets, **options).score("auto", 20)
+
+    assert scored(20) == scored(20, 500)
+
+
+def test_ties_share_a_place_and_names_stay_text(tmp_path):
+    def func(x):
+        return x @ x
+
+    func.__name__, names = "Spend_$ % of budget_$", ["=1+1", "<b>a|b</b>"]
+    options = {"bounds": [(1, 2)], "budgets": 20, "workers": 1, "progress": False}
+    comparison = compare(dict.fromkeys(names, "xhc"), func, **options)
+    comparison.save(tmp_path)
+    assert "1. =1+1" in str(comparison) and r"1. \<b\>a\|b\</b\>" in str(comparison)
+    rows = list(csv.DictReader((tmp_path / "scores.csv").read_text().splitlines()))
+    assert {row["solver"] for row in rows} == {"'=1+1", names[1]}
+    assert all(
+        func(np.array(json.loads(row["x"]))) == float(row["best"]) for row in rows
+    )
+
+
+def test_a_noisy_function_of_the_users_gets_a_warning():
+    random = np.random.default_rng(0)
+    options = {"bounds": [(1, 2)], "budgets": 20, "workers": 1, "progress": False}
+    with pytest.warns(RCMAWarning, match="luckiest value"):
+        comparison = compare(["xhc"], lambda x: random.normal(x[0]), **options)
+    assert "luckiest value" in str(comparison)

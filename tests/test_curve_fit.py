@@ -173,8 +173,9 @@ def test_errors_of_the_model_propagate_only_at_the_guess_or_if_it_always_fails()
         return math.sqrt(a) * np.log(x - b)
 
     y = noisy(root(T, 4, 0.1))
-    with warnings.catch_warnings(action="error"):
+    with pytest.warns(RCMAWarning, match="raised an error") as caught:
         np.testing.assert_allclose(rcma_curve_fit(root, T, y).popt, [4, 0.1], 0.1)
+    assert len(caught) == 1
     with pytest.raises(ValueError, match=r"math domain|nonnegative"):
         rcma_curve_fit(root, T, y, [-1, 0])
     for limit in (None, 50):

@@ -182,10 +182,12 @@ def test_a_full_disk_keeps_the_last_file_and_the_run(path, monkeypatch):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     run(checkpoint=path, maxiter=1, polish=False)
-    before = path.read_bytes()
+    before, unbroken = path.read_bytes(), run()
     monkeypatch.setattr(os, "fsync", full)
-    with pytest.warns(RCMAWarning, match="No space left.*the run goes on") as caught:
-        np.testing.assert_equal(run(checkpoint=path), run())
+    with pytest.warns(RCMAWarning, match="No space left.*file is kept") as caught:
+        result = run(checkpoint=path)
+    assert "The last good file is kept" in result.pop("message")
+    np.testing.assert_equal(result, {key: unbroken[key] for key in result})
     assert len(caught) == 1
     assert path.read_bytes() == before and os.listdir(path.parent) == [path.name]
 

@@ -136,7 +136,7 @@ def test_numerical_trouble_ends_only_a_searcher(name, strategy):
         result = rcma_minimize(
             func, BOUNDS, strategy=strategy, rng=0, maxfev=4000, tol=0
         )
-    assert result.nfev == 4000
+    assert result.nfev == 4000 or result.fun == -np.inf
     assert result.fun <= minimum + 1e-6
 
 

@@ -38,6 +38,8 @@ SMALLEST = {
     "targets": f"{TINY} --suite rough --problems f1 f8 --seeds 2 --workers 2",
     "trajectories": f"{ONCE} --budget 300 --problems sagas",
 }
+# test_paper_reproduce.py runs "paper_gaps". These read files that we do not keep.
+NEED_FILES = ["scipy_suite"]
 NEEDS = {
     "classic": ["opfunu"],
     "cutest": ["optiprofiler"],
@@ -67,7 +69,7 @@ def nist_folder(tmp_path):
 
 def test_no_study_is_left_out():
     names = {path.stem.removeprefix("study_") for path in FOLDER.glob("study_*.py")}
-    assert names == {*SMALLEST, "paper_gaps"}  # test_paper_reproduce.py runs that one.
+    assert names == {*SMALLEST, "paper_gaps", *NEED_FILES}
 
 
 @pytest.mark.parametrize("name", SMALLEST)

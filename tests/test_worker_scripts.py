@@ -350,3 +350,60 @@ def test_no_value_in_a_chunk_is_lost_or_repeated_for_a_death_or_a_hang(tmp_path,
     assert output_of(tmp_path, top, source) == ["[3.0, 4.0]"]
     calls = (tmp_path / "calls").read_text().split()
     assert (len(calls), len(set(calls)), calls.count("3.0")) == (102, 100, 3)
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_a_timeout_keeps_the_settings_of_an_executor(tmp_path, method):
+    source = f"""
+        import multiprocessing
+        from concurrent.futures import ProcessPoolExecutor
+
+        def keep(lock):
+            global LOCK
+            LOCK = lock
+
+        def func(x):
+            with LOCK, open("workers", "a") as file:
+                print(os.getpid(), type(multiprocessing.current_process()), file=file)
+            return x @ x
+
+        if __name__ == "__main__":
+            context = multiprocessing.get_context("{method}")
+            most = {3 if method == "spawn" else None}
+            lock = (context.Lock(),)
+            pool = ProcessPoolExecutor(1, context, keep, lock, max_tasks_per_child=most)
+            run(func, workers=pool, timeout=60, maxfev=6)
+            lines = set(open("workers"))
+            print(len(lines), all("{method}" in line.lower() for line in lines))
+    """
+    assert output_of(tmp_path, TOP, source) == [f"{1 + (method == 'spawn')} True"]
+
+
+def test_a_timeout_inside_a_pool_names_the_cure(tmp_path):
+    source = """
+        import multiprocessing
+
+        def search(_):
+            try:
+                rcma_minimize(sum, [(0, 1)], timeout=5)
+            except RuntimeError as error:
+                return "ProcessPoolExecutor in place" in str(error)
+
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            print(*pool.map(search, [0]))
+    """
+    assert output_of(tmp_path, TOP, source) == ["True"]
+
+
+def test_a_frozen_application_starts_no_interpreter(tmp_path):
+    source = """
+        import psutil, sys
+
+        def look(*_):
+            print(len(psutil.Process().children()))
+            return True
+
+        sys.frozen = True
+        rcma_minimize(sum, [(0, 1)], workers=2, batch_size=4, callback=look)
+    """
+    assert output_of(tmp_path, TOP, source) == ["2"]

@@ -141,3 +141,16 @@ def takes_result(callback: Any) -> bool:
         return set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):
         return False
+
+
+def takes_x_alone(callback: Any) -> bool:
+    """Say whether a callback takes one argument, and not two."""
+    try:
+        signature = inspect.signature(callback)
+    except (TypeError, ValueError):
+        return False
+    try:
+        signature.bind(None, None)
+    except TypeError:
+        return True
+    return False

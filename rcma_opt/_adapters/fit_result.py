@@ -124,6 +124,11 @@ def _obstacle(result: OptimizeResult, engine: Engine) -> str:
             "points lack: look for NaN in the data, and leave it out with "
             "numpy.ma.masked_invalid."
         )
+    if engine.incumbent.is_estimate():
+        return (
+            "The covariance is unknown, since the model's own random noise hides its "
+            "Jacobian. For error bars, fix the model's seed and leave noisy out."
+        )
     if fitted.any() and not checked:
         cure = " Leave out target, which ends it short of the minimum."
         return "The run ended with no Jacobian at x, so the covariance is unknown." + (

@@ -1,13 +1,14 @@
 """`rcma_least_squares`: the same search, given the residuals of a fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from rcma_opt._adapters.arguments import objective_of, takes_result
+from rcma_opt._adapters.arguments import objective_of, takes_result, takes_x_alone
 from rcma_opt._adapters.fit_result import (
     add_covariance,
     add_slopes,
@@ -16,6 +17,7 @@ from rcma_opt._adapters.fit_result import (
     in_least_squares_form,
 )
 from rcma_opt._adapters.solve import solve
+from rcma_opt._core.checks import reusable
 from rcma_opt._core.warning import warn
 from rcma_opt._optimizer.limits import DEFAULT_MAXITER
 from rcma_opt._optimizer.loss import loss_of
@@ -27,6 +29,7 @@ def rcma_least_squares(
     bounds: Any = None,
     args: Any = (),
     *,
+    kwargs: Mapping[str, Any] | None = None,
     strategy: Any = "auto",
     x0: Any = None,
     jac: Any = None,
@@ -75,8 +78,8 @@ def rcma_least_squares(
         limits nor a guess, write ``[(None, None)] * n``. This is not the
         ``(lower, upper)`` of `scipy.optimize.least_squares`, and with two variables
         the forms cannot always be told apart: pass ``Bounds(lower, upper)``.
-    args : tuple, optional
-        Further arguments of `fun`.
+    args, kwargs : tuple and dict, optional
+        Further arguments of `fun` and `jac`.
     strategy : {"auto", "expensive", "xhc"} or settings object, optional
         How to search, as in `rcma_minimize`.
     x0 : array_like, optional
@@ -122,8 +125,9 @@ def rcma_least_squares(
         End with a last descent, within `maxfev` and `maxtime`. A callable minimises
         `cost`, and is called as in `rcma_minimize`.
     callback : callable, optional
-        ``callback(intermediate_result)`` or ``callback(x, convergence)``, after each
-        iteration. A true return or `StopIteration` ends the search.
+        ``callback(intermediate_result)``, ``callback(x)`` or ``callback(x,
+        convergence)``, after each iteration. A true return or `StopIteration` ends
+        the search.
     disp : bool, optional
         Print the best `cost` after each iteration.
     progress : bool, optional
@@ -208,7 +212,12 @@ def rcma_least_squares(
     >>> np.sqrt(fit.covariance.diagonal()).round(2)
     array([0.06, 0.01])
     """
+    bounds = reusable(bounds)
     _refuse_lower_and_upper(bounds)
+    if kwargs is not None and not isinstance(kwargs, Mapping):
+        raise TypeError(f"kwargs must be a dict of keyword arguments, not {kwargs!r}.")
+    if kwargs:
+        fun, jac = (partial(f, **kwargs) if callable(f) else f for f in (fun, jac))
     fit = solve_fit(
         fun, bounds, args, jac=jac, loss=loss, f_scale=f_scale, strategy=strategy,
         x0=x0, rng=rng, maxiter=maxiter, maxfev=maxfev, maxtime=maxtime, target=target,
@@ -250,6 +259,8 @@ def solve_fit(
     """Run `rcma_least_squares`, all of whose keywords are needed, and do not warn."""
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {fun!r}.")
+    if options["workers"] is None:  # As least_squares has it.
+        options["workers"] = 1
     robust, read = loss_of(loss, f_scale), Reader(0, 0).residuals
     objective = replace(objective_of(fun, args, jac), read=read, name="fun")
 
@@ -258,6 +269,8 @@ def solve_fit(
         return callback(intermediate_result=result)
 
     observer = converting if takes_result(callback) else callback
+    if observer is callback and takes_x_alone(callback):  # As least_squares calls it.
+        observer = lambda x, convergence: callback(x)  # noqa: E731
     try:
         result, engine = solve(
             objective, bounds, callback=observer, loss=robust, **options

@@ -10,10 +10,14 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from rcma_opt._adapters.arguments import takes_result
 from rcma_opt._adapters.minimize import rcma_minimize
+from rcma_opt._core.checks import reusable
 from rcma_opt._core.warning import warn
+from rcma_opt._optimizer.engine import POLISH
+from rcma_opt._optimizer.polish import BUDGET
 from rcma_opt._optimizer.space import Space
 
 OPTIONS = {*inspect.signature(rcma_minimize).parameters, "seed"} - {"func"}
+LOCAL_MINIMUM = "A local minimum was found. maxiter ended the search for a better one."
 
 
 def rcma_method(
@@ -58,7 +62,9 @@ def rcma_method(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        That of `rcma_minimize`, and `status`: 0 on success, or else 1.
+        That of `rcma_minimize`, and `status`: 0 on success, or else 1. As with other
+        methods, a local minimum is a success even if `maxiter` ended the search. With
+        a gradient, it has `jac`.
 
     See Also
     --------
@@ -73,7 +79,7 @@ def rcma_method(
     array([1., 1.])
     """
     x0 = np.atleast_1d(np.asarray(x0, dtype=float))
-    bounds = Bounds() if bounds is None else bounds
+    bounds = Bounds() if bounds is None else reusable(bounds)
     if isinstance(bounds, Bounds):
         bounds = Bounds(*np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2])
     elif len(bounds) == 1:  # As in minimize, one pair stands for every variable.
@@ -106,8 +112,33 @@ def rcma_method(
         callback=None if callback is None else observe,
         **{name: options[name] for name in OPTIONS & {*options}},
     )
+    if _ends_at_a_minimum(result, options):
+        result.update(success=True, message=LOCAL_MINIMUM)
+    if jac and "jac" not in result and np.isfinite(result.fun):
+        _add_gradient(result, fun, jac, args, options.get("maxfev"))
     result.status = int(not result.success)
     return result
+
+
+def _ends_at_a_minimum(result: OptimizeResult, options: dict[str, Any]) -> bool:
+    """Say whether the polish has run to its end, after `maxiter` ended the search."""
+    polished = options.get("polish", True) is True and options.get("maxtime") is None
+    finished = result.nfev < (options.get("maxfev") or np.inf)
+    finished &= result.nfev_by_searcher.get(POLISH, 0) < BUDGET
+    exact = np.isfinite(result.fun) and not (result.fun_error or result.get("maxcv"))
+    return result.stop_reason == "maxiter" and polished and finished and exact
+
+
+def _add_gradient(
+    result: OptimizeResult, fun: Any, jac: Any, args: Any, maxfev: float | None
+) -> None:
+    if callable(jac):
+        gradient = jac(result.x.copy(), *args)
+    elif jac is True and result.nfev < (maxfev or np.inf):
+        gradient, result.nfev = fun(result.x.copy(), *args)[1], result.nfev + 1
+    else:
+        return
+    result.jac, result.njev = np.array(gradient, float).ravel(), result.njev + 1
 
 
 def _as_given(fun: Any, jac: Any) -> tuple[Callable[..., Any], Any]:

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,9 +12,11 @@ from rcma_opt._adapters.arguments import observer_of
 from rcma_opt._adapters.parallel import evaluator_of, schedule_of
 from rcma_opt._checkpoint.atomic import as_path
 from rcma_opt._checkpoint.lock import locked
+from rcma_opt._core.checks import reusable
 from rcma_opt._evaluation.constraints import Constraints, listed
 from rcma_opt._evaluation.driver import drive
 from rcma_opt._evaluation.evaluators import Vectorized
+from rcma_opt._evaluation.forgiveness import Forgiveness
 from rcma_opt._evaluation.objective import Objective
 from rcma_opt._evaluation.runner import Runner
 from rcma_opt._evaluation.user_polish import UserPolish
@@ -57,6 +60,7 @@ def solve(
 ) -> tuple[OptimizeResult, Engine]:
     """Run to the end. The keywords are `rcma_minimize`'s, but for a fit's last two."""
     observer = observer_of(callback, disp)
+    constraints = reusable(constraints)
     own_polish = bool(polish) and not callable(polish)
     has_jac = objective.jac is not None
     run = new_run(
@@ -67,6 +71,9 @@ def solve(
         polish=own_polish, jac=has_jac, loss=loss, scales=scales,
     )  # fmt: skip
     path = None if checkpoint is None else as_path(checkpoint, "checkpoint")
+    if not (run.problem.space.box.is_bounded and scales is None) and not vectorized:
+        exempt = frozenset(x.tobytes() for x in run.given)
+        objective = replace(objective, forgiveness=Forgiveness(exempt))
     evaluator = evaluator_of(objective, workers, vectorized, timeout)
     checks = None
     if given := listed(constraints):
@@ -74,9 +81,9 @@ def solve(
         checks = Constraints(given, run.engine.incumbent.x, in_columns)
     method = "feasible SQP" if checks else "L-BFGS-B"
     announce = partial(print, f"Polishing solution with '{method}'") if disp else None
-    with locked(path) if path else contextlib.nullcontext():
+    with locked(path, or_read=True) if path else contextlib.nullcontext():
         runner = Runner(run, evaluator, checks, path)
-        plain = not (checks or progress or path or has_jac)
+        plain = not (checks or progress or path or has_jac or objective.forgiveness)
         schedule = schedule_of(runner, updating, batch_size, plain, workers == 1)
         users = UserPolish(runner, polish, constraints) if callable(polish) else None
         result = drive(runner, schedule, users, observer, announce, progress)

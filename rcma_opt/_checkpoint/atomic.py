@@ -45,6 +45,15 @@ def check(path: Path) -> None:
         pass
 
 
+def is_read_only(path: Path) -> bool:
+    """Say whether there is a file, which cannot be replaced."""
+    try:
+        check(path)
+    except OSError:
+        return path.is_file()
+    return False
+
+
 def prepare(path: Path) -> None:
     """Raise OSError unless `replace` can work, and clear the drafts of killed runs."""
     check(path)

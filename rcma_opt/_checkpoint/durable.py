@@ -114,6 +114,7 @@ def _describe_declared(problem: Problem) -> Facts:
             "axes": [vars(axis) for axis in scales.axes],
             "height": scales.height,
             "rounding": scales.rounding,
+            "variation": scales.variation,
             "grids": scales.twins.grids,
         },
     }

@@ -59,14 +59,18 @@ def write(path: Path, run: Run) -> None:
 def resume(path: Path, fresh: Run) -> Run:
     """Return the run of a file under a `fresh` one's limits, or with no file, that one.
 
-    Either way, the path has proved writable.
+    Either way the path has proved writable, unless that run has nothing left to do.
     """
-    atomic.prepare(path)
+    read_only = atomic.is_read_only(path)
+    if not read_only:
+        atomic.prepare(path)
     if not path.exists():
         return fresh
     with path.open("rb") as file:
         run = _parse(file, str(path), like=fresh)
     run.engine.halted = None
+    if read_only and run.engine.reason() is None:
+        atomic.check(path)
     run.record.constraints = fresh.record.constraints
     return run
 

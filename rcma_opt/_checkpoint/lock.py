@@ -14,10 +14,16 @@ PATIENCE = 1.0  # Seconds: enough for a single save, or a killed run's workers, 
 
 
 @contextlib.contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Keep other writers from a checkpoint. Readers need no lock."""
+def locked(path: Path, or_read: bool = False) -> Iterator[None]:
+    """Keep other writers from a checkpoint. Readers need no lock.
+
+    With `or_read`, a file that cannot be written is left unlocked, and not refused.
+    """
     import filelock  # Slow to import, and often not needed.
 
+    if or_read and atomic.is_read_only(path):
+        yield
+        return
     atomic.check(path)  # Or filelock would make a folder that was mistyped.
     marker = path.with_name(f".{path.name}.lock")
     lock = filelock.FileLock(marker, timeout=PATIENCE)

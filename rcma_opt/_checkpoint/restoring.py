@@ -84,8 +84,9 @@ def _problem(facts: Facts, settings: Settings) -> Problem:
 
 
 def _scales(facts: Facts) -> Scales:
-    scales = Scales([], np.zeros(1), np.zeros(1))
+    scales = Scales([], *np.zeros((3, 1)))
     scales.height, scales.rounding = float(facts["height"]), float(facts["rounding"])
+    scales.variation = float(facts["variation"])
     scales.twins.grids = [(float(rate), float(at)) for rate, at in facts["grids"]]
     for each in facts["axes"]:
         axis = blank(Axis)

@@ -61,7 +61,6 @@ class BuildAllOrNothing(build_ext):
     def run(self) -> None:
         """Replace an outdated build, and record what this one was made from."""
         if self.inplace and _record["is_built"](_PACKAGE):
-            self.extensions.clear()
             return
         target = _PACKAGE if self.inplace else self.build_lib / _PACKAGE
         checksums = _record["checksums"](self.modules, _PACKAGE)
@@ -74,6 +73,19 @@ class BuildAllOrNothing(build_ext):
             _remove_build(self.build_lib / _PACKAGE)
             self.extensions.clear()
             self.warn(f"rcma-opt will run interpreted, as compiling failed: {error}")
+
+    def get_outputs(self) -> list[str]:
+        """Add the record, without which an import would refuse the modules."""
+        return [*{*super().get_outputs(), *self._record_mapping()}]
+
+    def get_output_mapping(self) -> dict[str, str]:
+        """Have a strict editable install link the record too."""
+        record = self._record_mapping() if self.inplace else {}
+        return super().get_output_mapping() | record
+
+    def _record_mapping(self) -> dict[str, str]:
+        record = _PACKAGE / _record["RECORD"]
+        return {str(self.build_lib / record): str(record)} if self.extensions else {}
 
     def build_extensions(self) -> None:
         """Fail at once with no compiler, or compile each module as it is translated."""

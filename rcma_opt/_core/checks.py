@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -52,3 +53,8 @@ def unmasked(values: Any) -> Any:
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(np.result_type(values, float)), math.nan)
     return values
+
+
+def reusable(items: Any) -> Any:
+    """Return an iterator, such as a `zip`, as a list, and anything else as it is."""
+    return list(items) if isinstance(items, Iterator) else items

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
-from scipy.sparse import issparse
 
 from rcma_opt._core.checks import unmasked
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
 from rcma_opt._evaluation.objective import Objective
+from rcma_opt._optimizer.outcomes import dense
 
 _KINDS = (LinearConstraint, NonlinearConstraint, Bounds, Mapping)
 
@@ -160,7 +160,7 @@ class _Block:
             return self.matrix
         given, shape = self.jac(x), self.matrix.shape
         try:
-            rows = np.array(given.toarray() if issparse(given) else given, dtype=float)
+            rows = np.array(dense(given), dtype=float)
         except (TypeError, ValueError):
             rows = np.empty(0)
         if rows.shape != shape and not (1 in shape and rows.size == self.matrix.size):
@@ -175,9 +175,7 @@ class _Block:
 def _matrix(given: LinearConstraint | Bounds, variables: int) -> Array:
     if isinstance(given, Bounds):
         return np.eye(variables)
-    matrix = np.array(
-        given.A.toarray() if issparse(given.A) else given.A, float, ndmin=2
-    )
+    matrix = np.array(dense(given.A), float, ndmin=2)
     if matrix.shape[1] != variables or not np.isfinite(matrix).all():
         raise ValueError(
             f"A LinearConstraint in constraints needs a finite matrix with {variables} "

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from scipy.optimize import OptimizeResult
 
-from rcma_opt._checkpoint import file
+from rcma_opt._checkpoint import atomic, file
 from rcma_opt._core.warning import warn
 from rcma_opt._evaluation import recheck
 from rcma_opt._evaluation.errors import in_full
@@ -57,10 +57,14 @@ def drive(
                 if user_polish:
                     user_polish()
             _warn_of_stragglers(runner)
+            if forgiveness := runner.evaluator.objective.forgiveness:
+                forgiveness.close(engine.incumbent.is_answer())
         # The last values may have met a limit that says more.
         result = runner.result(engine.reason() or reason)
         if not confirmed:
             result.update(success=False, message=f"{result.message} {UNCONFIRMED}")
+        if runner.saver.failure:
+            result.message = f"{result.message} {runner.saver.describe_failure()}"
         return result
     except BaseException as error:
         if isinstance(schedule, Batches):
@@ -84,7 +88,8 @@ def _keep_in_file(runner: Runner, path: Path) -> bool:
     save = partial(file.write, path, runner.run)
     if not path.exists():
         save()  # A disk with no room is found before any evaluation.
-    runner.saver.save = save
+    if not atomic.is_read_only(path):
+        runner.saver.begin(path, save)
     return confirmed
 
 

@@ -57,6 +57,10 @@ def is_library(module: Any) -> bool:
     if not isinstance(path, str):
         name = inspect.getattr_static(module, "__name__", "__main__")
         return name != "__main__" and isinstance(module, ModuleType)
+    # On Windows, the standard library's extension modules lie outside its folder.
+    package = str(inspect.getattr_static(module, "__name__", "")).partition(".")[0]
+    if package in sys.stdlib_module_names and path.endswith((".pyd", ".so")):
+        return True
     return path.startswith(_STANDARD) or f"-packages{os.sep}" in path
 
 

@@ -1,6 +1,7 @@
 """The user's objective, and the values that it may return."""
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +12,7 @@ import numpy as np
 from rcma_opt._core.checks import number
 from rcma_opt._core.state import Array
 from rcma_opt._evaluation.errors import blame, make_portable
+from rcma_opt._evaluation.forgiveness import Forgiveness, Raised, is_numerical
 from rcma_opt._optimizer.outcomes import Differentiated, differentiated, has_failed
 
 
@@ -43,6 +45,7 @@ class Objective:
 
     `read` turns each raw return into a value or residuals. It stays in this process.
     `jac` is the function for their derivative, or True if `func` returns both.
+    With `forgiveness`, a numerical error merely fails its point.
     """
 
     func: Callable[..., Any]
@@ -50,15 +53,25 @@ class Objective:
     read: Callable[[Any], Any] = scalar
     name: str = "func"  # In the note on its exceptions.
     jac: Any = None
+    forgiveness: Forgiveness | None = None
 
     def __call__(self, x: Array, wants_jac: bool = False) -> Any:
-        if self.jac is None:
-            return self._call(self.func, x, self.name)
-        returned = self._call(self.func, x, self.name)
-        if self.jac is True or not wants_jac or has_failed(returned):
-            return returned
-        # The two functions may share an array.
-        return Differentiated(copy.copy(returned), self.call_jac(x))
+        try:
+            returned = self._call(self.func, x, self.name)
+            if not (wants_jac and callable(self.jac)) or has_failed(returned):
+                return returned
+            # The two functions may share an array.
+            return Differentiated(copy.copy(returned), self.call_jac(x))
+        except Exception as error:
+            forgives = self.forgiveness and x.tobytes() not in self.forgiveness.exempt
+            if forgives and is_numerical(error):
+                return Raised(error)
+            raise
+
+    def parts(self) -> list[Any]:
+        """Return what `call_elsewhere` needs, ahead of its point."""
+        exempt = self.forgiveness.exempt if self.forgiveness else None
+        return [self.func, self.jac, exempt, self.args]
 
     def call_jac(self, x: Array) -> Any:
         """Return a copy of what a separate `jac` returns, since it may reuse that."""
@@ -73,6 +86,11 @@ class Objective:
 
     def read_at(self, x: Array, returned: Any) -> Any:
         """Apply `read` to the return at a point, and check any derivative in it."""
+        if self.forgiveness:
+            if type(returned) is Raised:
+                self.forgiveness.note(returned.error)
+                return math.nan
+            self.forgiveness.has_returned = True
         try:
             if self.jac is True:
                 returned = self.split(returned)
@@ -95,19 +113,21 @@ class Objective:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial, (call_elsewhere, self.func, self.jac, self.args)
+        return partial, (call_elsewhere, *self.parts())
 
 
 def call_elsewhere(
     func: Callable[..., Any],
     jac: Any,
+    exempt: frozenset[bytes] | None,
     args: tuple[Any, ...],
     x: Array,
     wants_jac: bool = False,
 ) -> Any:
     """Call an objective in another process than the run's."""
+    forgiveness = None if exempt is None else Forgiveness(exempt)
     try:
-        return Objective(func, args, jac=jac)(x, wants_jac)
+        return Objective(func, args, jac=jac, forgiveness=forgiveness)(x, wants_jac)
     except Exception as error:
         make_portable(error)
         raise

@@ -41,6 +41,8 @@ class Progress:
         name = "violation" if violation else "best"
         self.bar.set_postfix_str(f"{name}={violation or best.value():.6g}", False)
         self.bar.total = total
+        if total and hasattr(self.bar, "container"):  # A widget keeps its own total.
+            self.bar.container.children[1].max = total
         self.bar.update(self.engine.nfev - self.bar.n)
         self.due = time.monotonic() + REDRAW
 

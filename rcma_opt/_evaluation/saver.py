@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from rcma_opt._core.warning import warn
@@ -17,7 +18,7 @@ class Saver:
 
     Every change is made inside ``with saver:``. The `Watch` saves while the run waits
     for a long evaluation. The run also saves for itself, since an objective that
-    holds the GIL would starve that thread. Until `save` is set, nothing is saved.
+    holds the GIL would starve that thread. Until `begin`, nothing is saved.
     """
 
     def __init__(self) -> None:
@@ -29,6 +30,18 @@ class Saver:
         self.due = 0.0
         self.failure: OSError | None = None
         self.warned = False
+
+    def begin(self, path: Path, save: Callable[[], None]) -> None:
+        """Keep the run in a file from now on."""
+        self.path, self.save = path, save
+
+    def describe_failure(self) -> str:
+        """Say why the last save failed, and what is on the disk."""
+        if self.path.is_file():
+            return (
+                f"{self.failure} The last good file is kept, without the latest work."
+            )
+        return f"{self.failure} There is no file of this run on the disk."
 
     def __enter__(self) -> None:
         while self.frozen:  # The process is about to end.
@@ -77,4 +90,4 @@ class Saver:
         """Warn once of each spell of failures."""
         if self.failure and not self.warned:
             self.warned = True
-            warn(f"{self.failure} The last good file is kept, and the run goes on.")
+            warn(self.describe_failure())

@@ -132,9 +132,10 @@ class UserPolish:
             if claim:
                 engine.offer(x, engine.space.encode(x), claim, False)
             engine.polish.end()
-            # That of trust-constr is a ragged list.
+            # In the result of trust-constr, jac is that of the constraints.
             with contextlib.suppress(KeyError, TypeError, ValueError):
-                engine.polish.jac = np.array(result["jac"], dtype=float)
+                gradient = result["grad" if "grad" in result else "jac"]
+                engine.polish.jac = np.array(gradient, dtype=float)
 
 
 def _guarded(constraints: Any, inside: Callable[[Any], Array]) -> Any:

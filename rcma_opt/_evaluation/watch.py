@@ -2,8 +2,8 @@
 
 import contextlib
 import os
+import select
 import signal
-import socket
 import sys
 import threading
 import time
@@ -21,6 +21,42 @@ _TERMINATE = bytes([signal.SIGTERM])
 _catching: list["Watch"] = []  # The one that has taken SIGTERM, if any.
 
 
+class _Pipe:
+    """Wakes a thread, even from a signal that Python has yet to handle."""
+
+    def __init__(self) -> None:
+        self.ear, self.rope = os.pipe()
+        os.set_blocking(self.rope, False)
+        self.poll = select.poll()
+        self.poll.register(self.ear, select.POLLIN)
+
+    def ring(self, message: bytes) -> None:
+        os.write(self.rope, message)
+
+    def listen(self, seconds: float) -> bytes:
+        return os.read(self.ear, 64) if self.poll.poll(1000 * seconds) else b""
+
+    def close(self) -> None:
+        os.close(self.ear)
+        os.close(self.rope)
+
+
+class _Event:
+    """Stops a thread on Windows, which cannot poll a pipe and has no SIGTERM."""
+
+    def __init__(self) -> None:
+        self.event = threading.Event()
+
+    def ring(self, message: bytes) -> None:
+        self.event.set()
+
+    def listen(self, seconds: float) -> bytes:
+        return _STOP if self.event.wait(seconds) else b""
+
+    def close(self) -> None:
+        pass
+
+
 class Watch:
     """A thread that saves, warns of a hung evaluation, and deals with SIGTERM.
 
@@ -31,19 +67,18 @@ class Watch:
         self.runner = runner
         self.first_nfev = self.nfev = runner.engine.nfev
         self.since, self.longest, self.warned_of = time.monotonic(), 0.0, 0.0
+        self.bell: Any = None
         self.thread = threading.Thread(target=self._watch, daemon=True)
 
     def __enter__(self) -> None:
-        self.bell, self.ear = socket.socketpair()
-        self.bell.setblocking(False)
-        self.ear.settimeout(saver.INTERVAL / 10)
+        self.bell = _Event() if sys.platform == "win32" else _Pipe()
         self.thread.start()
         if (
             sys.platform != "win32"
             and threading.current_thread() is threading.main_thread()
             and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
         ):
-            self.earlier_bell = signal.set_wakeup_fd(self.bell.fileno())
+            self.earlier_bell = signal.set_wakeup_fd(self.bell.rope)
             if self.earlier_bell != -1:  # An event loop needs it.
                 signal.set_wakeup_fd(self.earlier_bell)
             _catching.append(self)
@@ -52,8 +87,8 @@ class Watch:
     def __exit__(self, *_: Any) -> None:
         if self in _catching:
             self.release_sigterm()
-        with self.bell, self.ear:
-            self.bell.send(_STOP)
+        with contextlib.closing(self.bell):
+            self.bell.ring(_STOP)
             self.thread.join()
 
     def release_sigterm(self) -> None:
@@ -66,16 +101,14 @@ class Watch:
 
     def _on_sigterm(self, *_: Any) -> None:
         self.runner.saver.frozen = True  # A dying simulator's value must not be kept.
-        self.bell.send(_TERMINATE)
+        self.bell.ring(_TERMINATE)
 
     def _watch(self) -> None:
         heard = b""
         while _STOP not in heard:
-            with contextlib.suppress(TimeoutError):
-                heard = self.ear.recv(64)
+            heard = self.bell.listen(saver.INTERVAL / 10)
             if _TERMINATE in heard and self._is_for_us():
                 self._terminate()
-            heard = heard.replace(_TERMINATE, b"")
             with contextlib.suppress(Exception):  # The run's own save will raise it.
                 self.runner.saver.save_if_due()
             try:

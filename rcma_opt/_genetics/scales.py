@@ -1,11 +1,13 @@
 """The scales of a fit's data, and the values that they suggest for a parameter."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array, State
+from rcma_opt._genetics.pattern import FAINT, has_pattern
 from rcma_opt._genetics.twins import Twins
 
 QUANTILES = 65  # That are kept of an independent variable.
@@ -66,13 +68,36 @@ class Scales(State):
     ----------
     rounding : float
         A cost so small that the fit is exact.
+    variation : float
+        The sum of squares that a constant leaves.
+    order : numpy.ndarray or None
+        That of the points along their independent variable, if there is only one.
     """
 
-    def __init__(self, columns: list[Array], y: Array, weighted: Array) -> None:
+    def __init__(
+        self, columns: list[Array], y: Array, weighted: Array, centred: Array
+    ) -> None:
         self.twins = Twins(columns)
+        self.order = columns[0].argsort(kind="stable") if len(columns) == 1 else None
+        self.variation = float(np.square(centred).sum())
         self.rounding = float(np.square(EXACT * weighted).sum())
         self.axes = [Axis(x, y) for x in columns if x.min() < x.max()]
         self.height = float(abs(y).max()) or 1.0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "order": None}  # The call that resumes a fit brings it.
+
+    def largest(self) -> float:
+        """Return the largest size that the data suggest for a parameter."""
+        sizes = [max(3 * axis.size, math.pi / axis.finest) for axis in self.axes]
+        return max(10.0, self.height, *sizes)
+
+    def has_pattern(self, residuals: Array, deviations: float = FAINT) -> bool:
+        """Say whether residuals differ from noise, along the independent variable."""
+        if 0.5 * residuals.dot(residuals) <= self.rounding:
+            return False
+        ordered = self.order is not None and len(self.order) == len(residuals)
+        return has_pattern(residuals[self.order] if ordered else residuals, deviations)
 
     def draw(self, family: int, random: Randomness) -> float:
         """Return a value for a parameter that has some role in one of `FAMILIES`."""

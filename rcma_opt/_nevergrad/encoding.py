@@ -4,7 +4,12 @@ from typing import Any
 
 import nevergrad as ng
 import numpy as np
-from nevergrad.parametrization._datalayers import Exponent, SoftmaxSampling
+from nevergrad.parametrization._datalayers import (
+    BoundLayer,
+    Exponent,
+    Power,
+    SoftmaxSampling,
+)
 
 from rcma_opt._core.state import Array
 
@@ -87,6 +92,7 @@ class _Leaf:
 
     def __init__(self, reference: Any) -> None:
         self._reference = reference
+        self._is_choice = bool(SoftmaxSampling.filter_from(reference))
         self._shape = np.shape(reference.copy().value)
         low, high = (
             np.full(self._shape or 1, b).ravel() for b in _value_bounds(reference)
@@ -94,6 +100,7 @@ class _Leaf:
         bounded = np.isfinite([low, high]).all()
         exponential = bool(Exponent.filter_from(reference))
         self.integer = reference.integer and (bounded or not exponential)
+        self.integer &= not _is_folded(reference)
         self.log = bounded and exponential and (low > 0).all()
         self._by_value = bounded or self.integer
         self.sigma = 1.0
@@ -119,7 +126,7 @@ class _Leaf:
     def write(self, data: Any, x: Array) -> None:
         """Set this leaf of a candidate."""
         if self._by_value:
-            self._set_value(data, x.astype(int) if self.integer else x)
+            self._set_value(data, x.astype(int) if self._is_choice else x)
         else:
             data.set_standardized_data(x, reference=self._reference)
 
@@ -133,9 +140,19 @@ class _Leaf:
         return np.where(finite, self.read(probe), bound)
 
 
+def _is_folded(leaf: Any) -> bool:
+    """Say whether a power is taken across zero, so that `bounds` misses some values."""
+    for bound in BoundLayer.filter_from(leaf)[-1:]:
+        powers = [each._layer_index for each in Power.filter_from(leaf)]
+        if max(powers, default=-1) > bound._layer_index:
+            shifted = min(powers) > bound._layer_index + 1
+            return shifted or bound.bounds[0] is None or (bound.bounds[0] < 0).any()
+    return False
+
+
 def _value_bounds(leaf: Any) -> tuple[Any, Any]:
     for choice in SoftmaxSampling.filter_from(leaf):
         return 0.0, choice.arity - 1.0
-    low, high = leaf.bounds
+    low, high = (None, None) if _is_folded(leaf) else leaf.bounds
     low, high = -np.inf if low is None else low, np.inf if high is None else high
     return np.minimum(low, high), np.maximum(low, high)  # A factor may be negative.

@@ -14,6 +14,7 @@ from rcma_opt._optimizer.limits import Limits
 from rcma_opt._optimizer.problem import Problem
 from rcma_opt._optimizer.saved import Findings, Saved
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.reach import Reach
 from rcma_opt._searchers.traits import Traits
 from rcma_opt._strategies.catalogue import create
 from rcma_opt._strategies.settings import Settings
@@ -34,9 +35,11 @@ def assemble(
     else:
         engine = saved.engine or _rebuilt(problem, settings, limits, saved)
         engine.ledger, engine.limits = saved.ledger, limits
+        engine.context.scales = problem.scales
         engine.context.traits.note_budget(limits.maxfev)
         if saved.tolerances != (limits.tol, limits.atol):
-            engine.convergence = Convergence(limits.tol, limits.atol)
+            variables, exact = problem.space.box.dimension, settings._follows_paper
+            engine.convergence = Convergence(limits, variables, exact)
             engine.converged = False
     engine.expect_jac(problem.jac)
     return engine
@@ -91,7 +94,9 @@ def _context(
 ) -> Context:
     traits = Traits(given > 0, problem.noisy, limits.maxfev)
     box, follows_paper = problem.space.box, settings._follows_paper
-    return Context(box, generator, best, traits, problem.scales, follows_paper)
+    context = Context(box, generator, best, traits, problem.scales, follows_paper)
+    context.reach = Reach(box, best, problem.scales, len(problem.starts) > 0)
+    return context
 
 
 def _replay(engine: Engine, decides: bool) -> None:

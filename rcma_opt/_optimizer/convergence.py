@@ -7,12 +7,16 @@ import numpy as np
 from rcma_opt._core.constants import ROUNDING
 from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array, State
+from rcma_opt._optimizer.limits import Limits
 from rcma_opt._optimizer.space import Space
 from rcma_opt._strategies.strategy import Strategy
 
 PATIENCE_PER_DIGIT = 20  # Iterations, for each factor of ten in `tol`.
 PATIENCE_SHARE = 0.27  # Of the iterations up to the last advance, likewise.
 FRESH_GAIN = 0.1  # Of all since the last advance: so much more dates the next.
+USUAL_DIGITS, USUAL_POPSIZE = 2.0, 15  # Those of the default arguments.
+BREADTH = 15  # Iterations for which the excess of a larger `popsize` is sampled.
+ENOUGH = 0.25  # The level at which a run that `maxiter` ends has converged.
 NEAR = 0.8  # The level from which the final checks come first.
 SMALLEST_MOVE = 1e-6  # Of a variable's scale, times `tol`.
 
@@ -24,11 +28,17 @@ class Convergence(State):
     of values and ratios of lengths, so an offset or a change of units leaves it alone.
     """
 
-    def __init__(self, tol: float, atol: float) -> None:
-        self.tol, self.atol = tol, atol
+    def __init__(self, limits: Limits, variables: int, follows_paper: bool) -> None:
+        self.tol, self.atol = tol, atol = limits.tol, limits.atol
+        self.digits = -math.log10(min(max(tol, 1e-16), 1.0))
+        self.pace = 1.0  # The usual iterations that one of this run's stands for.
+        if not follows_paper:
+            asked = USUAL_DIGITS if atol and not tol else self.digits
+            self.digits = math.sqrt(USUAL_DIGITS * asked)
+            self.pace = max(limits.iteration_size / (USUAL_POPSIZE * variables), 1.0)
         self.point: Array | None = None
         self.value = math.inf
-        self.advanced_at, self.ties = 0, 1
+        self.advanced_at = 0
         self.gained_at, self.gained_to = 0, math.inf
         self.estimated = False
         self.level = 0.0  # At 1, only the strategy's final checks are left.
@@ -60,15 +70,17 @@ class Convergence(State):
             if best.cost < self.value and self._is_advance(best, strategy, space):
                 self.advanced_at = max(self.advanced_at, self.gained_at)
                 self.point, self.value = best.point, best.cost
-            known, self.ties = self.ties, strategy.ties()
-            if self.ties > known:  # Where one more has tied, there may be others.
-                self.advanced_at = nit
-            digits = -math.log10(min(max(self.tol, 1e-16), 1.0))
-            wait = digits * (PATIENCE_PER_DIGIT + PATIENCE_SHARE * self.advanced_at)
-            if space.box.integer_step.any():  # No descent vouches for an integer.
-                wait *= 2
-            self.level = (nit - self.advanced_at) / max(wait, 1.0)
-            self.level += strategy.agreement() / max(digits, 0.1)
+            self.level = self._level(nit, strategy, space)
+
+    def _level(self, nit: int, strategy: Strategy, space: Space) -> float:
+        """Add up patience and agreement, each as a share of what would be enough."""
+        digits, pace = self.digits, self.pace
+        wait = digits * (PATIENCE_PER_DIGIT + PATIENCE_SHARE * self.advanced_at * pace)
+        if space.box.integer_step.any():  # No descent vouches for an integer.
+            wait *= 2
+        level = pace * (nit - self.advanced_at) / max(wait, 1.0)
+        level += strategy.agreement() / max(digits, 0.1)
+        return min(level, nit / BREADTH * pace / (pace - 1)) if pace > 1 else level
 
     def _is_advance(self, best: Incumbent, strategy: Strategy, space: Space) -> bool:
         if self.point is None:

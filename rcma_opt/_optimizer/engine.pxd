@@ -8,7 +8,7 @@ from rcma_opt._optimizer.trial cimport Pending, Trial
 from rcma_opt._searchers.searcher cimport Searcher
 from rcma_opt._strategies.strategy cimport Strategy
 
-cdef double PLUNGE
+cdef double PLUNGE, _MINUS_INFINITY
 
 @cython.final
 cdef class Engine(State):

@@ -4,7 +4,7 @@ from typing import Any
 
 from rcma_opt._core.evaluation import LOST, Evaluation, of_value
 from rcma_opt._core.state import Array, State
-from rcma_opt._optimizer.convergence import Convergence
+from rcma_opt._optimizer.convergence import ENOUGH, Convergence
 from rcma_opt._optimizer.derivatives import Derivatives
 from rcma_opt._optimizer.known import KnownPoints
 from rcma_opt._optimizer.ledger import Ledger
@@ -24,6 +24,7 @@ LATE, LATE_SAMPLE = 4.0, 1.5
 # With a missing bound, a value below the first has no lower limit. So has one below the
 # second, at a point that has run away.
 BOTTOMLESS, PLUNGE = -1e200, -1e40
+_MINUS_INFINITY = -float("inf")
 MOST_RECALLS = 200  # Known points that one `ask` may answer by itself.
 
 
@@ -51,7 +52,9 @@ class Engine(State):
         self.strategy = strategy
         self.limits = limits
         self.ledger = ledger
-        self.convergence = Convergence(limits.tol, limits.atol)
+        self.convergence = Convergence(
+            limits, space.box.dimension, context.follows_paper
+        )
         self.converged = False
         self.halted: str | None = None  # The caller's own reason to end the search.
         self.polish = Polish(context, space)
@@ -292,6 +295,8 @@ class Engine(State):
         """Return the reason for which the search should end, if there is one."""
         if self.incumbent.meets(self.limits.target):
             return "target"
+        if self.incumbent.cost == _MINUS_INFINITY:
+            return "unbounded"
         if self.halted is not None:
             return self.halted
         if self.converged:
@@ -301,6 +306,10 @@ class Engine(State):
         ):
             return "nonfinite"
         return self.limits.reason(self.told, self.nfev)
+
+    def has_settled(self) -> bool:
+        """Say whether the best point is a minimum, with some of the usual evidence."""
+        return self.convergence.level >= ENOUGH and self.strategy.vouches()
 
     def diverges(self) -> bool:
         """Say whether the value falls without limit, or as a variable does."""
@@ -312,9 +321,11 @@ class Engine(State):
     def reason(self) -> str | None:
         """Return the reason for which the run should stop, polish included."""
         reason = self.search_reason()
-        if reason is None or reason == "unbounded" or not self.limits.polishes:
+        if reason is None or reason == "unbounded":
             return reason
-        if reason == "target" and not self.limits.reserve:
+        if reason == "maxiter" and self.has_settled():
+            reason = "converged"
+        if not self.limits.polishes or (reason == "target" and not self.limits.reserve):
             return reason
         spent = self.limits.hard_reason(self.told, self.nfev)
         if spent is None and self.polish.advance(self.nfev, self.limits.maxfev):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import issparse
+from scipy.sparse.linalg import LinearOperator
 
 from rcma_opt._core.checks import number, unmasked
 from rcma_opt._core.evaluation import Evaluation, violation_of
@@ -143,7 +144,7 @@ def differentiated(value: float | Array, given: Any, variables: int) -> Any:
     if has_failed(value):
         return value
     plain = isinstance(value, float)
-    given = given.toarray() if issparse(given) else with_masks(given)
+    given = with_masks(dense(given))
     jac = _numbers("jac", given, "iuf" if plain else "iufc")
     shape, wanted = np.shape(given), (*np.shape(value), variables)
     if jac.dtype.kind == "c":
@@ -196,6 +197,13 @@ def evaluation_of(
     evaluation = Evaluation(cost, violation, constraints, residuals)
     evaluation.plain, evaluation.masked = value if loss else None, masked
     return evaluation
+
+
+def dense(matrix: Any) -> Any:
+    """Return a sparse matrix or an operator as an array, and anything else as it is."""
+    if isinstance(matrix, LinearOperator):
+        return matrix @ np.eye(matrix.shape[1])
+    return matrix.toarray() if issparse(matrix) else matrix
 
 
 def with_masks(given: Any) -> Any:

@@ -7,7 +7,7 @@ from rcma_opt._core.state import Array, State
 from rcma_opt._optimizer.settling import Settling
 from rcma_opt._optimizer.space import Space
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.local import Refinement
+from rcma_opt._searchers.local import Refinement, is_refined
 from rcma_opt._searchers.measurements import Measurements
 
 BUDGET = 15_000  # Evaluations, as for L-BFGS-B in differential_evolution.
@@ -77,7 +77,8 @@ class Polish(State):
             return False
         self.begin(nfev)
         if self.refinement is None:
-            if self._is_settling(maxfev - nfev):
+            may_settle = self.settling is not None or is_refined(self.context)
+            if may_settle and self._is_settling(maxfev - nfev):
                 return True
             self.refinement = Refinement(self.context, moves_integers=False)
             self.searcher = None
@@ -93,6 +94,9 @@ class Polish(State):
         while self.searcher is None or self.searcher.finished:
             self.searcher = self.refinement.next_descent()
             if self.searcher is None:
+                if self.settling is None and self._is_settling(maxfev - nfev):
+                    self.refinement = None
+                    return True
                 self.end()
                 return False
         return True

@@ -25,6 +25,10 @@ NO_VALUE = (
     "infinity: remove it. Or the objective fails nearly everywhere inside the bounds: "
     "narrow them, or pass an x0 at which it is finite."
 )
+MINUS_INFINITY = (
+    "The objective is -inf at x, which no other point can beat. If that stands for a "
+    "failure, return nan or inf there instead."
+)
 SUCCESSES = (None, "converged", "target")
 
 
@@ -39,6 +43,8 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
             message += f". Some points did satisfy them. {NO_VALUE}"
     elif not (engine.told or engine.added):
         success, message = False, "No point has been evaluated yet."
+    elif best.value() == -np.inf and reason == "unbounded":
+        message = MINUS_INFINITY
     elif best.value() == np.inf:
         success = False
         message = f"{NO_VALUE} {message}" if reason == "nonfinite" else NO_VALUE

@@ -7,6 +7,7 @@ from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array, State
 from rcma_opt._genetics.scales import Scales
+from rcma_opt._searchers.reach import Reach
 from rcma_opt._searchers.surrogate.history import History
 from rcma_opt._searchers.traits import Traits
 
@@ -20,6 +21,8 @@ class Context(State):
         Those of the data, if the run is a curve fit.
     follows_paper : bool
         Whether the run must visit the points that it has in every release.
+    reach : Reach
+        How large an unbounded variable may be made.
     latest : tuple or None
         A curve fit's last point and its outcome, at which a descent may begin.
     history : History
@@ -40,12 +43,17 @@ class Context(State):
         self.incumbent = incumbent
         self.traits = traits
         self.scales, self.follows_paper = scales, follows_paper
+        self.reach = Reach(box, incumbent, scales, traits.guided)
         self.latest: tuple[Array, Evaluation] | None = None
         self.history = History(0, box.dimension)
 
     def resolution(self) -> float:
         """Return the least difference from the best value that is no mere error."""
         return self.traits.resolution(self.incumbent.cost)
+
+    def around(self, point: Array) -> Box:
+        """Return the run's whole box, with a frame around a point."""
+        return self.reach.box.around(point)
 
     def uniform(self, count: int) -> Array:
         """Return random points of the frame."""

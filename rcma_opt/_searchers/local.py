@@ -68,6 +68,8 @@ def has_moved_on(context: Context, point: Array, cost: float) -> bool:
     best, box = context.incumbent, context.box
     if not cost - best.cost > context.resolution():
         return False
+    if ((point == 0) & (best.point != 0)).any():  # A zero has no size to judge by.
+        return True
     sizes = box.sizes(point).clip(SMALLEST_SIZE * box.width, box.width)
     return bool((abs(best.point - point) > CLEAR_MOVE * sizes).any())
 
@@ -124,9 +126,9 @@ class Refinement(State):
         if self.way == INTEGERS:
             return Neighbourhood(self.context, Start(best.point, best.evaluation))
         scaled = (
-            relative(box, best.point)
+            relative(self.context.reach.box, best.point)
             if self.way == RELATIVE
-            else box.around(best.point)
+            else self.context.around(best.point)
         )
         return smooth_search(
             self.context,

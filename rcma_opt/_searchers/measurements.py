@@ -25,6 +25,7 @@ class Measurements(State):
     height: float = 0.0  # The hill between two minima.
     dips: list[Array] | None = None  # Points from which a descent may pay.
     flat: list[int] | None = None  # Variables that have shown no effect.
+    sizes: Array | None = None  # Those up to which they still show none.
 
     # These come from variable projection.
     is_linear: dict[int, bool] | None = None

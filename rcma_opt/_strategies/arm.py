@@ -56,6 +56,4 @@ class Arm(State):
     def at_the_best(self) -> Start:
         """Return a start at the best point."""
         best = self.context.incumbent
-        return Start(
-            best.point, best.evaluation, box=self.context.box.around(best.point)
-        )
+        return Start(best.point, best.evaluation, box=self.context.reach.frame())

@@ -116,13 +116,10 @@ class Elite(State):
 
     def ties(self) -> int:
         """Return the number of distinct minima at the best value."""
+        if self.context.traits.residuals:  # A fit ties with its other orders and signs.
+            return 1
         level = self.context.incumbent.cost + self.evidence.resolution
-        count = max(sum(cost_of(each) <= level for each in self.optima), 1)
-        # A fit ties with its other orders, and without bounds with its other signs too.
-        most = (
-            1 + self.context.box.is_bounded if self.context.traits.residuals else count
-        )
-        return min(count, most)
+        return max(sum(cost_of(each) <= level for each in self.optima), 1)
 
     def spread(self) -> float:
         """Return how far the best member is ahead of the next few, or zero."""

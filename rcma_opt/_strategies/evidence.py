@@ -10,6 +10,7 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.start import Result
 
 AGREEMENTS = 5  # Searches that must end at a lone best value, if none ends elsewhere.
+NEWS = 5  # Further searches that are needed for each minimum that ties.
 SAME_VALUE = 1e-6  # A difference of costs, as a share of what a search has gained.
 ARRIVED = 3e-3  # Likewise, for one that ends within this distance of the best point.
 # Descents that stall at kinks end near one value, but not as near as this. So many
@@ -72,14 +73,12 @@ class Evidence(State):
         return gain <= max(self.resolution, self.context.resolution())
 
     def agreement(self, ties: int) -> float:
-        """Return the agreeing searches as a share of those needed, if minima tie so.
+        """Return the agreeing searches as a share of those needed.
 
-        With w minima found in N searches, the others' basins should make up
-        w (w + 1) / N ** 2 of the box (Boender and Rinnooy Kan 1987). On a plateau,
-        searches agree only because they see no slope.
+        Equal minima all count, and `ties` is their number. Finding one is news, which
+        is no evidence. On a plateau, searches agree only because they see no slope.
         """
         if not self.is_current() or self.is_on_plateau():
             return 0.0
         lone = min(self.context.box.dimension**2, AGREEMENTS)
-        needed = lone * math.sqrt(ties * (ties + 1) / 2) + self.dissenting
-        return self.agreeing / needed
+        return self.agreeing / (lone + NEWS * (ties - 1) + self.dissenting)

@@ -87,10 +87,17 @@ class Repairing(Strategy):
 
     def conclude(self, ending: bool) -> bool:
         """Let the run end, unless it has seen almost no feasible values."""
+        return self.inner.conclude(ending and self._has_seen_enough())
+
+    def vouches(self) -> bool:
+        """Pass on the search's word, on the same condition."""
+        return self._has_seen_enough() and self.inner.vouches()
+
+    def _has_seen_enough(self) -> bool:
         scarce = self.values < LEAST_SHARE * self.trials
         if scarce and self.learns and self.context.box.continuous:
-            ending = ending and self.inner.agreement() >= LEAST_AGREEMENT
-        return self.inner.conclude(ending)
+            return self.inner.agreement() >= LEAST_AGREEMENT
+        return True
 
     def search(self) -> Strategy:
         """Return the strategy that is repaired."""

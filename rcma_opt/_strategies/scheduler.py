@@ -7,6 +7,7 @@ from typing import Any
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.local import is_refined
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Start
 from rcma_opt._searchers.surrogate.history import History
@@ -190,8 +191,10 @@ class Scheduler(Strategy):
     def review(self) -> None:
         """Bring the frame, the models and the priors up to date with what is known."""
         context = self.context
-        if self.incumbent.found:
-            context.box = context.box.around(self.incumbent.point)
+        if not context.box.is_bounded:
+            context.reach.review(self.evaluations, context.scales)
+            if self.incumbent.found:
+                context.box = context.reach.frame()
         if context.traits.rough and not context.history.capacity:
             context.history = History.for_models(context.box.dimension)
             for point, cost in zip(*self.population.ranked(), strict=True):
@@ -231,9 +234,18 @@ class Scheduler(Strategy):
     def conclude(self, ending: bool) -> bool:
         """Put the final checks first while the run is ending; say if they are done."""
         self.ending = ending
-        return ending and not any(
-            [each.prior and each.arm.is_checking() for each in self.accounts]
-        )
+        return ending and not self.is_checking()
+
+    def is_checking(self) -> bool:
+        """Say whether a final check is still to be made, or the reach to be widened."""
+        if any([each.prior and each.arm.is_checking() for each in self.accounts]):
+            return True
+        return self.context.reach.is_growing(self.context.scales)
+
+    def vouches(self) -> bool:
+        """Say whether the best point is refined, and is shown to be no kink."""
+        tested = self.elite.evidence.is_confirmed() or not self.is_checking()
+        return tested and is_refined(self.context)
 
     def spread(self, best: float) -> float:
         """Return how far the best value is ahead of the next basin's."""
@@ -243,10 +255,6 @@ class Scheduler(Strategy):
     def agreement(self) -> float:
         """Return how nearly independent searches have confirmed the best value."""
         return self.elite.evidence.agreement(self.elite.ties())
-
-    def ties(self) -> int:
-        """Return the number of distinct minima that are known at the best value."""
-        return self.elite.ties()
 
     def minima(self) -> list[Minimum] | None:
         """Return the distinct minima, best first."""

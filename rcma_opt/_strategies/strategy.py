@@ -33,13 +33,13 @@ class Strategy(State):
         """Return how nearly independent searches have confirmed the best value."""
         return 0.0
 
-    def ties(self) -> int:
-        """Return the number of distinct minima that are known at the best value."""
-        return 1
-
     def conclude(self, ending: bool) -> bool:
         """Learn whether the run has waited long enough, and say whether it may end."""
         return ending
+
+    def vouches(self) -> bool:
+        """Say whether the best point is known to be a local minimum."""
+        return False
 
     def minima(self) -> list[tuple[Array, Evaluation]] | None:
         """Return the distinct minima, best first, if it keeps a list of them."""

@@ -98,6 +98,7 @@ def compare(
             seed,
             share_to_run(solver, task, share, shares) * task.dimension,
             stop_when_solved=True,
+            checks_noise=seed == seeds[0] and solver is entrants[0],
         )
         for index, (task, seed) in enumerate(trials)
         for solver in entrants

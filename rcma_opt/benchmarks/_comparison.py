@@ -1,16 +1,25 @@
 """The outcome of `compare`: scores, tables and files."""
 
 import csv
+import json
 import math
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
 
+from rcma_opt._core.text import csv_cell, markdown_cell
+from rcma_opt._core.warning import RCMAWarning
 from rcma_opt.benchmarks import _pictures
 from rcma_opt.benchmarks._results import Run
 from rcma_opt.benchmarks._scores import Scale, standard_error
 from rcma_opt.benchmarks._table import markdown
+
+LUCKY = (
+    "{} gave another value when a best point was repeated, so each solver is scored on "
+    "its luckiest value. For a fair comparison, fix that function's seed."
+)
 
 
 class Comparison:
@@ -19,7 +28,8 @@ class Comparison:
     Attributes
     ----------
     solvers : list of str
-        Best first, by the score at the largest budget. Those that crashed come last.
+        Best first, by the score at the largest budget. Those that tie share a place,
+        and those that crashed come last.
     problems : list of str
         The problems' names.
     budgets : list of int
@@ -38,7 +48,11 @@ class Comparison:
             problem: Scale.of([run for run in every if run.problem == problem])
             for problem in self.problems
         }
-        self.solvers = sorted(runs, key=self._rank)
+        noisy = {run.problem for run in every if "repeat" in run.extras}
+        self._noisy = [problem for problem in self.problems if problem in noisy]
+        for problem in self._noisy:
+            warnings.warn(LUCKY.format(problem), RCMAWarning, stacklevel=3)
+        self.solvers = sorted(runs, key=lambda solver: (self._rank(solver), solver))
 
     def score(
         self, solver: str, budget: int | None = None, problem: str | None = None
@@ -74,7 +88,7 @@ class Comparison:
         header = ["Solver", *(f"{budget:,}" for budget in self.budgets)]
         if len(self.problems) == 1:
             header.append("Median best")
-        rows = [self._row(rank, solver) for rank, solver in enumerate(self.solvers, 1)]
+        rows = [*map(self._row, self.solvers)]
         count = len(self._scores(self.solvers[0], self.budgets[0]))
         parts = [
             "Percentage of targets reached, by evaluations per variable "
@@ -85,13 +99,18 @@ class Comparison:
             ),
             markdown([*header, "Own us/eval"], rows),
             *(self._crash_note(solver) for solver in self.errors),
+            *(markdown_cell(LUCKY.format(problem)) for problem in self._noisy),
         ]
         for budget in self.budgets if per_problem else []:
             rows = [
-                [name, *(_cell(self.score(one, budget, name)) for one in self.solvers)]
+                [
+                    markdown_cell(name),
+                    *(_cell(self.score(one, budget, name)) for one in self.solvers),
+                ]
                 for name in self.problems
             ]
-            parts.append(markdown([f"After {budget:,}", *self.solvers], rows))
+            header = [f"After {budget:,}", *map(markdown_cell, self.solvers)]
+            parts.append(markdown(header, rows))
         return "\n\n".join(parts)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
@@ -139,9 +158,14 @@ class Comparison:
             return [math.inf]
         return [-self.score(solver, budget) for budget in reversed(self.budgets)]
 
-    def _row(self, rank: int, solver: str) -> list[str]:
-        crashed = solver in self.errors
-        row = [solver if crashed else f"{rank}. {solver}"]
+    def _row(self, solver: str) -> list[str]:
+        crashed, name, own = (
+            solver in self.errors,
+            markdown_cell(solver),
+            self._rank(solver),
+        )
+        place = 1 + sum(self._rank(other) < own for other in self.solvers)
+        row = [name if crashed else f"{place}. {name}"]
         for budget in self.budgets:
             scores = self._scores(solver, budget)
             row.append(_cell(scores.mean(), standard_error(scores)))
@@ -156,15 +180,14 @@ class Comparison:
     def _crash_note(self, solver: str) -> str:
         runs = self._runs_of(solver)
         crashes = sum(bool(run.error) for run in runs)
-        return (
-            f"{solver} crashed in {crashes} of {len(runs)} runs: {self.errors[solver]}"
-        )
+        name, error = markdown_cell(solver), markdown_cell(self.errors[solver])
+        return f"{name} crashed in {crashes} of {len(runs)} runs: {error}"
 
     def _write_scores(self, path: Path) -> None:
         with path.open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
             writer.writerow(
-                "solver problem dimension instance budget best score error".split()  # noqa: SIM905
+                "solver problem dimension instance budget best score error x".split()  # noqa: SIM905
             )
             for solver in self.solvers:
                 for budget, runs in self._runs[solver].items():
@@ -174,7 +197,14 @@ class Comparison:
                         outcome = (
                             ("", "") if run.error else (best, self._score(run, budget))
                         )
-                        writer.writerow([*job, *outcome, run.error])
+                        ended = run.x and run.budget == budget * run.dimension
+                        cells = [
+                            *job,
+                            *outcome,
+                            run.error,
+                            json.dumps(run.x) if ended else "",
+                        ]
+                        writer.writerow(map(csv_cell, cells))
 
 
 def _check(argument: str, value: object, choices: list) -> None:

@@ -5,7 +5,7 @@ import traceback
 import warnings
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from time import perf_counter, process_time
 from typing import Any
@@ -55,6 +55,7 @@ class Job:
     seed: int
     budget: int
     stop_when_solved: bool = False  # at the last of the targets
+    checks_noise: bool = False  # by one more evaluation, of the best point
 
     @property
     def key(self) -> Key:
@@ -89,7 +90,12 @@ class Job:
         )
         if not error:
             meter.close()
-        return self.record(meter.evaluations, own, meter.trace, extras, error)
+        run = self.record(meter.evaluations, own, meter.trace, extras, error)
+        answer = meter.best_x if meter.recommended is None else meter.recommended
+        if error or answer is None or not self.task.is_users:
+            return run
+        repeat = meter.repeat() if self.checks_noise else {}
+        return replace(run, x=answer.tolist(), extras=run.extras | repeat)
 
     def record(
         self,

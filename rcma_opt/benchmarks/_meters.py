@@ -24,6 +24,7 @@ class Meter:
         self.seconds = 0.0
         self.trace: Trace = []
         self.recommended: np.ndarray | None = None
+        self.best_x: np.ndarray | None = None
         self._task = task
         self._objective: Any = task.load()
         self._budget = budget
@@ -35,7 +36,7 @@ class Meter:
         """Return the value that the solver sees."""
         value = self._spend(self._objective, x)
         if value < self._best and value != -math.inf:
-            self._best = value
+            self._best, self.best_x = value, np.array(x, float)
             self._record(value)
         return value
 
@@ -48,6 +49,15 @@ class Meter:
         if self.recommended is not None:
             self._minimum = None
             self._record(self._objective(self.recommended))
+
+    def repeat(self) -> dict[str, float]:
+        """Evaluate the best point again, and return the value if it is another."""
+        if self.best_x is None or self._task.noise:
+            return {}
+        value = self._objective(self.best_x)
+        return (
+            {} if math.isclose(value, self._best, rel_tol=1e-9) else {"repeat": value}
+        )
 
     def _spend(self, simulate: Callable[[np.ndarray], Any], x: np.ndarray) -> Any:
         if self.evaluations == self._budget:
@@ -89,7 +99,7 @@ class NoisyMeter(Meter):
         """Return the value with its noise."""
         value, seen = self._spend(self._observe, np.asarray(x, float))
         if seen < self._best and seen != -math.inf:
-            self._best = seen
+            self._best, self.best_x = seen, np.array(x, float)
             self._record(value)
         return seen
 

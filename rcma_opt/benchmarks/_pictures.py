@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rcma_opt._core.extras import require
+from rcma_opt._core.text import plot_label
 from rcma_opt.benchmarks._results import Run, checkpoint
 from rcma_opt.benchmarks._scores import Scale
 from rcma_opt.benchmarks._tasks import TARGETS
@@ -26,10 +27,12 @@ def targets(runs: Runs, scales: Mapping[str, Scale]) -> Any:
             np.mean([scales[run.problem].score(run, share) for run in own])
             for share in shares
         ]
-        axes.semilogx(shares, scores, label=solver, **_style(rank))
+        axes.semilogx(shares, scores, label=plot_label(solver), **_style(rank))
     dimensions = {run.dimension for run in own}
     title = [
-        _counted(len(scales), "problem") if len(scales) > 1 else own[0].problem,
+        _counted(len(scales), "problem")
+        if len(scales) > 1
+        else plot_label(own[0].problem),
         *([_counted(own[0].dimension, "variable")] if len(dimensions) == 1 else []),
         _counted(len(own) // len(scales), "instance"),
     ]
@@ -58,14 +61,16 @@ def convergence(runs: Runs, scales: Mapping[str, Scale]) -> Any:
             last = next(run.targets for run in own if run.problem == problem) - 1
             drawn = np.maximum(drawn, TARGETS[last] * scale.unit)
             low, median, high = np.percentile(drawn, [25, 50, 75], axis=0)
-            (line,) = axes.loglog(shares, median, label=solver, **_style(rank))
+            (line,) = axes.loglog(
+                shares, median, label=plot_label(solver), **_style(rank)
+            )
             axes.fill_between(
                 shares, low, high, color=line.get_color(), alpha=0.15, lw=0
             )
         bottom, top = np.log10(axes.get_ylim())
         axes.set_ylim(10 ** np.floor(bottom), 10 ** np.ceil(top))
         axes.tick_params(which="minor", labelleft=False, labelbottom=False)
-        axes.set_title(problem, fontsize="medium")
+        axes.set_title(plot_label(problem), fontsize="medium")
     known = all(scale.floor is None for scale in scales.values())
     figure.supxlabel(_EVALUATIONS, fontsize="medium")
     figure.supylabel(

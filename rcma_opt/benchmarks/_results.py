@@ -35,6 +35,7 @@ class Run:
     extras: dict[str, float]
     error: str | None
     targets: int = len(TARGETS)
+    x: list[float] | None = None  # The answer, on a function of the user's own.
 
     @property
     def key(self) -> Key:
@@ -92,7 +93,7 @@ class ResultsFile:
 
     def _run(self, record: dict[str, Any], line: int) -> Run:
         """Return a record's run, without the keys that a later release may add."""
-        record = {"targets": len(TARGETS)} | record
+        record = {"targets": len(TARGETS), "x": None} | record
         for key, is_valid in _KEYS.items():
             if key not in record or not is_valid(record[key]):
                 fault = "a bad" if key in record else "no"
@@ -141,4 +142,7 @@ _KEYS: dict[str, Callable[[Any], bool]] = {
     ),
     "error": lambda value: value is None or _is_text(value),
     "targets": lambda value: _is_count(value) and 1 <= value <= len(TARGETS),
+    "x": lambda value: (
+        value is None or (type(value) is list and all(map(_is_number, value)))
+    ),
 }

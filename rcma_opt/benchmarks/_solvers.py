@@ -12,6 +12,7 @@ import numpy as np
 
 import rcma_opt
 from rcma_opt._core.extras import require
+from rcma_opt._strategies.catalogue import settings_of
 from rcma_opt._strategies.settings import Settings
 from rcma_opt.benchmarks import _peers
 from rcma_opt.benchmarks._jobs import Solver
@@ -24,6 +25,12 @@ def our_solver(name: str, strategy: Any, **keywords: Any) -> Solver:
     settings = "" if strategy == name else repr(strategy)
     takes = "constraints", "integrality", "recommend"
     return Solver(name, partial(_rcma, strategy, **keywords), settings, takes=takes)
+
+
+def _entrant(name: str, strategy: Any) -> Solver:
+    """Return one of ours, which runs again for each budget if it plans by that."""
+    plans = not settings_of(strategy)._follows_paper
+    return replace(our_solver(name, strategy), plans_by_budget=plans)
 
 
 def _rcma(
@@ -48,7 +55,7 @@ def _rcma(
 SOLVERS: dict[str, Solver] = {
     solver.name: solver
     for solver in (
-        *(our_solver(name, name) for name in ("auto", "expensive", "xhc")),
+        *(_entrant(name, name) for name in ("auto", "expensive", "xhc")),
         Solver(
             "differential_evolution",
             partial(_peers.scipy_global, "differential_evolution"),
@@ -101,7 +108,7 @@ def as_solver(choice: Any, name: str | None = None) -> Solver:
     if isinstance(choice, str):
         solver = find_solver(choice)
     elif isinstance(choice, Settings):
-        solver = our_solver(repr(choice), choice)
+        solver = _entrant(repr(choice), choice)
     elif hasattr(choice, "no_parallelization") and callable(choice):
         solver = _nevergrad_solver(getattr(choice, "__name__", repr(choice)), choice)
     else:

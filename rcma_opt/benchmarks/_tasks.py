@@ -35,6 +35,7 @@ class Task:
     start: np.ndarray | None = None
     constrained: bool = False  # The objective has a method `constraint`, met at <= 0.
     noise: str | None = None  # a name in `_noise.NOISES`
+    is_users: bool = False  # Its answer matters, and it may have noise of its own.
 
     @property
     def dimension(self) -> int:
@@ -67,7 +68,8 @@ def own_task(func: Objective, bounds: np.ndarray) -> Task:
         return float(value.item())
 
     name = getattr(func, "__name__", type(func).__name__)
-    return Task(name, _digest(bounds, _identity(func)), bounds, None, lambda: objective)
+    variant = _digest(bounds, _identity(func))
+    return Task(name, variant, bounds, None, lambda: objective, is_users=True)
 
 
 def _identity(func: Objective) -> bytes:

@@ -16,8 +16,10 @@ TUNING = {
     "ftol", "xtol", "gtol", "epsfcn", "factor", "diag", "x_scale", "diff_step",
     "tr_solver", "tr_options", "jac_sparsity", "verbose",
 }  # fmt: skip
+SPARE_STEPS = 15  # Beyond a limit on steps, for the checks of the error bars.
 REFUSED = {
     "args": "bind further arguments with a lambda or functools.partial",
+    "kwargs": "bind further arguments with a lambda or functools.partial",
     "x0": "pass the guess as p0",
     "vectorized": "use rcma_least_squares",
 }
@@ -89,10 +91,16 @@ def check_method(method: Any, jac: Any, bounded: bool) -> None:
         )
 
 
-def options_of(keywords: dict[str, Any], count: int) -> dict[str, Any]:
-    """Return every keyword of `rcma_least_squares`, as a curve fit needs it."""
+def options_of(keywords: dict[str, Any], count: int, in_steps: bool) -> dict[str, Any]:
+    """Return every keyword of `rcma_least_squares`, as a curve fit needs it.
+
+    SciPy's solvers for bounds count `maxfev` `in_steps`, without finite differences.
+    """
     options = {**(rcma_least_squares.__kwdefaults__ or {}), "noisy": False}
+    del options["kwargs"]
     for name, value in keywords.items():
+        if name == "kwargs" and not value:
+            continue
         if name in REFUSED:
             raise ValueError(
                 f"{name!r} is not a supported keyword argument: {REFUSED[name]}."
@@ -106,15 +114,14 @@ def options_of(keywords: dict[str, Any], count: int) -> dict[str, Any]:
             )
     if options["rng"] is None:
         options["rng"] = 0
-    if "updating" not in keywords and options["workers"] != 1:
+    if "updating" not in keywords and options["workers"] not in (1, None):
         options["updating"] = "deferred"
-    # SciPy's max_nfev leaves out the finite differences, and its maxfev=0 is no limit.
-    most = min(
-        calls * whole(name, keywords[name], 1)
-        if keywords.get(name) not in (None, 0, math.inf)
-        else math.inf
-        for name, calls in [("maxfev", 1), ("max_nfev", count + 1)]
-    )
+    most = math.inf
+    for name, counts_steps in [("maxfev", in_steps), ("max_nfev", True)]:
+        if keywords.get(name) not in (None, 0, math.inf):  # SciPy's 0 is no limit.
+            limit = whole(name, keywords[name], 1)
+            calls = (limit + SPARE_STEPS) * (count + 1) if counts_steps else limit
+            most = min(most, calls)
     options["maxfev"] = most if most < math.inf else None
     options["polish"] = options["polish"] or True  # The error bars come from it.
     return options

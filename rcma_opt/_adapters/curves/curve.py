@@ -1,18 +1,15 @@
 """A model and its data, as a function that returns residuals."""
 
 import inspect
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 
 from rcma_opt._adapters.curves.data import Data
 from rcma_opt._core.checks import unmasked
 from rcma_opt._core.state import Array
-
-EARLY = 300  # Points. If the model raises at them all, it is at fault.
+from rcma_opt._optimizer.outcomes import dense
 
 
 def names_of(f: Callable[..., Any], count: int | None) -> tuple[str, ...]:
@@ -35,27 +32,26 @@ def names_of(f: Callable[..., Any], count: int | None) -> tuple[str, ...]:
 
 
 class Curve:
-    """The weighted residuals of a model.
-
-    At a point that the search chose, arithmetic that fails merely ranks the point last:
-    a local solver would never have gone there.
-    """
+    """The weighted residuals of a model. NumPy's warnings show only at the guess."""
 
     def __init__(self, f: Callable[..., Any], data: Data, p0: Array | None) -> None:
         self.f, self.data = f, data
         self.guess = None if p0 is None else p0.tobytes()
-        self.errors: list[Exception] | None = []  # None once a call has returned.
 
-    def __call__(self, parameters: Array) -> Any:
-        is_guess = parameters.tobytes() == self.guess
-        return (self.residuals if is_guess else self._attempt)(parameters)
+    def __call__(self, parameters: Array) -> Array:
+        if parameters.tobytes() == self.guess:
+            return self.residuals(parameters)
+        with np.errstate(all="ignore"):
+            return self.residuals(parameters)
 
     def residuals(self, parameters: Array) -> Array:
         """Return them, or raise what the model does."""
         data = self.data
-        values = data.select(self.values(data.x, parameters), "f")
-        self.errors = None
-        return data.whiten(values - data.y)
+        values = self.values(data.x, parameters)
+        residuals = data.whiten(data.select(values, "f") - data.y)
+        if data.gaps is None:
+            return residuals
+        return np.ma.array(residuals, mask=data.gaps & np.isnan(residuals))
 
     def values(self, x: Any, parameters: Array) -> Array:
         """Return the model's values as a vector."""
@@ -68,22 +64,9 @@ class Curve:
             )
         if returned is None:
             raise TypeError("f returned None: make it return the model's values.")
+        if values.ndim > 1 and x is self.data.x:
+            self.data.check_shape(values.shape)
         return values.ravel()
-
-    def _attempt(self, parameters: Array) -> Any:
-        try:
-            with np.errstate(all="ignore"):
-                return self.residuals(parameters)
-        except (ArithmeticError, ValueError) as error:
-            if (errors := self.errors) is None:
-                return math.inf
-            errors.append(error.with_traceback(None) if errors else error)
-            if len(errors) < EARLY:
-                return math.inf
-        raise errors[0]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "errors": []}
 
 
 class Jacobian:
@@ -99,7 +82,7 @@ class Jacobian:
     def _slopes(self, parameters: Array) -> Array:
         data, count = self.curve.data, len(parameters)
         returned = self.jac(data.x, *parameters)
-        rows = np.array(returned.toarray() if issparse(returned) else returned, float)
+        rows = np.array(dense(returned), float)
         rows = rows.T if self.transposed else rows
         if count > 1 and rows.shape[-1:] != (count,):
             raise ValueError(

@@ -1,5 +1,7 @@
 """The data of a curve fit, checked as `scipy.optimize.curve_fit` checks them."""
 
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +9,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from rcma_opt._core.state import Array
+from rcma_opt._core.warning import warn
+from rcma_opt._genetics.scales import Scales
 
 MOST_COLUMNS = 10  # Of independent variables, whose scales are used.
 
@@ -25,12 +29,27 @@ class Data:
         Which of the model's values have a measurement, if not all.
     root : numpy.ndarray or None
         The deviations of `y`, or the Cholesky factor of its covariance.
+    shape : tuple of int
+        That of `ydata`.
+    gaps : numpy.ndarray of bool, or None
+        The points at which a table has a NaN. One is left out if the model reads it.
     """
 
     x: Any
     y: Array
     used: np.ndarray | None
     root: Array | None
+    shape: tuple[int, ...] = ()
+    gaps: np.ndarray | None = None
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        """Refuse a grid of the model's values that is laid out unlike the data's."""
+        theirs, ours = ([n for n in each if n > 1] for each in (shape, self.shape))
+        if len(theirs) > 1 and len(ours) > 1 and theirs != ours:
+            raise ValueError(
+                f"f gives the shape {shape}, and ydata has {self.shape}: make them "
+                "the same, as by transposing one."
+            )
 
     def select(self, values: Array, name: str) -> Array:
         """Return those rows of the model's values, or slopes, that have data."""
@@ -52,6 +71,12 @@ class Data:
             return (rows.T / self.root).T
         return solve_triangular(self.root, rows, lower=True, check_finite=False)
 
+    def scales(self) -> Scales:
+        """Return what the search may know of the data."""
+        weighted, ones = self.whiten(self.y), self.whiten(np.ones(len(self.y)))
+        centred = weighted - ones * (ones.dot(weighted) / (ones.dot(ones) or 1.0))
+        return Scales(self.columns(), self.y, weighted, centred)
+
     def columns(self) -> list[Array]:
         """Return the independent variables at the points of `y`, if they are known."""
         used = np.ones(len(self.y), bool) if self.used is None else self.used
@@ -64,35 +89,51 @@ def data_of(
 ) -> Data:
     """Check the arguments of these names, and leave out the missing points."""
     _check_policy(nan_policy)
-    y = _floats("ydata", ydata).ravel()
+    y = _floats("ydata", ydata)
+    shape, y = y.shape, y.ravel()
     if not y.size:
         raise ValueError("ydata must not be empty: give the measured values.")
-    is_array = isinstance(xdata, list | tuple | np.ndarray)
+    is_array, omits = isinstance(xdata, list | tuple | np.ndarray), nan_policy == "omit"
     x = _floats("xdata", xdata) if is_array else xdata
+    if _is_series(x) and x.dtype.kind in "iu":  # Powers of integers would overflow.
+        x = x.astype(float)
     # Of anything else, such as a table, the model may read only a part.
-    numbers = [x] if is_array else _columns(x, len(y)) if _is_series(x) else []
+    is_whole = is_array or _is_series(x)
+    columns = _columns(x, len(y)) if is_whole or _is_table(x) else []
     if check_finite or nan_policy == "raise" or check_finite is nan_policy is None:
-        for name, values in [("ydata", y), *(("xdata", each) for each in numbers)]:
-            _refuse_nonfinite(name, values)
+        _refuse_nonfinite("ydata", y)
+        for values in [x] if is_array else columns * is_whole:
+            _refuse_nonfinite("xdata", values)
     root = None if sigma is None else _sigma(sigma, len(y))
-    missing = np.ma.getmaskarray(y).copy()
-    if root is not None and root.ndim == 1:
-        missing = missing | np.ma.getmaskarray(root) if len(y) > 1 else missing
-    if nan_policy == "omit":
-        missing |= np.isnan(y.data)
+    missing = np.ma.getmaskarray(y) | (np.isnan(y.data) & omits)
+    if root is not None and root.ndim == 1 and len(y) > 1:
+        missing |= np.ma.getmaskarray(root)
     lacks_x = np.zeros(len(y), bool)
-    for column in _columns(x, len(y)) if is_array or hasattr(x, "iloc") else []:
-        lacks_x |= np.ma.getmaskarray(column)
-        lacks_x |= np.isnan(np.ma.getdata(column)) & (nan_policy == "omit")
-    used = ~(missing | lacks_x)
+    for column in columns:
+        lacks_x |= np.ma.getmaskarray(column) | (
+            np.isnan(np.ma.getdata(column)) & omits
+        )
+    by_model = not is_whole and (root is None or root.ndim == 1)
+    used = ~missing if by_model else ~(missing | lacks_x)
     if not used.any():
         raise ValueError("ydata has no point left: all are masked or NaN.")
     if root is not None:
         root = _root(root if used.all() else root[np.ix_(*[used] * root.ndim)])
     x, kept = np.ma.getdata(x) if is_array else x, y.data[used]
-    if lacks_x.any() and is_array and x.shape[-1] == len(y):
-        return Data(x[..., used], kept, None, root)
-    return Data(x, kept, None if used.all() else used, root)
+    gaps = lacks_x[used] if lacks_x[used].any() else None
+    if used.all():
+        return Data(x, kept, None, root, shape, gaps)
+    if (omits or lacks_x.any()) and (cut := _cut(x, used)) is not None:
+        return Data(cut, kept, None, root, kept.shape, gaps)
+    return Data(x, kept, used, root, shape, gaps)
+
+
+def _cut(x: Any, used: np.ndarray) -> Any:
+    """Return `x` at these points alone, or None if its layout is not known."""
+    if isinstance(x, np.ndarray):
+        return x[..., used] if x.shape[-1:] == used.shape else None
+    is_pandas = _is_series(x) or _is_table(x)
+    return x.iloc[used] if is_pandas and len(x) == len(used) else None
 
 
 def _check_policy(nan_policy: Any) -> None:
@@ -108,7 +149,11 @@ def _check_policy(nan_policy: Any) -> None:
 
 
 def _is_series(x: Any) -> bool:
-    return hasattr(x, "iloc") and x.ndim == 1
+    return hasattr(type(x), "iloc") and x.ndim == 1
+
+
+def _is_table(x: Any) -> bool:
+    return hasattr(type(x), "iloc") and x.ndim == 2
 
 
 def _floats(name: str, given: Any) -> np.ma.MaskedArray:
@@ -129,11 +174,12 @@ def _floats(name: str, given: Any) -> np.ma.MaskedArray:
 
 def _columns(x: Any, count: int) -> list[Any]:
     """Return each vector of `count` numbers that `x` holds."""
-    if hasattr(x, "items") and not _is_series(x):
+    if isinstance(x, Mapping) or _is_table(x):
         return [column for _, each in x.items() for column in _columns(each, count)]
     try:
-        x = x if isinstance(x, np.ma.MaskedArray) else np.asarray(x, float)
-    except (TypeError, ValueError):
+        with warnings.catch_warnings(action="ignore"):  # As of units that are dropped.
+            x = x if isinstance(x, np.ma.MaskedArray) else np.asarray(x, float)
+    except Exception:  # The model may take any object.
         return []
     if count < 2 or not x.size or x.size % count:
         return []
@@ -171,6 +217,8 @@ def _root(sigma: Any) -> Array:
             raise ValueError(
                 f"sigma holds {value}: give each point an error above zero, or mask it."
             )
+        if (sigma < 0).any():
+            warn(f"sigma holds {sigma.min()}, whose sign is ignored: check the errors.")
         return abs(sigma)
     try:
         return np.linalg.cholesky(np.asarray_chkfinite(sigma))

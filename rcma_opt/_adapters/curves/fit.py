@@ -13,8 +13,7 @@ from rcma_opt._adapters.curves.data import data_of
 from rcma_opt._adapters.curves.report import report_of
 from rcma_opt._adapters.curves.result import CurveFit
 from rcma_opt._adapters.least_squares import Fit, solve_fit
-from rcma_opt._core.warning import RCMAWarning
-from rcma_opt._genetics.scales import Scales
+from rcma_opt._core.warning import RCMAWarning, warn
 
 
 class CovarianceWarning(RCMAWarning, OptimizeWarning):
@@ -47,8 +46,8 @@ def rcma_curve_fit(
     ----------
     f : callable
         The model, ``f(xdata, *parameters)``. Its signature counts and names the
-        parameters. Anywhere but at `p0`, an `ArithmeticError` or `ValueError` ranks
-        the point last, unless the first 300 points all raise one.
+        parameters. Anywhere but at `p0`, a numerical error such as an `OverflowError`
+        ranks the point last, unless the first 300 points all raise one.
     xdata : array_like or object
         The independent variable, or a row for each of several. A list, tuple or array
         becomes an array of floats; anything else reaches `f` as it is.
@@ -80,9 +79,9 @@ def rcma_curve_fit(
     **kwargs
         Keywords of `rcma_least_squares`, such as `loss`, `f_scale`, `maxfev`, `rng`,
         `workers` and `checkpoint`. The seed is fixed by default, and `noisy` is false.
-        With ``maxiter=0`` there is only the descent from `p0`. SciPy's `max_nfev`
-        allows so many steps with their finite differences, and its tolerances and
-        other tuning have no effect.
+        With ``maxiter=0`` there is only the descent from `p0`. As in SciPy,
+        `max_nfev` counts steps and not calls, and so does `maxfev` with bounds. SciPy's
+        tolerances and other tuning have no effect.
 
     Returns
     -------
@@ -127,10 +126,11 @@ def rcma_curve_fit(
         raise TypeError(f"f must be callable, as f(xdata, *parameters), not {f!r}.")
     guess = arguments.guess_of(p0)
     names = names_of(f, None if guess is None else len(guess))
-    options = arguments.options_of(kwargs, len(names))
     limits = arguments.bounds_of(bounds, names, guess)
     bounded = bool(np.isfinite([limits.lb, limits.ub]).any())
     arguments.check_method(method, jac, bounded)
+    in_steps = bounded or method in ("trf", "dogbox")
+    options = arguments.options_of(kwargs, len(names), in_steps)
     data = data_of(xdata, ydata, sigma, check_finite, nan_policy)
     if 1 < len(data.y) < len(names) and not bounded and method in (None, "lm"):
         raise TypeError(
@@ -141,10 +141,15 @@ def rcma_curve_fit(
     options.update(names=names, absolute_sigma=bool(absolute_sigma))
     if callable(jac):
         options["jac"] = Jacobian(curve, jac, bool(kwargs.get("col_deriv")))
-    scales = Scales(data.columns(), data.y, data.whiten(data.y))
+    scales = data.scales()
     options.update(x0=guess, scales=scales)
     found = solve_fit(curve, limits, (), **options)
-    result, doubt, _, freedom = _converged(found, curve)
+    result, doubt, _, freedom = _converged(found)
+    if len(data.y) == 1 < len(result.fun) and (data.shape or data.y[0]):
+        warn(
+            f"ydata has one point, and f gives {len(result.fun)}. Each is fitted to "
+            "that one value: if that is not meant, pass all the data."
+        )
     items: list[Any] = [result.x.copy(), result.covariance.copy()]
     if doubt:
         items[1].fill(np.inf)
@@ -165,14 +170,12 @@ def rcma_curve_fit(
     return fit
 
 
-def _converged(fit: Fit, curve: Curve) -> Fit:
-    """Return the fit, or else raise the model's own error or SciPy's."""
+def _converged(fit: Fit) -> Fit:
+    """Return the fit, or else raise SciPy's error."""
     if fit.converged:
         return fit
     reason = f"{fit.result.message} Raise the limit, or pass a better p0."
     if fit.result.cost == np.inf:
-        if curve.errors:
-            raise curve.errors[0]
         reason = fit.result.message
     error = RuntimeError(f"Optimal parameters not found: {reason}")
     error.rcma_result = fit.result  # type: ignore[attr-defined]

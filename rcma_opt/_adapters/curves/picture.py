@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 from rcma_opt._adapters.curves.curve import Curve
 from rcma_opt._core.extras import require
 from rcma_opt._core.state import Array
+from rcma_opt._core.text import plot_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +52,7 @@ def draw(
     below.axhline(0, color=line.get_color(), lw=1)
     below.plot(x, -result.fun, ".", color="0.5")
     label = getattr(data.x, "name", None) if len(columns) == 1 else "Point"
+    label = None if label is None else plot_label(label)
     below.set(xlabel=label, ylabel="Residual" if root is None else "Residual / sigma")
     return ax
 

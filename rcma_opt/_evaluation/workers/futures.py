@@ -27,6 +27,7 @@ from rcma_opt._evaluation.objective import (
 
 LARGE_BYTES = 2**16  # A larger objective goes to a cluster once, not with each point.
 DASK_ATTEMPTS = 3
+LONGEST_WAIT = 0.2  # Seconds. On Windows, Ctrl-C does not interrupt a wait on a queue.
 EMPTY_SECONDS = 60.0  # A cluster that has no workers for longer is worth a warning.
 
 
@@ -88,7 +89,7 @@ class Futures:
     def take(self, seconds: float) -> tuple[int, Any] | None:
         """Return the next ticket to end in time, and its return or why it is `Lost`."""
         try:
-            future = self.ended.get(timeout=min(max(seconds, 0), 1e6))
+            future = self.ended.get(timeout=min(max(seconds, 0), LONGEST_WAIT))
         except queue.Empty:
             return None
         return self._outcome(future, *self.running.pop(future))
@@ -143,7 +144,7 @@ class Cluster(Futures):
 
     def take(self, seconds: float) -> tuple[int, Any] | None:
         """Return the next ticket to end soon, and say so if nobody is left to work."""
-        ended = super().take(min(seconds, 1.0))
+        ended = super().take(seconds)
         if ended or self._count_threads():
             self.warn_at = time.monotonic() + EMPTY_SECONDS
         elif time.monotonic() > self.warn_at:
@@ -198,11 +199,12 @@ class Cluster(Futures):
         return self.executor.submit(call, rest, **futures, **self.options, key=key)
 
     def _ship(self) -> tuple[Any, dict[str, Any]]:
-        """Return `func`, `jac` and `args` as a task takes them, futures apart."""
+        """Return the objective's parts as a task takes them, futures apart."""
         import cloudpickle
         from distributed import futures_of
 
-        parts = [self.objective.func, self.objective.jac, *self.objective.args]
+        *parts, args = self.objective.parts()
+        parts += args
         futures = {f"_{i}": part for i, part in enumerate(parts) if futures_of(part)}
         rest = [None if f"_{i}" in futures else part for i, part in enumerate(parts)]
         packed = cloudpickle.dumps(rest)
@@ -218,9 +220,11 @@ def _call_on_cluster(
     timeout: float | None, request: Request, rest: Any, **resolved: Any
 ) -> Any:
     parts = pickle.loads(rest) if isinstance(rest, bytes) else rest
-    func, jac, *args = (resolved.get(f"_{i}", part) for i, part in enumerate(parts))
+    func, jac, exempt, *args = (
+        resolved.get(f"_{i}", part) for i, part in enumerate(parts)
+    )
     return call_within(
-        timeout, partial(call_elsewhere, func, jac, tuple(args)), request
+        timeout, partial(call_elsewhere, func, jac, exempt, tuple(args)), request
     )
 
 

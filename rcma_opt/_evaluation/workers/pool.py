@@ -147,9 +147,12 @@ class Pool(Evaluator):
         if getattr(given, "_initializer", None):
             setup = partial(given._initializer, *given._initargs)
         size = size_of(given) or given
+        context = given._mp_context if isinstance(given, ProcessPoolExecutor) else None
         return Processes(
             partial(answer, self.objective), size, timeout=self.timeout, setup=setup,
             env=getattr(given, "_env", None), reseed=True,
+            context=context,
+            most_tasks=getattr(given, "_max_tasks_per_child", None),
         )  # fmt: skip
 
     def _count_loss(self, ticket: int, x: Array, lost: Lost) -> None:

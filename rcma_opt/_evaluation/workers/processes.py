@@ -19,6 +19,7 @@ from dataclasses import dataclass, field
 from multiprocessing.connection import wait
 from typing import Any
 
+import cloudpickle
 import loky
 import numpy as np
 from loky.backend.process import LokyProcess
@@ -49,6 +50,7 @@ class _Worker:
     ready: bool = False
     chunk: deque[_Task] = field(default_factory=deque)
     answered: int = 0  # The tasks that have left its chunk.
+    tasks: int = 0  # All that it has been sent.
     since: float = 0.0  # When it began the next.
 
 
@@ -63,7 +65,8 @@ class Processes:
     so a death or a hang is laid to the right one. The usual pools break as a whole.
 
     `env` is set before a worker loads anything. With `reseed`, no worker repeats the
-    random numbers of another.
+    random numbers of another. `setup`, `context` and `most_tasks` are the
+    `initializer`, `mp_context` and `max_tasks_per_child` of a user's executor.
     """
 
     def __init__(
@@ -76,12 +79,30 @@ class Processes:
         threads: int | None = None,
         env: dict[str, str] | None = None,
         reseed: bool = False,
+        context: Any = None,
+        most_tasks: int | None = None,
     ) -> None:
-        self.job, self.capacity, self.timeout = (func, setup), size, timeout or math.inf
+        if multiprocessing.current_process().daemon:
+            raise RuntimeError(
+                "timeout and workers need new processes, which a worker of "
+                "multiprocessing.Pool may not start. Use a "
+                "concurrent.futures.ProcessPoolExecutor in place of that pool, or pass "
+                "a ThreadPoolExecutor as workers here."
+            )
+        self.capacity, self.timeout = size, timeout or math.inf
+        self.most_tasks = most_tasks or sys.maxsize
         self.env, self.reseed, self.starts = env or {}, reseed, 0
         share = max(loky.cpu_count() // size, 1)
         self.threads = threads or worker.threads_in(self.env) or share
-        self.forks = not env and inheritance.can_fork()
+        method = context.get_start_method() if context else None
+        self.forks = method in (None, "fork") and not env and inheritance.can_fork()
+        # A lock reaches a new process only as its argument, in the lock's own context.
+        self.inherited = None if _pickles(setup) else setup
+        self.job = func, None if self.inherited else setup
+        self.forks |= method == "fork" and bool(self.inherited)
+        self.context = None if method == "fork" else context
+        if getattr(sys, "frozen", False):  # Only this way heeds `freeze_support`.
+            self.context = self.context or multiprocessing.get_context("spawn")
         self.guarded = inheritance.has_main_guard()
         self.modules = [] if self.forks else inheritance.users_modules(func)
         packed = self._pack()  # Even for a fork, so that what runs here runs anywhere.
@@ -135,6 +156,8 @@ class Processes:
 
     def _pack(self) -> bytes:
         try:
+            if self.inherited and self.context:  # Both must see the same globals.
+                return pickle.dumps(self.job)
             return inheritance.pack(self.job, self.modules)
         except Exception as error:
             if self.forks or self.guarded:  # Names in the script will do, as in SciPy.
@@ -147,6 +170,10 @@ class Processes:
             raise
 
     def _dispatch(self) -> None:
+        for each in [*self.workers.values()]:
+            is_spent = each.tasks >= self.most_tasks and not each.chunk
+            if is_spent and each.pipe not in self.readable:
+                self._end(each)
         free = [each for each in self.workers.values() if not each.chunk]
         wanted = min(len(self.waiting) - len(free), self.capacity - len(self.workers))
         if wanted > 0 and self.forks:
@@ -155,9 +182,11 @@ class Processes:
             self._start()
         free.sort(key=lambda each: not each.ready)  # A share is left for a late one.
         for served, each in enumerate(free):
-            if each.ready and self.waiting:
+            if each.ready and self.waiting and each.tasks < self.most_tasks:
                 share = math.ceil(len(self.waiting) / (len(free) - served))
                 count = max(min(share, int(CHUNK_SECONDS / self.pace)), 1)
+                count = min(count, self.most_tasks - each.tasks)
+                each.tasks += count
                 each.chunk.extend(self.waiting.popleft() for _ in range(count))
                 each.board[: each.answered], each.answered = math.nan, 0
                 self._send(each, _packed([task.item for task in each.chunk]))
@@ -230,7 +259,7 @@ class Processes:
             )
 
     def _start(self) -> None:
-        if not self.reaper:
+        if not (self.reaper or getattr(sys, "frozen", False)):  # There is no Python.
             self.reaper = _start_reaper()
         # A lone worker goes on with the user's seeds, as a serial run does.
         reseed = self.reseed and (self.capacity > 1 or self.starts > 0)
@@ -238,16 +267,24 @@ class Processes:
         ours, theirs = multiprocessing.Pipe()
         board = np.frombuffer(mmap.mmap(-1, 8 * LONGEST_CHUNK))
         board[:] = math.nan
+        arguments = theirs, self.modules, self.threads, reseed, self.inherited
         if self.forks:
-            inherited = [ours, *self.workers, self.reaper.stdin]
+            inherited = [
+                ours,
+                *self.workers,
+                *([self.reaper.stdin] if self.reaper else []),
+            ]
+            job = self.job[0], self.job[1] or self.inherited
             process = multiprocessing.get_context("fork").Process(
                 target=worker.forked,
-                args=(theirs, self.job, self.threads, reseed, inherited, board),
+                args=(theirs, job, self.threads, reseed, inherited, board),
             )
+        elif self.context:
+            process = self.context.Process(target=worker.spawned, args=arguments)
         else:
             process = LokyProcess(
                 target=worker.spawned,
-                args=(theirs, self.modules, self.threads, reseed),
+                args=arguments,
                 init_main_module=self.guarded,
                 env=worker.thread_limits(self.threads) | self.env,
             )
@@ -268,8 +305,18 @@ class Processes:
 
     def _inform_reaper(self) -> None:
         pids = " ".join(str(each.process.pid) for each in self.workers.values())
+        if not self.reaper:
+            return
         with contextlib.suppress(OSError):
             self.reaper.stdin.write(f"{pids}\n".encode())
+
+
+def _pickles(value: Any) -> bool:
+    try:
+        cloudpickle.dumps(value)
+    except Exception:
+        return False
+    return True
 
 
 def _packed(items: list[Any]) -> bytes:

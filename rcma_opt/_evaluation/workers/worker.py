@@ -54,15 +54,21 @@ def forked(
     _serve(pipe, lambda: job, threads, reseed, board)
 
 
-def spawned(pipe: Connection, modules: list[str], threads: int, reseed: bool) -> None:
-    """Work in a new interpreter."""
+def spawned(
+    pipe: Connection,
+    modules: list[str],
+    threads: int,
+    reseed: bool,
+    inherited: Callable[[], Any] | None,
+) -> None:
+    """Work in a new interpreter. Its set-up may be `inherited`, and not in the job."""
 
     def load() -> Job:
         pipe.send((STARTED, None))
-        job = pickle.loads(pipe.recv_bytes())
+        func, setup = pickle.loads(pipe.recv_bytes())
         pipe.send((LOADED, inheritance.digests(modules)))
         inheritance.adopt(pipe.recv())
-        return job
+        return func, setup or inherited
 
     _serve(pipe, load, threads, reseed, None)
 

@@ -38,6 +38,7 @@ class Neighbourhood(NumericalSearcher):
         self.tried: Array = np.empty(0)
         self.rises: list[float] = []
         self.untried = self.tried
+        self.stride, self.probed_cost = 1, self.best_cost
         self.step()
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
@@ -52,6 +53,12 @@ class Neighbourhood(NumericalSearcher):
                 return self._bolder(np.array(costs))
         elif self.phase == "exchanges":
             return self._walk()
+        elif self.phase == "bolder":  # Steps that keep paying keep growing.
+            moved = abs(self.best - self.centre) / np.fmax(
+                self.box.integer_step, 1e-300
+            )
+            pays = self.best_cost < self.probed_cost and moved.max() > 2.5 * self.stride
+            self.stride = 2 * self.stride if pays else max(self.stride // 4, 1)
         return self._move_on()
 
     def _has_gained(self) -> bool:
@@ -96,7 +103,9 @@ class Neighbourhood(NumericalSearcher):
         """Return the steps that gained all at once, and the best of them repeated."""
         steps = self.tried[1:]
         joint, best = steps[costs < self.here.cost].sum(0), steps[np.nanargmin(costs)]
-        return self._try("others", np.array([joint, 3 * joint, 2 * best, 6 * best]))
+        moves = self.stride * np.array([joint, 3 * joint, 2 * best, 6 * best])
+        self.probed_cost = self.best_cost
+        return self._try("bolder", moves)
 
     def _exchanges(self) -> Array | None:
         """Return moves that meet the constraints' model, two for each first step."""

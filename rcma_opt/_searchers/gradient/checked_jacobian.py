@@ -33,7 +33,7 @@ def triangle_of(jac: Array) -> Array:
 def is_at_the_best(context: Context, point: Array) -> bool:
     """Say whether slopes that were measured at a point hold for the best one."""
     best = context.incumbent.point
-    limits = context.box.around(best).limits
+    limits = context.around(best).limits
     return distance(limits, point.tolist(), best.tolist(), 1.0) < SAME_POINT
 
 
@@ -50,7 +50,7 @@ def due_check(context: Context) -> "JacobianCheck | None":
     fit = context.traits.residuals and context.box.continuous and best.is_answer()
     if not fit or current(context):
         return None
-    return JacobianCheck(context, Start(best.point, box=context.box.around(best.point)))
+    return JacobianCheck(context, Start(best.point, box=context.around(best.point)))
 
 
 class CheckedJacobian(State):

@@ -370,6 +370,10 @@ class Descent(NumericalSearcher):
                 return self.finish()
             if evaluation.cost > self.start.cutoff or steps > BUDGET:
                 return None
+        if not self.context.box.is_bounded and self.gap_here() > 0:
+            reach = self.context.reach
+            if not reach.holds(self.box.to_points(point), self.start.point):
+                return None
         turns = steps / LONG_TURN
         if turns > 2 or (turns > 1 and self.context.box.has_small_variable(self.best)):
             return None

@@ -43,7 +43,8 @@ class LinearityTest(NumericalSearcher):
         self.untested = [*variables]
         self.verdicts: dict[int, bool] = {}
         self.measurements.is_linear = self.verdicts
-        self.far = long_steps(box, point, point)
+        room = np.fmax(context.reach.limits(context.incumbent.point), 2 * abs(point))
+        self.far = np.clip(long_steps(box, point, point), -room, room)
         self.near = self.far / FAR ** (abs(self.far) > 100 * abs(point)) / 3
         self.moved = point
         self.step()
@@ -124,7 +125,9 @@ class Projection(NumericalSearcher):
         if not afresh and len(block) > 1:
             first = random.index(len(block))
             block = [block[first], block[first - 1]][: 1 + random.index(2)]
-        return self.redrawing.apply(self.point, block, afresh) + self.offsets
+        drawn = self.redrawing.apply(self.point, block, afresh)
+        drawn[block] = self.context.reach.confine(drawn)[block]
+        return drawn + self.offsets
 
     def _judge(self, point: Array, cost: float) -> None:
         solved = point.copy()

@@ -12,7 +12,7 @@ from rcma_opt._searchers.surrogate.region import integer_steps, snap
 # A point, and its step's length in a trust region if a model chose it.
 Proposal = tuple[Array, float | None]
 
-SHORTEN = 0.6
+SHORTEN, LENGTHEN = 0.6, 2.0
 JITTER = 0.01  # Of a step. Objectives are often singular at round numbers.
 
 
@@ -58,6 +58,8 @@ class Compass(State):
         if sweep and point[axis] == self.left_at[axis]:
             shortens = sweep > 1 and not box.integer_step[axis]
             self.steps[axis] *= -SHORTEN if shortens else -1
+        elif sweep > 1:
+            self.steps[axis] *= LENGTHEN
         self.left_at[axis], step = point[axis], self.steps[axis]
         inside = box.low[axis] < point[axis] + step < box.high[axis]
         point[axis] += step if inside else -SHORTEN * step

@@ -23,7 +23,8 @@ MOST_VARIABLES = 60  # With more, those points hardly determine the slopes.
 # In deviations. Its square grows with the trials in flight and, as in GP-UCB, with the
 # variables: without noise it reaches 1 at so many.
 OPTIMISTIC_VARIABLES, NOISY_OPTIMISM = 5, 2.0
-# The region's size changes by the first after n failures in n variables.
+# The region's size changes by the first after n failures in n variables. It changes
+# ever faster while its changes are alike.
 SHRINK, GROW = 0.6, 1.5
 SHORT_STEP, LONG_STEP = 0.3, 0.9  # Of the region's radius.
 SAME_POINT, PENDING_GAP = 1e-4, 0.3  # Likewise: from a known point, and one in flight.
@@ -58,11 +59,12 @@ class ModelSearch(Compass):
         self.outcomes: list[Evaluation] = []
         self.weights: dict[str, Array] = {}
         self.record, self.gained_at, self.reshaped_at = math.inf, 0, 0
+        self.trend = self.streak = 0  # The size's last change, and the like ones since.
         self.faint = False  # Whether noise hides the changes within the region.
 
     def tell(self, point: Array, outcome: Evaluation, length: float | None) -> None:
         """Take in an outcome, and resize the region if a model chose the point."""
-        gained = outcome.cost < self.cost
+        gained, tied = outcome.cost < self.cost, outcome.cost == self.cost < math.inf
         moved = (abs(point - self.centre) > CLEAR_MOVE * self.radii).any()
         Compass.tell(self, point, outcome, length)
         self.points.append(point)
@@ -73,12 +75,18 @@ class ModelSearch(Compass):
         if length is None:
             return
         n, box = len(point), self.context.box
-        if self.faint:
-            self.size /= SHRINK ** (1 / n)
+        if self.faint or tied:  # The steps are too short to show anything.
+            trend = 1
+            rate = -math.log(SHRINK) / n
         elif not gained or length < SHORT_STEP:
-            self.size *= SHRINK ** (1 / n)
-        elif length > LONG_STEP:
-            self.size *= GROW ** math.sqrt(2 / n)
+            trend, rate = -1, math.log(SHRINK) / n
+        else:
+            trend = int(length > LONG_STEP)
+            rate = trend * math.log(GROW) * math.sqrt(2 / n)
+        self.streak = self.streak + 1 if trend == self.trend and not self.faint else 0
+        self.trend = trend
+        haste = self.streak / self.context.traits.in_flight
+        self.size *= math.exp(rate * min(max(haste, 1), n))
         if box.is_bounded or self.faint:
             frame = box.around(self.centre).width
             self.size = min(self.size, math.hypot(*(frame / self.radii)) / 2)

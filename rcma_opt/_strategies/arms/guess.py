@@ -7,10 +7,12 @@ import numpy as np
 
 from rcma_opt._core.box import Box, MagnitudeBox
 from rcma_opt._core.state import Array
+from rcma_opt._genetics.magnitudes import ANY_DECADES
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.local import Refinement, has_moved_on
+from rcma_opt._searchers.probes.sample import Sample
 from rcma_opt._searchers.searcher import Searcher
-from rcma_opt._searchers.start import Result
+from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.arm import Arm, Search
 from rcma_opt._strategies.elite import Elite
 
@@ -29,15 +31,19 @@ class FromGuess(Arm):
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
         self.chain: Refinement | None = None
+        self.is_stuck = False  # Whether the descent has stayed at a guess with zeros.
 
     def start(self, search: Search) -> Searcher | None:
         """Start in a frame around the guess, or go on with a fit's descents."""
         context, guess = self.context, self.elite.guess
+        if self.is_stuck:
+            self.is_stuck, self.exhausted = False, not self.chain
+            return self._leave_zero()
         if self.chain:
             return self._refine(self.chain)
         if guess is None:
             return None
-        self.exhausted, box = True, context.box.around(guess.point)
+        self.exhausted, box = True, context.around(guess.point)
         if guess.cost <= context.incumbent.cost:
             guess = self.at_the_best()
         scales = scales_of(guess.point, box)
@@ -52,12 +58,25 @@ class FromGuess(Arm):
         """Offer the result, and refine a fit unless another searcher is ahead."""
         context = self.context
         self.elite.offer(result)
-        if context.scales is None or self.chain:
+        if result.start.box is None or self.chain:
+            return
+        if (result.point == result.start.point).all() and not result.point.all():
+            self.is_stuck, self.exhausted = True, False
+        if context.scales is None:
             return
         if has_moved_on(context, result.point, result.cost):
             context.traits.note_home(result.point, result.cost)
         else:
             self.chain, self.exhausted = Refinement(context, False), False
+
+    def _leave_zero(self) -> Searcher:
+        """Try ever smaller sizes, since a guess of zero says nothing of its scale."""
+        context, start = self.context, Start(self.context.incumbent.point)
+        box, zero = context.box, (start.point == 0) & (context.box.integer_step == 0)
+        direction = zero * box.width * context.generator.normal(size=box.dimension)
+        shares = np.outer([1, -1], 10 ** -np.arange(6, ANY_DECADES, 3)).reshape(-1, 1)
+        points = box.clip(start.point + shares * direction)
+        return Sample("initial", context, start, points)
 
     def _refine(self, chain: Refinement) -> Searcher | None:
         searcher, best = chain.next_descent(), self.context.incumbent

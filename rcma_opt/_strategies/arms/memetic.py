@@ -39,6 +39,7 @@ class Memetic(Arm):
         if self.promising:
             return search(self.context, self.promising.pop())  # 8, 9
         start, offspring = self.breeder.breed()  # 3, 4
+        offspring = self.context.reach.confine(offspring)
         return Sample("offspring", self.context, start, offspring)  # 5
 
     def finish(self, result: Result) -> None:

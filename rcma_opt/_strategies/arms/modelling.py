@@ -116,7 +116,7 @@ class Modelling(Arm):
         # Among scattered points, a small variable is no sign of its scale.
         points = np.vstack([context.incumbent.point, self.elite.population.ranked()[0]])
         sizes = box.sizes(points).max(axis=0)
-        sized = (sizes > 1e-12 * box.width) & (GUESS_STEP * sizes < steps)
+        sized = (sizes > 1e-10 * box.width) & (GUESS_STEP * sizes < steps)
         return kind(context, points[0], np.where(sized, GUESS_STEP * sizes, steps))
 
     def _left(self) -> int:

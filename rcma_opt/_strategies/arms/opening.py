@@ -33,13 +33,14 @@ class Design(Arm):
 
     def start(self, search: Search) -> Searcher | None:
         """Return the searcher of the next point."""
-        points = self.points()
-        self.exhausted = not points
-        return search(self.context, Start(points.pop(0))) if points else None
+        point = self.next_point()
+        self.exhausted = point is None
+        return None if point is None else search(self.context, Start(point))
 
-    def points(self) -> list[Array]:
-        """Return those that are left."""
-        return self.elite.design
+    def next_point(self) -> Array | None:
+        """Take one of those that are left."""
+        design = self.elite.design
+        return self.context.reach.confine(design.pop(0)) if design else None
 
     def has_room(self, idle: bool) -> bool:
         """Say yes."""
@@ -54,9 +55,9 @@ class Design(Arm):
 class Given(Design):
     """Evaluates the user's own points."""
 
-    def points(self) -> list[Array]:
-        """Return those that are left."""
-        return self.elite.given
+    def next_point(self) -> Array | None:
+        """Take one of those that are left."""
+        return self.elite.given.pop(0) if self.elite.given else None
 
     def finish(self, result: Result) -> None:
         """Insert the point, and keep the best as the guess."""

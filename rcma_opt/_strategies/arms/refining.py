@@ -14,6 +14,7 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.descent import LEAST_STEP, SMALLEST_SIZE
 from rcma_opt._searchers.local import Refinement, has_moved_on, has_start, is_refined
 from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.probes.outreach import Outreach
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.arm import Arm, Search
@@ -116,7 +117,8 @@ class Following(Arm):
 class Scanning(Arm):
     """Scans the axes through a best point on which the run is about to end.
 
-    A variable that has no effect there is scanned again, by magnitudes.
+    A variable that has no effect there is scanned again, by magnitudes, as far out as
+    it keeps having none.
     """
 
     def __init__(self, context: Context, elite: Elite) -> None:
@@ -124,6 +126,7 @@ class Scanning(Arm):
         self.scanned = Start(context.incumbent.point)
         self.dips: list[Array] = []
         self.flat: list[int] = []
+        self.sizes: Array | None = None  # How far those are to be scanned.
 
     def is_checking(self) -> bool:
         """Say whether the best point is still to be scanned."""
@@ -144,13 +147,18 @@ class Scanning(Arm):
         """Scan from the best point, once the last scan's leads have been followed."""
         if self.dips:
             return self.start(search)
-        box, flat, self.flat = self.context.box, self.flat, []
-        if flat:
-            far = np.where(box.unbounded & ~box.logarithmic, 10**ANY_DECADES, 0)
+        box = self.context.box
+        if self.flat:
+            if self.sizes is None:
+                return Outreach(self.context, self.scanned, self.flat)
+            reach = self.context.reach.limits(self.scanned.point)
+            linear = box.unbounded & ~box.logarithmic
+            far = np.where(linear, np.fmax(reach, self.sizes), 0)
             wide = box.framed(box.corner - far, box.corner + box.width + far)
-            knee = np.where(far, 10**-ANY_DECADES, SMALLEST_SIZE * box.width)
-            by_size = MagnitudeBox(wide, knee)
-            return Scan(self.context, replace(self.scanned, box=by_size), flat)
+            knee = np.where(linear, 10**-ANY_DECADES, SMALLEST_SIZE * box.width)
+            flat, self.flat, self.sizes = self.flat, [], None
+            by_size = replace(self.scanned, box=MagnitudeBox(wide, knee))
+            return Scan(self.context, by_size, flat)
         self.scanned = self.at_the_best()
         return Scan(self.context, self.scanned, box.continuous)
 
@@ -159,6 +167,7 @@ class Scanning(Arm):
         self.elite.offer(result)
         if self.elite.settings.quasi_newton:
             self.dips += result.measurements.dips or []
+        self.sizes = result.measurements.sizes
         if result.start is self.scanned and result.measurements.flat:
             self.flat = result.measurements.flat
             self.elite.evidence.plateau = result.start.cost

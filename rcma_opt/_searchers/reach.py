@@ -1,0 +1,110 @@
+"""How large the search may make an unbounded variable. Distance is earned."""
+
+import math
+
+import numpy as np
+
+from rcma_opt._core.box import Box
+from rcma_opt._core.incumbent import Incumbent
+from rcma_opt._core.state import Array, State
+from rcma_opt._genetics.magnitudes import ANY_DECADES
+from rcma_opt._genetics.pattern import has_pattern
+from rcma_opt._genetics.scales import Scales
+
+ROUND = 40  # Evaluations for each variable, between two widenings.
+# The most decades for a fit that is fair, but leaves a pattern. A model is seldom true.
+GUIDED_DECADES, UNGUIDED_DECADES = 2.0, 4.0
+GROSS = 0.25  # A fit that leaves this share of the data's variance is no fit.
+
+
+class Reach(State):
+    """Some decades beyond the guess, or beyond the best point if that is larger.
+
+    A user has tried the model near the guess, and nowhere else. Smaller values are
+    safe, but larger ones make an ODE stiff or an array huge. So the reach grows only
+    on evidence: the best point moves out, nothing has an effect, or a fit's residuals
+    still show a pattern. Without a guess, the sizes in the data play its part.
+
+    A fit also keeps the signs of its guess until the first widening, since a rate of
+    the wrong sign makes a model explode. Descents from the best point are free.
+    """
+
+    def __init__(
+        self, box: Box, best: Incumbent, scales: Scales | None, guided: bool
+    ) -> None:
+        self.box, self.best, self.guided = box, best, guided
+        self.sizes = np.where(box.logarithmic, box.guess, box.usual_sizes())
+        self.decades, self.rounds = 1.0, 0
+        self.signs = np.sign(np.nan_to_num(box.guess)) * ~box.logarithmic * guided
+        if scales is not None and not guided:
+            larger = np.fmax(self.sizes, scales.largest() / 10)
+            self.sizes = np.where(box.logarithmic, self.sizes, larger)
+
+    def frame(self) -> Box:
+        """Return the box in which to search, around the best point."""
+        box = self.box
+        if self._keeps_signs():
+            low = np.where(self.signs > 0, np.maximum(box.low, 0), box.low)
+            high = np.where(self.signs < 0, np.minimum(box.high, 0), box.high)
+            box = Box(low, high, box.integer_step, box.logarithmic, box.guess)
+        return box.around(self.best.point)
+
+    def _keeps_signs(self) -> bool:
+        if self.box.is_bounded or self.best.evaluation.residuals is None:
+            return False
+        if self.decades > 1 or (self.signs * self.best.point < 0).any():
+            self.signs = 0 * self.signs
+        return bool(self.signs.any())
+
+    def limits(self, point: Array) -> Array:
+        """Return the largest size of each variable, for a search from a point."""
+        box, best = self.box, self.best.point
+        logs = np.fmax(self.sizes, np.fmax(best, point)) + self.decades * math.log(10)
+        sizes = np.fmax(self.sizes, np.fmax(abs(best), abs(point))) * 10**self.decades
+        return np.where(box.unbounded, np.where(box.logarithmic, logs, sizes), np.inf)
+
+    def holds(self, point: Array, start: Array) -> bool:
+        """Say whether a descent has stayed within reach of its start."""
+        sizes = np.where(self.box.logarithmic, point, abs(point))
+        return bool((sizes <= self.limits(start)).all())
+
+    def confine(self, points: Array) -> Array:
+        """Return new points whose sizes are as far within reach as they were beyond."""
+        box = self.box
+        if box.is_bounded:
+            return points
+        if self._keeps_signs():
+            mirrored = box.clip(abs(points) * self.signs)
+            points = np.where(self.signs * points < 0, mirrored, points)
+        limits, logarithmic = self.limits(self.best.point), box.logarithmic
+        beyond = np.where(logarithmic, points, abs(points)) > limits
+        with np.errstate(all="ignore"):
+            folded = np.where(
+                logarithmic, 2 * limits - points, limits / points * limits
+            )
+        inside = (box.low < folded) & (folded < box.high)
+        edges = np.where(logarithmic, limits, np.copysign(limits, points))
+        return np.where(beyond, np.where(inside, folded, edges), points)
+
+    def review(self, evaluations: int, scales: Scales | None) -> None:
+        """Widen by a decade after each round, as far as the evidence allows."""
+        if evaluations > (self.rounds + 1) * ROUND * self.box.dimension:
+            self.rounds += 1
+            self.decades += self.decades < self._earned(scales)
+
+    def is_growing(self, scales: Scales | None) -> bool:
+        """Say whether a fit has earned more distance than it has tried."""
+        is_fit = self.best.evaluation.residuals is not None and not self.box.is_bounded
+        return is_fit and self.decades < self._earned(scales)
+
+    def _earned(self, scales: Scales | None) -> float:
+        best, residuals = self.best, self.best.evaluation.residuals
+        if not (best.varied and best.cost < math.inf):
+            return ANY_DECADES
+        fair = GUIDED_DECADES if self.guided else UNGUIDED_DECADES
+        if residuals is None:
+            return 1.0 if self.guided else fair
+        if not (scales.has_pattern(residuals) if scales else has_pattern(residuals)):
+            return 1.0 if self.guided or scales else fair
+        gross = 2 * best.cost > GROSS * scales.variation if scales else not self.guided
+        return ANY_DECADES if gross else fair
