@@ -85,11 +85,10 @@ def test_every_solver_spends_its_budget_inside_the_box_and_repeats_itself(name):
         box = [(0, 1), (-3, -1)]
         options = QUICK | {"instances": 1}
         assert not compare([name], rugged, bounds=box, budgets=40, **options).errors
-        return np.array(points)
+        return np.array(points[:-1])  # The last repeats the best, to test for noise.
 
     points = visited()
     state = np.random.get_state()[1].copy()
-    points = points[:-1]  # The last repeats the best, to test for noise.
     assert points.shape == (80, 2)
     assert np.all((points >= [0, -3]) & (points <= [1, -1]))
     assert np.array_equal(points, visited())

@@ -10,17 +10,14 @@ from rcma_opt._optimizer.engine import Engine
 from rcma_opt._optimizer.loss import Loss
 from rcma_opt._searchers.gradient import checked_jacobian
 from rcma_opt._searchers.gradient.checked_jacobian import is_at_the_best, triangle_of
+from rcma_opt._searchers.gradient.principal import RESOLUTION
 
-# With columns of one length, finite differences cannot tell a singular value this much
-# below the largest from zero.
-RESOLUTION = 1e-7
 # A fit is held if a free step would gain this share of its cost, and move a parameter
 # by this share of its size.
 HELD = 1e-7
 SAME_VARIANCE = 1.5  # The most by which the two step sizes may differ, as a factor.
 CURE = (
-    "If the model runs an adaptive solver or rounds its values, tighten its "
-    "tolerances. If the data are far from zero, as Unix times are, subtract the first."
+    "If the model runs an adaptive solver or rounds its values, tighten its tolerances."
 )
 
 
@@ -71,19 +68,25 @@ def add_covariance(
         )
     if not fitted.any():
         return ""
-    if not result.jac.any():
+    if not (result.jac.any() or engine.context.traits.checked.level.any()):
         return (
             "The data do not determine the parameters, for none has any effect here. "
             "This is probably no fit at all: give a guess of each one's size."
         )
-    inverse, loose = _inverse_of_normal(result.jac[:, fitted])
+    checked = engine.context.traits.checked
+    inverse, loose = _inverse_of_normal(result.jac[:, fitted], checked.resolution)
     unsure = _unsure(engine) & ~loose
     covariance = inverse * (1.0 if absolute else 2 * result.cost / freedom)
     covariance[loose | unsure], covariance[:, loose | unsure] = np.inf, np.inf
     result.covariance[block] = covariance
     doubts, labels = [], np.array(names)[fitted]
-    if listed := ", ".join(labels[loose]):
+    if listed := ", ".join(labels[loose & ~checked.level]):
         doubts.append(f"The data do not determine {listed}: other values fit as well.")
+    if listed := ", ".join(labels[checked.level]):
+        doubts.append(
+            f"The fit has no slope in {listed}, as at an edge or at zero width, so no "
+            "standard error applies. The other errors hold for these values."
+        )
     if listed := ", ".join(labels[unsure]):
         doubts.append(f"The errors of {listed} change with the step size. {CURE}")
     return " ".join(doubts)
@@ -179,19 +182,21 @@ def _unsure(engine: Engine) -> np.ndarray:
     """Say which parameters have other variances at the second step size."""
     checked = engine.context.traits.checked
     first, second = (
-        _inverse_of_normal(jac)[0].diagonal()
+        _inverse_of_normal(jac, checked.resolution)[0].diagonal()
         for jac in (checked.rows.T, checked.second)
     )
     return np.maximum(first, second) > SAME_VARIANCE * np.minimum(first, second)
 
 
-def _inverse_of_normal(jac: Array) -> tuple[Array, np.ndarray]:
+def _inverse_of_normal(
+    jac: Array, resolution: float = RESOLUTION
+) -> tuple[Array, np.ndarray]:
     """Return the pseudo-inverse of J'J, and which parameters lie in its null space."""
     triangle = triangle_of(jac)
     lengths = np.hypot.reduce(triangle, axis=0, initial=0.0)
     lengths[lengths == 0] = 1
     _, values, axes = np.linalg.svd(triangle / lengths)
-    kept = values > RESOLUTION * values[0]
+    kept = values > resolution * values[0]
     root = axes[kept] / values[kept, None] / lengths
     with np.errstate(over="ignore", invalid="ignore"):
         inverse = root.T @ root

@@ -8,7 +8,7 @@ cdef double _INFEASIBLE, _INF
 cdef class Evaluation(State):
     cdef public double value, violation, cost
     cdef public bint lost
-    cdef public object constraints, residuals, jac, constraint_jac, plain, masked
+    cdef public object constraints, residuals, jac, constraint_jac, plain, masked, sketch
 
     cpdef bint beats(self, Evaluation other) noexcept
 

@@ -28,6 +28,8 @@ class Evaluation(State):
         the residuals, and their Jacobian, so that half their sum of squares is `value`.
     plain : numpy.ndarray or None
         The residuals before that, if there is such a loss.
+    sketch : numpy.ndarray or None
+        At the end of a curve fit's descent, a short stand-in for the residuals.
     masked : numpy.ndarray or None
         The indices of the masked residuals, which are zero, if there are any.
     jac : numpy.ndarray or None
@@ -59,6 +61,7 @@ class Evaluation(State):
         self.constraint_jac: Any = None
         self.plain: Any = None
         self.masked: Any = None
+        self.sketch: Any = None
         self.lost = lost
         if lost:
             self.cost = math.nan
@@ -103,6 +106,7 @@ def of_value(value: float) -> Evaluation:
     evaluation.violation = 0.0
     evaluation.constraints = evaluation.residuals = evaluation.jac = None
     evaluation.constraint_jac = evaluation.plain = evaluation.masked = None
+    evaluation.sketch = None
     evaluation.lost = False
     evaluation.cost = value if value == value else _INF
     return evaluation

@@ -7,7 +7,7 @@ import numpy as np
 
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array, State
-from rcma_opt._genetics.pattern import FAINT, has_pattern
+from rcma_opt._genetics.pattern import FAINT, bumps, has_pattern, waves
 from rcma_opt._genetics.twins import Twins
 
 QUANTILES = 65  # That are kept of an independent variable.
@@ -70,22 +70,23 @@ class Scales(State):
         A cost so small that the fit is exact.
     variation : float
         The sum of squares that a constant leaves.
-    order : numpy.ndarray or None
-        That of the points along their independent variable, if there is only one.
+    lines : list of tuple
+        For each independent variable, the order of the points and their sorted values.
     """
 
     def __init__(
         self, columns: list[Array], y: Array, weighted: Array, centred: Array
     ) -> None:
         self.twins = Twins(columns)
-        self.order = columns[0].argsort(kind="stable") if len(columns) == 1 else None
+        varied = [x for x in columns if x.min() < x.max()]
+        self.lines = [(x.argsort(kind="stable"), np.sort(x)) for x in varied]
         self.variation = float(np.square(centred).sum())
         self.rounding = float(np.square(EXACT * weighted).sum())
-        self.axes = [Axis(x, y) for x in columns if x.min() < x.max()]
+        self.axes = [Axis(x, y) for x in varied]
         self.height = float(abs(y).max()) or 1.0
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "order": None}  # The call that resumes a fit brings it.
+        return {**vars(self), "lines": []}  # The call that resumes a fit brings them.
 
     def largest(self) -> float:
         """Return the largest size that the data suggest for a parameter."""
@@ -96,8 +97,19 @@ class Scales(State):
         """Say whether residuals differ from noise, along the independent variable."""
         if 0.5 * residuals.dot(residuals) <= self.rounding:
             return False
-        ordered = self.order is not None and len(self.order) == len(residuals)
-        return has_pattern(residuals[self.order] if ordered else residuals, deviations)
+        lines = [residuals[order] for order, _ in self.lines] or [residuals]
+        return any(has_pattern(each, deviations) for each in lines)
+
+    def has_leads(self, residuals: Array) -> bool:
+        """Say whether residuals have a pattern, a bump or a wave that noise has not."""
+        if 0.5 * residuals.dot(residuals) <= self.rounding:
+            return False
+        unlikely = math.sqrt(2 * math.log(len(residuals))) + 1
+        return self.has_pattern(residuals) or any(
+            any(bump.score > unlikely for bump in bumps(x, residuals[order], 1))
+            or any(score > 2 for score, _ in waves(x, residuals[order], 1))
+            for order, x in self.lines
+        )
 
     def draw(self, family: int, random: Randomness) -> float:
         """Return a value for a parameter that has some role in one of `FAMILIES`."""

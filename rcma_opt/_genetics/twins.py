@@ -1,5 +1,6 @@
 """Parameters that give the same curve: other signs, phases, aliases and orders."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -8,6 +9,8 @@ import numpy as np
 from rcma_opt._core.state import Array, State
 
 SAME_PHASE = 1e-3  # Radians, or a like share of a sampling rate.
+NEIGHBOURS = 3  # Parameters this near in the list may belong to one term.
+LARGEST_TERM, MOST_OTHERS = 6, 5  # Parameters in each like term, and outside them all.
 STAGES = 3  # For each parameter: its aliases, its sign and its whole turns.
 
 
@@ -56,6 +59,35 @@ class Twins(State):
         return bool(same.any(axis=(0, 2)).all())
 
 
+def orderings(slopes: Array) -> list[np.ndarray]:
+    """Return permutations that would sort like terms, if the parameters form any.
+
+    Each row of `slopes` is a parameter's, along the axis. Terms go by their places, or
+    by their frequencies if they swing. They may be listed one by one, or role by role.
+    """
+    count, size = slopes.shape
+    weights = slopes**2 / np.fmax((slopes**2).sum(axis=1, keepdims=True), 1e-300)
+    places = weights @ np.arange(size)
+    # For a wave of k cycles this is k squared, times a constant.
+    swings = (np.diff(slopes) ** 2).sum(axis=1) / np.fmax(
+        (slopes**2).sum(axis=1), 1e-300
+    )
+    crossings = (slopes[:, 1:] * slopes[:, :-1] < 0) & (weights[:, 1:] > 0.01 / size)
+    is_wave = crossings.sum(axis=1) > 3
+    found: dict[tuple[int, ...], int] = {}
+    for roles, terms in itertools.product(range(2, LARGEST_TERM + 1), range(2, count)):
+        others = count - roles * terms
+        for first in range(others + 1) if others <= MOST_OTHERS else ():
+            block = first + np.arange(roles * terms)
+            for layout in block.reshape(terms, roles), block.reshape(roles, terms).T:
+                keys = swings if is_wave[layout].all() else places
+                order = np.arange(count)
+                order[layout] = layout[np.median(keys[layout], axis=1).argsort()]
+                found.setdefault(tuple(order), others)
+    found.pop(tuple(range(count)), None)
+    return [np.array(order) for order in sorted(found, key=found.__getitem__)]
+
+
 def _flips(x: Array, i: int, signs: Array) -> Iterator[Array]:
     """Mend a sign: alone, with another, or with half a turn of a phase."""
     if x[i] * signs[i] >= 0:
@@ -66,6 +98,14 @@ def _flips(x: Array, i: int, signs: Array) -> Iterator[Array]:
             yield _with(flipped, j, -x[j])
         yield _with(flipped, j, x[j] + math.pi)
         yield _with(flipped, j, math.pi - x[j])
+    # A step that is turned round exchanges its two levels.
+    for j, k in itertools.permutations(_others(x, i), 2):
+        if max(abs(j - i), abs(k - i)) > NEIGHBOURS:
+            continue
+        if j < k:
+            yield _with(_with(flipped, j, x[k]), k, x[j])
+        if x[j] * signs[j] < 0:
+            yield _with(_with(flipped, j, -x[j]), k, x[k] + x[j])
 
 
 def _wraps(x: Array, i: int, signs: Array) -> Iterator[Array]:

@@ -7,6 +7,7 @@ from rcma_opt._core.state import Array, State
 from rcma_opt._optimizer.settling import Settling
 from rcma_opt._optimizer.space import Space
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.gradient.checked_jacobian import current
 from rcma_opt._searchers.local import Refinement, is_refined
 from rcma_opt._searchers.measurements import Measurements
 
@@ -77,7 +78,9 @@ class Polish(State):
             return False
         self.begin(nfev)
         if self.refinement is None:
-            may_settle = self.settling is not None or is_refined(self.context)
+            may_settle = self.settling is not None or (
+                is_refined(self.context) and current(self.context)
+            )
             if may_settle and self._is_settling(maxfev - nfev):
                 return True
             self.refinement = Refinement(self.context, moves_integers=False)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rcma_opt._core.state import Array
-from rcma_opt._genetics.twins import STAGES
+from rcma_opt._genetics.twins import STAGES, orderings
 from rcma_opt._optimizer.space import Space
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.gradient.checked_jacobian import is_at_the_best
+from rcma_opt._searchers.gradient.checked_jacobian import current, is_at_the_best
 from rcma_opt._searchers.searcher import Searcher
 
 TIE = 1e-8  # Costs that differ by this share are equal.
@@ -15,8 +15,9 @@ TIE = 1e-8  # Costs that differ by this share are equal.
 class Settling(Searcher):
     """Moves the best point to the fit that the guess leads to, if that is as good.
 
-    Otherwise it tries the twins of each parameter in turn, and takes the first that
-    gives the same cost. A run that ended in the descent from its guess is left alone.
+    Otherwise it tries like terms in their natural order, and then the twins of each
+    parameter in turn. It takes the first that gives the same cost. A run
+    that ended in the descent from its guess is left alone.
     """
 
     def __init__(self, context: Context, space: Space, budget: float) -> None:
@@ -38,6 +39,11 @@ class Settling(Searcher):
             self.candidates = [] if is_at_the_best(context, home[0]) else [home[0]]
         elif not best.is_answer() or (context.traits.guided and not home):
             self.stages = []
+        elif (checked := current(context)) and len(context.scales.lines) == 1:
+            slopes = np.zeros((len(best.x), checked.rows.shape[1]))
+            slopes[space.free & ~space.integer] = checked.rows
+            orders = orderings(slopes[:, context.scales.lines[0][0]])
+            self._queue([best.x[order] for order in orders])
         self._propose_next()
 
     def step(self) -> None:
@@ -48,14 +54,15 @@ class Settling(Searcher):
             self.candidates = []
         self._propose_next()
 
+    def _queue(self, twins: list[Array]) -> None:
+        space = self.space
+        self.candidates = [space.encode(each) for each in twins if space.holds(each)]
+
     def _propose_next(self) -> None:
         space, best = self.space, self.context.incumbent
         x = space.decode(best.proposal[0]) if best.proposal else best.x
         while self.stages and not self.candidates:
-            twins = self.twins.plainer(x, self.stages.pop(0), self.signs)
-            self.candidates = [
-                space.encode(each) for each in twins if space.holds(each)
-            ]
+            self._queue(self.twins.plainer(x, self.stages.pop(0), self.signs))
         if self.candidates and self.spent + 1 <= self.budget:
             self.propose(np.array([self.candidates.pop(0)]))
         else:

@@ -63,6 +63,11 @@ class Reach(State):
         sizes = np.fmax(self.sizes, np.fmax(abs(best), abs(point))) * 10**self.decades
         return np.where(box.unbounded, np.where(box.logarithmic, logs, sizes), np.inf)
 
+    def frontier(self, variable: int, share: float) -> float:
+        """Return a value in the last decade of a variable's reach, or of its bounds."""
+        limit = min(self.limits(self.best.point)[variable], self.box.high[variable])
+        return limit - share if self.box.logarithmic[variable] else limit / 10**share
+
     def holds(self, point: Array, start: Array) -> bool:
         """Say whether a descent has stayed within reach of its start."""
         sizes = np.where(self.box.logarithmic, point, abs(point))

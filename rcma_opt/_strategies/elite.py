@@ -8,6 +8,7 @@ import numpy as np
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array, State
 from rcma_opt._genetics.niches import distance, insert_apart
+from rcma_opt._genetics.pattern import sketch
 from rcma_opt._genetics.population import Population
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.searcher import Searcher
@@ -18,6 +19,7 @@ from rcma_opt._strategies.settings import AutoSettings
 Minimum = tuple[Array, Evaluation]
 
 MOST_OPTIMA = 10
+SAME_CURVE = 0.5  # A sum of squared differences, in units of one residual's variance.
 SAME_POINT = 1e-4  # A distance, as between niches.
 
 
@@ -84,9 +86,28 @@ class Elite(State):
 
     def offer_minimum(self, point: Array, outcome: Evaluation) -> None:
         """Queue a local minimum for the list. The one under test keeps its place."""
+        kept = outcome.without_residuals()
+        if self.context.scales and outcome.residuals is not None:
+            kept.sketch = sketch(outcome.residuals)
+        if any(self.is_same_curve(kept, each) for _, each in self.untested):
+            return
+        for place, (_, listed) in enumerate(self.optima):
+            if self.is_same_curve(kept, listed):
+                if kept.cost < listed.cost:
+                    self.optima[place] = point, kept
+                    self.optima.sort(key=cost_of)
+                return
         if is_value(outcome.cost) and outcome.cost < self.cutoff():
-            self.untested.append((point, outcome.without_residuals()))
+            self.untested.append((point, kept))
             self.untested[1:] = sorted(self.untested[1:], key=cost_of)[:MOST_OPTIMA]
+
+    def is_same_curve(self, first: Evaluation, second: Evaluation) -> bool:
+        """Say whether two curve fits differ by less than their errors would allow."""
+        if first.sketch is None or second.sketch is None or not self.context.scales:
+            return False
+        scatter = 2 * min(first.cost, second.cost) / self.context.traits.residuals
+        gap = first.sketch - second.sketch
+        return bool(gap.dot(gap) <= SAME_CURVE * scatter + self.context.scales.rounding)
 
     def mark_refined(self) -> None:
         """Take the best point as a minimum that no descent can improve."""
@@ -103,6 +124,10 @@ class Elite(State):
         best, others = self.context.incumbent, list(self.optima)
         if others:
             gaps, error = self.distances(best.point), self.context.resolution()
+            if self.context.scales and best.evaluation.residuals is not None:
+                curve = Evaluation(best.cost)
+                curve.sketch = sketch(best.evaluation.residuals)
+                gaps *= [not self.is_same_curve(curve, each) for _, each in others]
             if gaps.min() < 100 * SAME_POINT or cost_of(others[0]) - best.cost <= error:
                 del others[gaps.argmin()]
         return [(best.point, best.evaluation), *others][:MOST_OPTIMA]

@@ -10,7 +10,7 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.start import Result
 
 AGREEMENTS = 5  # Searches that must end at a lone best value, if none ends elsewhere.
-NEWS = 5  # Further searches that are needed for each minimum that ties.
+NEWS = 2  # Further searches that are needed for each minimum that ties.
 SAME_VALUE = 1e-6  # A difference of costs, as a share of what a search has gained.
 ARRIVED = 3e-3  # Likewise, for one that ends within this distance of the best point.
 # Descents that stall at kinks end near one value, but not as near as this. So many

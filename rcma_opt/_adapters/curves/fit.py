@@ -14,6 +14,7 @@ from rcma_opt._adapters.curves.report import report_of
 from rcma_opt._adapters.curves.result import CurveFit
 from rcma_opt._adapters.least_squares import Fit, solve_fit
 from rcma_opt._core.warning import RCMAWarning, warn
+from rcma_opt._genetics.pattern import CLEAR
 
 
 class CovarianceWarning(RCMAWarning, OptimizeWarning):
@@ -159,12 +160,13 @@ def rcma_curve_fit(
         items += [{"nfev": result.nfev, "fvec": result.fun.copy()}, result.message, 1]
     squares = "Sum of squares" if sigma is None else "Chi-square"
     measure = squares if options["loss"] == "linear" else "Loss"
+    patterned = scales.has_pattern(np.ma.filled(result.fun, 0), CLEAR)
     fit = CurveFit(items)
     fit.names, fit.result, fit._curve = names, result, curve
     fit._report = report_of(
         result, names, scales.twins, measure=measure,
         absolute=absolute_sigma, doubt=doubt, fixed=limits.lb == limits.ub,
-        freedom=freedom,
+        freedom=freedom, patterned=patterned,
     )  # fmt: skip
     result.message = f"{result.message} {doubt}".strip()
     return fit

@@ -3,6 +3,7 @@
 import html
 import itertools
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ STRONG = 0.9  # A correlation.
 # Of chi-square, in units of its scatter: a fit this near the best is about as good.
 RIVAL = 9.0
 MOST_CORRELATIONS, MOST_RIVALS = 5, 3
+PATTERN = (
+    "The residuals show a pattern: the model lacks something, or a better fit exists."
+)
 
 
 class Report(NamedTuple):
@@ -79,13 +83,16 @@ def report_of(
     doubt: str,
     fixed: np.ndarray,
     freedom: int,
+    patterned: bool,
 ) -> Report:
     """Describe a result, whose doubled cost is called `measure`."""
     errors, rows = np.sqrt(result.covariance.diagonal()), []
-    unknown = "undetermined" if "not determine" in doubt else "error unknown"
     for i, name in enumerate(names):
         value, error = rounded(result.x[i], errors[i])
         side = ("", "on its upper bound", "on its lower bound")[result.active_mask[i]]
+        loose = re.search(r"do not determine (.*?)(: other|, for none|' errors)", doubt)
+        is_loose = loose and (name in loose[1].split(", ") or loose[2] != ": other")
+        unknown = "undetermined" if is_loose else "error unknown"
         remarks = [side, unknown * bool(errors[i] == math.inf)]
         remark = "fixed" if fixed[i] else ", ".join(filter(None, remarks))
         rows.append((name, value, error and f"+/- {error}", remark))
@@ -100,6 +107,8 @@ def report_of(
             f"{name} = {each:.5g}" for name, each in zip(names, x, strict=True)
         )
         notes.append(f"A different fit is about as good ({2 * cost:.5g}): {values}")
+    if patterned:
+        notes.append(PATTERN)
     if doubt:
         notes.append(doubt)
     if result.stop_reason == "maxiter" and not result.nit:

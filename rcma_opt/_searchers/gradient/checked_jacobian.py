@@ -9,6 +9,12 @@ from rcma_opt._core.evaluation import SAVED_RESIDUALS
 from rcma_opt._core.state import Array, State
 from rcma_opt._genetics.niches import distance
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.gradient.principal import (
+    FINE_RESOLUTION,
+    RESOLUTION,
+    PrincipalSlopes,
+    axes_of,
+)
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
@@ -18,6 +24,8 @@ RATIO = 10.0  # Of one step to the next.
 # Differences between the slopes at two steps, as shares of their length: one that ends
 # the search, one that rules out roughness, and the most that is of any use.
 EXACT, SMOOTH, USABLE = 1e-5, 1e-3, 0.1
+# A singular value, as a share of the largest, and a gain, as a share of the cost.
+TIED, WORTHWHILE = 1e-4, 1e-8
 ROWS_AT_ONCE = 10_000
 
 
@@ -66,10 +74,15 @@ class CheckedJacobian(State):
         Whether each variable has two steps that agree.
     smooth : bool
         Whether each has an effect, and the same slopes on both sides of the point.
+    level : numpy.ndarray of bool
+        Which variables have no slope at the point, but an effect further away.
+    resolution : float
+        The least singular value that the slopes can tell from zero.
     """
 
     def __init__(self, point: Array, variables: int, residuals: int) -> None:
         self.point, self.holds, self.smooth = point, True, True
+        self.level, self.resolution = np.zeros(variables, bool), RESOLUTION
         self.rows: Any = np.zeros((variables, residuals))
         self.second = np.zeros((variables, residuals))
 
@@ -84,6 +97,9 @@ class JacobianCheck(NumericalSearcher):
     Along each variable the steps grow, and then shrink, until two give the same slopes.
     Short steps drown in rounding, and long ones in curvature. A step across a jump
     gives a slope in inverse proportion to its length, so no two of those agree.
+
+    `PrincipalSlopes` then tests the result. If the variables prove closely tied, which
+    stalls a descent, it ends with a Gauss-Newton step.
     """
 
     def __init__(self, context: Context, start: Start) -> None:
@@ -94,6 +110,9 @@ class JacobianCheck(NumericalSearcher):
         self.checked = CheckedJacobian(start.point, count, self.traits.residuals)
         self.row = -1  # Of the variable at hand.
         self.vectors: Any = {}
+        self.principal: Any = None
+        self.last_resorts = 0
+        self.free: list[int] = []  # The rows of those that can move both ways.
         self.step()
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
@@ -102,13 +121,19 @@ class JacobianCheck(NumericalSearcher):
             return self.start.point[None]
         if self.checked.rows is None:  # It starts again, after a checkpoint.
             return None
+        if self.principal:
+            return self._use_principal()
+        if self.row >= len(self.checked.rows):  # The last step has been tried.
+            return None
         if self.row < 0:
             self.vectors["base"] = self.evaluations[0].residuals
             self.checked.holds = self.checked.smooth = self.vectors["base"] is not None
             jac, self.wants_jac = self.evaluations[0].jac, False
             if jac is not None:
                 self.checked.rows = self.checked.second = jac.T[self.box.continuous]
-                self.row = len(self.checked.rows) - 1
+                self.checked.resolution, self.row = 10 * FINE_RESOLUTION, len(jac.T)
+                self._list_free()
+                return self._conclude()
             return self._next_variable()
         slopes, vectors = self._slopes(points), self.vectors
         if "last" in vectors:
@@ -116,15 +141,17 @@ class JacobianCheck(NumericalSearcher):
         else:
             vectors["first"] = slopes
         vectors["last"] = slopes
+        if self.growing and np.isfinite(slopes[0]).all() and slopes[0].any():
+            vectors["long"] = slopes[0]
         return self._next_step(bool(np.nan_to_num(slopes).any()))
 
     def _next_variable(self) -> Array | None:
         self.row += 1
         checked = self.checked
-        if self.row == len(checked.rows) or not checked.holds:
-            checked.second, self.vectors = triangle_of(checked.second.T), {}
-            self.measurements.checked = checked
-            return None
+        if self.vectors["base"] is None:
+            return self._conclude()
+        if self.row == len(checked.rows):
+            return self._open_principal()
         self.variable = i = self.box.continuous[self.row]
         x, width = float(self.start.point[i]), self.box.limits[i][2]
         if self.context.scales is not None:
@@ -141,24 +168,94 @@ class JacobianCheck(NumericalSearcher):
         if self.mismatch > EXACT and self.growing:
             # A variable may be small by chance, and then its size is no limit.
             limit = LONG_STEP * self.size if self.mismatch < USABLE else self.longest
-            self.length *= RATIO if has_effect else RATIO**3
+            longer = self.length * (RATIO if has_effect else RATIO**3)
+            is_leap = not has_effect and RATIO * self.length < limit
+            self.length = min(longer, limit / 2) if is_leap else longer
             if self.length < limit and self._sides():
                 return self._points()
             self.growing, self.length = False, self.first
             self.vectors["last"] = self.vectors["first"]
-            # A step that changes the residuals by less than their own length has
-            # met ripples, and no curvature. A shorter one would measure those.
+            # A step that changes the residuals by less than their own length may have
+            # met ripples, and no curvature. A shorter one would measure those. It is
+            # the last resort, and is believed only if other variables need none.
             change = self.first * np.linalg.norm(self.vectors["first"][0])
             has_effect = not change <= 3 * np.linalg.norm(self.vectors["base"])
+            if not has_effect and self.mismatch > USABLE and change:
+                has_effect, self.last_resorts = True, self.last_resorts + 1
         if self.mismatch > EXACT and has_effect:
             self.length /= RATIO
             if self.length > self.shortest and self._sides():
                 return self._points()
         self.checked.smooth &= self.mismatch < SMOOTH and self.side == 0
         if self.mismatch > USABLE:
-            self.checked.holds = not self.vectors["first"][0].any()  # It has no effect.
-            self.checked.rows[self.row] = self.checked.second[self.row] = 0
+            self._do_without_agreement()
         return self._next_variable()
+
+    def _do_without_agreement(self) -> None:
+        """Take the longest step of a rough variable, and zero for a level one."""
+        checked, vectors = self.checked, self.vectors
+        change = self.first * np.linalg.norm(vectors["first"][0])
+        is_level = change <= 1e-10 * np.linalg.norm(vectors["base"])
+        checked.level[self.row] = is_level and "long" in vectors
+        checked.holds &= bool(is_level)
+        slopes = 0 if is_level else vectors.get("long", 0)
+        checked.rows[self.row] = checked.second[self.row] = slopes
+
+    def _list_free(self) -> None:
+        box, point, rows = self.box, self.start.point, self.checked.rows
+        rooms = np.minimum(point - box.low, box.high - point)
+        inside = rooms > 1e-7 * np.fmax(abs(point), 1e-3 * box.width)
+        self.free = [
+            row for row, i in enumerate(box.continuous) if inside[i] and rows[row].any()
+        ]
+
+    def _open_principal(self) -> Array | None:
+        self._list_free()
+        checked, free, box = self.checked, self.free, self.box
+        if self.last_resorts == len(checked.rows) and checked.holds:
+            checked.holds = False
+            return self._conclude()
+        if not free or self.traits.constraints:
+            return self._conclude()
+        self.principal = PrincipalSlopes(
+            box, self.start.point, [box.continuous[row] for row in free],
+            self.vectors["base"], checked.rows[free], checked.second[free],
+            checked.holds,
+        )  # fmt: skip
+        return self.principal.points()
+
+    def _use_principal(self) -> Array | None:
+        principal, checked = self.principal, self.checked
+        if principal.record([each.residuals for each in self.evaluations]):
+            return principal.points()
+        checked.rows[self.free], checked.second[self.free] = (
+            principal.rows,
+            principal.second,
+        )
+        checked.holds, checked.resolution = principal.trusted, principal.resolution
+        self.principal = None
+        return self._conclude()
+
+    def _conclude(self) -> Array | None:
+        """Publish the Jacobian, and return a step that a descent would have missed."""
+        checked, base, self.vectors = self.checked, self.vectors["base"], {}
+        checked.second, self.row = triangle_of(checked.second.T), len(checked.rows)
+        self.measurements.checked = checked
+        if not (checked.holds and self.free) or self.traits.constraints:
+            return None
+        values, axes = axes_of(checked.rows[self.free])
+        kept = values > checked.resolution * values[0]
+        if values[kept][-1] > TIED * values[0]:
+            return None
+        pulls = axes[kept] @ checked.rows[self.free] @ base / values[kept]
+        if not pulls.dot(pulls) > WORTHWHILE * base.dot(base):
+            return None
+        point, step = self.start.point, np.zeros(self.box.dimension)
+        step[np.array(self.box.continuous)[self.free]] = (
+            -(pulls / values[kept]) @ axes[kept]
+        )
+        step /= max((abs(step / self.context.reach.limits(point))).max(), 1.0)
+        return (point + np.outer([1, 0.3, 0.1], step)).clip(*self.box.reach(point))
 
     def _sides(self) -> list[float]:
         x, (low, high, _, _) = (
@@ -208,4 +305,4 @@ class JacobianCheck(NumericalSearcher):
     def __getstate__(self) -> dict[str, Any]:
         large = self.traits.residuals > SAVED_RESIDUALS
         state = NumericalSearcher.__getstate__(self)
-        return {**state, "vectors": {}} if large else state
+        return {**state, "vectors": {}, "principal": None} if large else state

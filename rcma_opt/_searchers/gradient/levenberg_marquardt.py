@@ -7,6 +7,7 @@ import numpy as np
 
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
+from rcma_opt._genetics.pattern import sketch
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.descent import Descent
 from rcma_opt._searchers.gradient.linearisation import Linearisation
@@ -43,6 +44,8 @@ class LevenbergMarquardt(Descent):
             self.phase, costs = "start", []
         batch = Descent.advance(self, points, costs)
         if batch is None:
+            if self.context.scales and self.phase != "start" and self.best_evaluation:
+                self.best_evaluation.sketch = sketch(self.here.residuals)
             self.model, self.here = None, Evaluation(self.best_cost)
         return batch
 

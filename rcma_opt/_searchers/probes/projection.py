@@ -18,6 +18,8 @@ STRAIGHT = 1e-6  # The share by which two slopes of a linear variable may differ
 VISIBLE = 1e-8  # The least effect that rounding cannot bend, as a share of a residual.
 # Of each term's own sum of squares. Huge terms that cancel are a poor start.
 RIDGE = 1e-3
+# Once the reach is so many decades, this share of the draws tries its last one.
+FRONTIER, FRONTIER_SHARE = 4, 0.2
 MARGIN = 1e-9  # Of its size: how near a bound a solved variable may come.
 
 
@@ -126,7 +128,10 @@ class Projection(NumericalSearcher):
             first = random.index(len(block))
             block = [block[first], block[first - 1]][: 1 + random.index(2)]
         drawn = self.redrawing.apply(self.point, block, afresh)
-        drawn[block] = self.context.reach.confine(drawn)[block]
+        reach = self.context.reach
+        if block and reach.decades > FRONTIER and random.uniform() < FRONTIER_SHARE:
+            drawn[block[-1]] = reach.frontier(block[-1], random.uniform())
+        drawn[block] = self.box.clip(reach.confine(drawn))[block]
         return drawn + self.offsets
 
     def _judge(self, point: Array, cost: float) -> None:
