@@ -68,6 +68,8 @@ class Scales(State):
     ----------
     rounding : float
         A cost so small that the fit is exact.
+    swings : bool
+        Whether the data show a wave of several cycles.
     variation : float
         The sum of squares that a constant leaves.
     lines : list of tuple
@@ -80,6 +82,11 @@ class Scales(State):
         self.twins = Twins(columns)
         varied = [x for x in columns if x.min() < x.max()]
         self.lines = [(x.argsort(kind="stable"), np.sort(x)) for x in varied]
+        self.swings = any(
+            score > 2 and cycles * np.ptp(x) > 3
+            for order, x in self.lines
+            for score, cycles in waves(x, centred[order], 1)
+        )
         self.variation = float(np.square(centred).sum())
         self.rounding = float(np.square(EXACT * weighted).sum())
         self.axes = [Axis(x, y) for x in varied]

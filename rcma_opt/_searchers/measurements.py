@@ -32,7 +32,7 @@ class Measurements(State):
     projected: tuple[Array, float] | None = None  # A point, and its predicted cost.
     loudest: Array | None = None
     owners: dict[int, int] | None = None  # The linear variable that scales each other.
-    leads: list[Array] | None = None  # Points at which a term has been moved.
+    lead: Array | None = None  # A point at which a term has been moved.
 
     # These come from searches under noise.
     estimate: tuple[Array, Evaluation, float, int] | None = None

@@ -38,6 +38,8 @@ class Elite(State):
         That of the best point.
     kinks : KinkSearches
         The searches from the best point that kinks do not stop.
+    is_pursued : bool
+        Whether the best fit is about to have its terms moved, so descents can wait.
     candidates : Candidates
         For the answer, under noise.
     """
@@ -62,6 +64,7 @@ class Elite(State):
         self.kinks = KinkSearches(context.incumbent.point)
         self.candidates = Candidates()
         self.evaluations = 0
+        self.is_pursued = False
 
     def offer(self, result: Result) -> None:
         """Let the result of a searcher compete with its niche, or else the worst."""

@@ -374,6 +374,8 @@ class Descent(NumericalSearcher):
             reach = self.context.reach
             if not reach.holds(self.box.to_points(point), self.start.point):
                 return None
+        if self.spent > self.start.budget:
+            return None
         turns = steps / LONG_TURN
         if turns > 2 or (turns > 1 and self.context.box.has_small_variable(self.best)):
             return None

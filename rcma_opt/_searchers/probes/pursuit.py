@@ -1,5 +1,6 @@
 """Matching pursuit (Mallat and Zhang): a term moves to where the residuals need it."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -21,7 +22,6 @@ PLACES = 24  # Points across the data, for a variable that moves alone.
 MOST_CANDIDATES, MOST_ALONE = 200, 5
 LONE_SHARE = 0.2  # Pursuits that move variables one by one, whatever their terms.
 SAME_SHAPE = 0.9  # The cosine above which a moved term is the old one.
-LEADS = 2
 
 
 class Pursuit(NumericalSearcher):
@@ -32,7 +32,7 @@ class Pursuit(NumericalSearcher):
     frequency and a period. A candidate takes one evaluation: what it changes is fitted
     to the residuals beside the slopes of all the other variables.
 
-    It measures the `owners`, and the `leads`: the best candidates, with the linear
+    It measures the `owners`, and the `lead`: the best candidate, with the linear
     variables solved for. A `linear` variable that gives one is so only locally.
     """
 
@@ -48,12 +48,11 @@ class Pursuit(NumericalSearcher):
         self.reads_residuals = True
         self.random, self.linear, self.owners = random, linear, dict(owners)
         self.others = [i for i in self.box.continuous if i not in linear]
-        self.leads: list[Array] = []
-        self.measurements.owners, self.measurements.leads = self.owners, self.leads
+        self.measurements.owners = self.owners
         self.phase = "slopes"
         self.vectors: Any = {}
         self.queue: list[Array] = []
-        self.scored: list[tuple[float, Array]] = []
+        self.pull, self.winner = 0.0, start.point
         self.step()
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
@@ -71,24 +70,37 @@ class Pursuit(NumericalSearcher):
             self._score(points, outputs)
         else:
             self._solve(points, outputs)
+            self.pull = 0.0
         if self.queue:
             self.phase, batch = "candidates", self.queue[:CHUNK]
             del self.queue[:CHUNK]
             return np.array(batch)
-        if not self.scored or len(self.leads) == LEADS:
+        if not self.pull:
             self.vectors = {}
             return None
-        self.phase = "solving"
-        point = self.scored.pop()[1]
+        return self._about_the_winner()
+
+    def _about_the_winner(self) -> Array:
+        """Return the points from which its linear variables are solved for."""
+        self.phase, point = "solving", self.winner
         moved = np.flatnonzero(point != self.start.point).tolist()
-        solved = [i for i in self.linear if i not in moved]
+        solved = [*self.linear, *(self.hidden if self.alone else [])]
         if moved[0] in self.linear:  # The verdicts on the others went with that one.
             self.measurements.is_linear = {moved[0]: False}
-            solved = [i for i in self.box.continuous if i not in moved]
-        return np.vstack([point, point + np.diag(self._steps(point, 1.0))[solved]])
+            solved = self.box.continuous
+        solved = [i for i in solved if i not in moved]
+        sizes, origin = (
+            np.maximum(abs(point), 1e-3 * abs(point[solved]).max(initial=0.0)),
+            point.copy(),
+        )
+        # The old values of the linear variables may be so large as to drown the data.
+        linear = [i for i in solved if i in self.linear]
+        origin[linear] = np.clip(0.0, *self.box.reach(point))[linear]
+        return np.vstack([origin, origin + np.diag(self._steps(origin, sizes))[solved]])
 
-    def _steps(self, point: Array, share: float) -> Array:
-        box, steps = self.box, share * np.where(point == 0, 1.0, abs(point))
+    def _steps(self, point: Array, sizes: Array) -> Array:
+        """Return steps of these sizes, or of 1 for a zero, that stay in the box."""
+        box, steps = self.box, np.where(sizes == 0, 1.0, sizes)
         above, below = box.high - point, point - box.low
         return np.where(above >= below, 1, -1) * np.minimum(
             steps, np.fmax(above, below) / 2
@@ -98,7 +110,7 @@ class Pursuit(NumericalSearcher):
         """Return steps from the start, and again with each owner scaled differently."""
         point, count = self.start.point, len(self.linear)
         steps, self.factors = (
-            np.diag(self._steps(point, STEP)),
+            np.diag(STEP * self._steps(point, abs(point))),
             np.linspace(0.5, 0.9, count),
         )
         scaled = point.copy()
@@ -146,7 +158,9 @@ class Pursuit(NumericalSearcher):
     def _choose(self, columns: Array, sizes: Array) -> tuple[list[int], int | None]:
         """Return the variables to move, and their owner if they have one."""
         random, continuous = self.random, self.box.continuous
-        self.alone = random.uniform() < LONE_SHARE * (1 + 2 * bool(self.hidden))
+        is_lost = any(i not in self.owners for i in self.hidden)
+        share = LONE_SHARE * (1 + 2 * is_lost) / max(len({*self.owners.values()}), 1)
+        self.alone = random.uniform() < share
         if self.alone or not self.others:
             self.alone, order = True, self.context.generator.permutation(continuous)
             return order[:MOST_ALONE].tolist(), None
@@ -199,6 +213,10 @@ class Pursuit(NumericalSearcher):
             yield from ({i: place} for i in term for place in np.quantile(x, shares))
         for _, left, right in bumps(x, residuals, BUMPS):
             centre, width = (left + right) / 2, right - left
+            # An edge has no slope, and may be a sum, as of a start and a length.
+            edges, point = [i for i in term if i in self.hidden], self.start.point
+            for i, j in itertools.permutations(edges, 2):
+                yield {i: point[i] + width, j: point[j] - width}
             for i in term:
                 yield from ({i: place} for place in (centre, left, right))
                 for j in (j for j in term if j != i and not self.alone):
@@ -244,9 +262,8 @@ class Pursuit(NumericalSearcher):
             new = shape - basis @ (shape @ basis)
             if np.linalg.norm(new) > 1e-7 * length > 0 and not is_old:
                 pull = -(new @ target) / np.linalg.norm(new)
-                if pull * self.sign >= 0:
-                    self.scored.append((abs(pull), point))
-        self.scored = sorted(self.scored, key=lambda pair: pair[0])[-LEADS:]
+                if pull * self.sign >= 0 and abs(pull) > self.pull:
+                    self.pull, self.winner = float(abs(pull)), point
 
     def _solve(self, points: Array, outputs: list[Any]) -> None:
         if any(output is None for output in outputs):
@@ -259,7 +276,7 @@ class Pursuit(NumericalSearcher):
         normal = scaled @ scaled.T + 1e-9 * np.eye(len(scaled))
         shares = np.linalg.solve(normal, -scaled @ outputs[0]) / lengths
         solved = points[0] + shares @ (points[1:] - points[0])
-        self.leads.insert(0, solved.clip(*self.box.reach(points[0])))
+        self.measurements.lead = solved.clip(*self.box.reach(self.start.point))
 
     def spread_out(self) -> bool:
         """Say no."""

@@ -22,8 +22,11 @@ from rcma_opt._strategies.elite import Elite
 # peaks need. A lone variable may get many, which find a frequency.
 DRAWS, MOST_DRAWS = 10, 100
 LARGEST_BLOCK = 3  # Of neighbouring nonlinear variables, such as those of one peak.
-# The pursuits from each best fit, for each variable, and their share of the starts.
-PURSUITS, PURSUIT_SHARE = 2, 0.6
+# The pursuits from each best fit, for each variable, and their share of the starts
+# until those are made and afterwards.
+PURSUITS, PURSUIT_SHARE, LATE_SHARE = 2, 0.7, 0.15
+RIVALS = 2  # Pursuits on data that swing, where another period may fit as well.
+STEPS = 20  # The most of a descent, while the best fit still has leads to follow.
 NEW_BEST = 0.5  # Of the cost at which linearity was last tested.
 
 
@@ -44,6 +47,9 @@ class Projecting(Memetic):
         self.tested_cost = np.inf
         self.loudest: Array | None = None
         self.refuted: list[int] = []  # Those that were linear in one place only.
+        self.has_leads = False
+        self.lively: Array | None = None  # A point at which every term may show.
+        self.livelies = 2
         self.owners: dict[int, int] = {}
         self.pursued_cost, self.pursuits, self.following = np.inf, 0, False
 
@@ -51,13 +57,17 @@ class Projecting(Memetic):
         """Descend from an offspring, or test for linearity, or else breed."""
         if self.promising:
             return search(self.context, self.promising.pop())
+        if self.lively is not None:  # Its verdicts are in, so now for the owners.
+            point, self.lively = self.lively, None
+            return self._pursuit(point)
         if (point := self._point_to_test()) is not None:
             untested = [i for i in self.candidates if i not in self.refuted]
             return LinearityTest(self.context, Start(point), untested)
         context, random, variables = self.context, self.random, self._variables()
         linear = [i for i in variables if self.is_linear.get(i)]
-        if self._pursuits_left() > 0 and random.uniform() < PURSUIT_SHARE:
-            return self._pursuit()
+        share = PURSUIT_SHARE if self._pursuits_left() > 0 else LATE_SHARE
+        if self.has_leads and random.uniform() < share:
+            return self._pursuit(context.incumbent.point)
         block = [i for i in variables if i not in linear]
         start = Start(context.uniform(1)[0], origin=Origin("uniform"))
         bred = random.uniform() < self.elite.settings.breeding
@@ -76,15 +86,23 @@ class Projecting(Memetic):
         is_busy = self.following and bool(self.running or self.promising)
         return is_busy or self._pursuits_left() > 0
 
+    def review(self) -> None:
+        """Let other arms know whether the best fit is about to change."""
+        self.elite.is_pursued = self._pursuits_left() > 0
+
     def check(self, search: Search) -> Searcher:
         """Follow those leads."""
-        return self.start(search) if self.promising else self._pursuit()
+        return (
+            self.start(search)
+            if self.promising
+            else self._pursuit(self.context.incumbent.point)
+        )
 
-    def _pursuit(self) -> Searcher:
-        self.pursuits, self.following = self.pursuits - 1, True
+    def _pursuit(self, point: Array) -> Searcher:
+        self.pursuits, self.following = self.pursuits - 1, self.pursuits > 0
         linear = [i for i in self._variables() if self.is_linear.get(i)]
         best = self.context.incumbent
-        start = Start(best.point, origin=Origin("pursued", best.cost))
+        start = Start(point, origin=Origin("pursued", best.cost))
         return Pursuit(self.context, start, self.random, linear, self.owners)
 
     def _pursuits_left(self) -> int:
@@ -93,10 +111,13 @@ class Projecting(Memetic):
         scales, residuals = context.scales, best.evaluation.residuals
         if not (scales and scales.lines) or residuals is None or best.is_estimate():
             return 0
+        if context.traits.constraints:
+            return 0
         # A gain of less than one in chi-square is no news.
         if best.cost < self.pursued_cost * (1 - 1 / len(residuals)):
             self.pursued_cost, many = best.cost, PURSUITS * context.box.dimension
-            self.pursuits = many if scales.has_leads(residuals) else 0
+            self.has_leads = scales.has_leads(residuals)
+            self.pursuits = many if self.has_leads else RIVALS * scales.swings
         return self.pursuits
 
     def finish(self, result: Result) -> None:
@@ -104,15 +125,16 @@ class Projecting(Memetic):
         measured, start = result.measurements, result.start
         if start.box is not None:  # Only a descent has one.
             self.replace(result)
-        if measured.leads and measured.is_linear:
+        if measured.lead is not None and measured.is_linear:
             self.refuted += measured.is_linear
             self.tested_cost = np.inf
         self.is_linear.update(measured.is_linear or {})
         self.is_linear.update(dict.fromkeys(self.refuted, False))
         self.owners = measured.owners or self.owners
-        for point in measured.leads or []:
-            self._descend_from(point, start.origin)
+        if measured.lead is not None:
+            self._descend_from(measured.lead, start.origin)
         self.following &= bool(self.promising)
+        self.review()
         if measured.loudest is not None:
             self.loudest = measured.loudest
         if measured.projected:
@@ -124,7 +146,10 @@ class Projecting(Memetic):
 
     def _descend_from(self, point: Array, origin: Origin) -> None:
         box, cutoff = relative(self._box_around(point), point), self.elite.cutoff()
-        self.promising.append(Start(point, cutoff=cutoff, box=box, origin=origin))
+        budget = STEPS * len(point) if self.has_leads else np.inf
+        self.promising.append(
+            Start(point, None, 1.0, budget, cutoff, box, origin=origin)
+        )
 
     def _variables(self) -> range:
         return range(self.context.box.dimension)
@@ -135,6 +160,22 @@ class Projecting(Memetic):
         if is_value(best.cost) and best.cost < NEW_BEST * self.tested_cost:
             self.tested_cost = best.cost
             return best.point
+        scales, known = self.context.scales, {*self.owners, *self.owners.values()}
+        if (
+            self.has_leads
+            and scales
+            and self.livelies
+            and len(known) < len(self.candidates) - 1
+        ):
+            # With each variable at some place in the data, no peak is out of sight.
+            axis, self.livelies = scales.axes[0], self.livelies - 1
+            places = np.array([axis.place(self.random) for _ in best.point])
+            box = self.context.box
+            usable = (box.low < places) & (places < box.high) & ~box.logarithmic
+            self.lively = self.context.reach.confine(
+                np.where(usable, places, best.point)
+            )
+            return self.lively
         point, self.loudest = self.loudest, None
         return point if len(self.is_linear) < len(self.candidates) else None
 

@@ -43,7 +43,7 @@ class Refining(Arm):
 
     def start(self, search: Search) -> Searcher | None:
         """Return the next descent, unless the best point's finder is still at work."""
-        if not self.is_checking():
+        if self.elite.is_pursued or not self.is_checking():
             return None
         finder = self.elite.finder
         return self.check(search) if finder is None or finder.finished else None

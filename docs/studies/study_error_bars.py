@@ -1,0 +1,68 @@
+"""How often the 95% error bars, intervals and bands of a fit cover the truth.
+
+Each model is fitted to many simulated data sets, by a descent from the truth.
+"""
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.special import stdtrit
+
+import rcma_opt
+from studies_harness import grid, options, seeds, show
+
+
+def _epidemic(t, spread, recovery):
+    """Return the infected, at `solve_ivp`'s default tolerance of 1e-3."""
+
+    def rates(_, u):
+        return [-spread * u[0] * u[1], (spread * u[0] - recovery) * u[1]]
+
+    return solve_ivp(rates, (0, t[-1]), [0.99, 0.01], t_eval=t).y[1]
+
+
+def _cavity(hertz, depth, centre, width, top):
+    return top - depth / (1 + ((hertz - centre) / width) ** 2)
+
+
+def _drift(t, slope, intercept):
+    return slope * t + intercept
+
+
+def _decay(t, height, lifetime, level):
+    return height * np.exp(-t / lifetime) + level
+
+
+# Each has its model, its points, the truth and the deviation of the noise.
+CASES = {
+    "decay": (_decay, np.linspace(0, 5, 40), [3, 1.2, 0.5], 0.05),
+    "ode": (_epidemic, np.linspace(0, 9.6, 20), [2, 0.5], 0.005),
+    "gigahertz": (
+        _cavity,
+        np.linspace(7.31e9, 7.33e9, 200),
+        [0.6, 7.3174e9, 3.5e5, 0.95],
+        0.01,
+    ),
+    "unix_times": (_drift, 1.7e9 + np.arange(300.0), [0.01, -1.7e7], 0.5),
+}
+
+
+def covers(name: str, seed: int) -> list[float]:
+    """Return the shares of the errors that are given, and that cover the truth."""
+    model, x, truth, deviation = CASES[name]
+    y = np.random.default_rng(seed).normal(model(x, *truth), deviation)
+    fit = rcma_opt.rcma_curve_fit(model, x, y, truth, maxiter=0)
+    margins = stdtrit(len(x) - len(truth), 0.975) * fit.errors
+    given = np.isfinite(margins)
+    return [given.mean(), (given & (abs(fit.popt - truth) <= margins)).mean()]
+
+
+def main(argv: list[str] | None = None) -> None:
+    """Print a row for each model."""
+    args = options(__doc__, ["auto"], CASES, seeds=200).parse_args(argv)
+    shares = grid(covers, args.problems, seeds(args), workers=args.workers)
+    header = ["Errors given, %", "Error bars cover, %"]
+    show(f"{args.seeds} data sets", header, args.problems, 100 * shares.mean(-1).T)
+
+
+if __name__ == "__main__":
+    main()
