@@ -271,7 +271,7 @@ def test_the_report_marks_bound_fixed_and_undetermined_parameters():
     assert np.isinf(fit.pcov).all() and 0 < fit.errors[2] < 0.1
 
 
-def test_the_report_tells_of_a_really_different_fit():
+def test_other_values_that_give_the_same_curve_are_no_rival():
     def dose(t, amount, absorption, clearance):
         return (
             amount
@@ -281,9 +281,7 @@ def test_the_report_tells_of_a_really_different_fit():
         )
 
     fit = rcma_curve_fit(dose, T, noisy(dose(T, 5, 1.5, 0.3)), [5, 1.5, 0.3])
-    (note,) = (each for each in str(fit).splitlines() if "different fit" in each)
-    amount = float(note.partition("amount = ")[2].partition(",")[0])
-    assert amount == pytest.approx(5 * 1.5 / 0.3, 0.05)
+    assert fit.popt[0] == pytest.approx(5, 0.05) and "different fit" not in str(fit)
 
 
 @settings(derandomize=True, deadline=None)

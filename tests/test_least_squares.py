@@ -381,7 +381,7 @@ def test_error_bars_across_the_jumps_of_an_adaptive_solver(seed):
     result = rcma_least_squares(lambda p: ill(t, *p, 1e-3) - y, box, rng=seed)
     expected = curve_fit(ill, t, y, truth)[1]
     errors = np.sqrt(result.covariance.diagonal())
-    np.testing.assert_allclose(errors, np.sqrt(expected.diagonal()), 0.3)
+    np.testing.assert_allclose(errors, np.sqrt(expected.diagonal()), 0.1)
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,8 @@ SMALLEST = {
     "classic": f"{ONCE} --problems Booth",
     "clusters": f"{ONCE} --problems lj17 --budget 200",
     "cutest": f"{ONCE} --problems ROSENBR --budgets 10 --gradients",
+    "error_bars": f"{ONCE} --problems decay",
+    "hard_fits": f"{ONCE} --problems yearly_knee --solvers rcma_curve_fit",
     "few": f"{ONCE} --problems f1 --dimensions 2 --budgets 4",
     "fits": f"{ONCE} --problems viscosity",
     "nevergrad": f"{ONCE} --problems sphere --dimensions 2 --budgets 8",

@@ -236,10 +236,13 @@ EXAMPLES = {
         _broken_line, np.arange(1970, 2021, 2), [2003, 71.5, 0.08, 0.31], 0.15, 0.38438
     ),
     "line_on_a_slope": lambda: _example(
-        _line_on_a_slope, linspace(6540, 6590, 160), [25, 6571, 0.7, 100, 1.2], 1, 123.967
+        _line_on_a_slope, linspace(6540, 6590, 160), [25, 6571, 0.7, 100, 1.2], 1,
+        123.967,
     ),
     "tide": _tide,
-    "pulse": lambda: _example(_pulse, np.arange(300.0), [40, 6, 210.5, 12], 1.5, 572.299),
+    "pulse": lambda: _example(
+        _pulse, np.arange(300.0), [40, 6, 210.5, 12], 1.5, 572.299
+    ),
     "small_peak": lambda: _example(
         _pair, linspace(1000, 1100, 80), [9.5, 1015, 4.8, 28, 1065, 4.5, 10], 1, 55.10
     ),
@@ -320,7 +323,9 @@ def _battery(folder: Path) -> HardFit:
         z = r0 + 1 / (1 / r1 + s * c1) + slow
         return np.r_[z.real, z.imag]
 
-    return HardFit(impedance, hertz, np.r_[real, imaginary], 1.0, 7, 0, (0, np.inf))
+    return HardFit(
+        impedance, hertz, np.r_[real, imaginary], 1.0, 7, 1.4032e-5, (0, np.inf)
+    )
 
 
 def _assay(folder: Path) -> HardFit:
@@ -329,7 +334,7 @@ def _assay(folder: Path) -> HardFit:
     def response(conc, bottom, top, ec50, hill):
         return bottom + (top - bottom) / (1 + (ec50 / conc) ** hill)
 
-    return HardFit(response, x[run == 3], y[run == 3], 1.0, 4, 0)
+    return HardFit(response, x[run == 3], y[run == 3], 1.0, 4, 0.020909)
 
 
 MEASURED = {

@@ -56,7 +56,7 @@ def measure(folder: Path | None, solver: str, name: str, seed: int) -> list[floa
         try:
             result = rcma_opt.rcma_curve_fit(
                 model, fit.x, fit.y, sigma=fit.sigma, bounds=fit.bounds, rng=seed,
-                max_nfev=BUDGET // (fit.count + 1) - 15,
+                max_nfev=BUDGET // (fit.count + 1) - 30,
             ).result  # fmt: skip
         except RuntimeError as error:
             result = error.rcma_result

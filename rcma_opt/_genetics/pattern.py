@@ -87,4 +87,4 @@ def sketch(residuals: Array) -> Array:
     """Return a short vector that keeps the distances between residuals, roughly."""
     count = np.arange(len(residuals))
     signs = np.where((count * count * 0.6180339887498949) % 1 < 0.5, 1.0, -1.0)
-    return np.bincount(count % BUCKETS, signs * residuals)
+    return np.bincount(count % BUCKETS, signs * residuals).astype(float)

@@ -98,6 +98,7 @@ class Refinement(State):
         self.point, self.cost = context.incumbent.point, context.incumbent.cost
         self.moves_integers = moves_integers
         self.way = INTEGERS  # That of the last descent.
+        self.gains = -1  # Descents in a row that have moved the point.
         self.failures = -1  # Descents since the one that last moved the point.
 
     def has_gained(self) -> bool:
@@ -121,6 +122,11 @@ class Refinement(State):
         if self.failures >= len(ways):
             return due_check(self.context) if self.failures == len(ways) else None
         self.point, self.cost = best.point, best.cost
+        self.gains = 0 if self.failures else self.gains + 1
+        # Descents crawl where a fit's variables are closely tied, and a check does not.
+        if self.gains > 1 and (check := due_check(self.context)):
+            self.gains, self.failures = -1, -1
+            return check
         self.way = next((way for way in ways if way > self.way), ways[0])
         step = ROUGH_STEP if self.context.traits.rough else 1.0
         if self.way == INTEGERS:

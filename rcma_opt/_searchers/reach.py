@@ -11,7 +11,7 @@ from rcma_opt._genetics.magnitudes import ANY_DECADES
 from rcma_opt._genetics.pattern import has_pattern
 from rcma_opt._genetics.scales import Scales
 
-ROUND = 40  # Evaluations for each variable, between two widenings.
+ROUND = 40  # Evaluations for each variable, between two widenings. Many take more.
 # The most decades for a fit that is fair, but leaves a pattern. A model is seldom true.
 GUIDED_DECADES, UNGUIDED_DECADES = 2.0, 4.0
 GROSS = 0.25  # A fit that leaves this share of the data's variance is no fit.
@@ -63,10 +63,12 @@ class Reach(State):
         sizes = np.fmax(self.sizes, np.fmax(abs(best), abs(point))) * 10**self.decades
         return np.where(box.unbounded, np.where(box.logarithmic, logs, sizes), np.inf)
 
-    def frontier(self, variable: int, share: float) -> float:
-        """Return a value in the last decade of a variable's reach, or of its bounds."""
+    def frontier(self, variable: int, decades: float) -> float:
+        """Return the value so many decades within a variable's reach, or its bounds."""
         limit = min(self.limits(self.best.point)[variable], self.box.high[variable])
-        return limit - share if self.box.logarithmic[variable] else limit / 10**share
+        return (
+            limit - decades if self.box.logarithmic[variable] else limit / 10**decades
+        )
 
     def holds(self, point: Array, start: Array) -> bool:
         """Say whether a descent has stayed within reach of its start."""
@@ -93,7 +95,8 @@ class Reach(State):
 
     def review(self, evaluations: int, scales: Scales | None) -> None:
         """Widen by a decade after each round, as far as the evidence allows."""
-        if evaluations > (self.rounds + 1) * ROUND * self.box.dimension:
+        n = self.box.dimension
+        if evaluations > (self.rounds + 1) * ROUND * n * max(n / 10, 1):
             self.rounds += 1
             self.decades += self.decades < self._earned(scales)
 

@@ -16,7 +16,7 @@ TUNING = {
     "ftol", "xtol", "gtol", "epsfcn", "factor", "diag", "x_scale", "diff_step",
     "tr_solver", "tr_options", "jac_sparsity", "verbose",
 }  # fmt: skip
-SPARE_STEPS = 15  # Beyond a limit on steps, for the checks of the error bars.
+SPARE_STEPS = 30  # Beyond a limit on steps, for the checks of the error bars.
 REFUSED = {
     "args": "bind further arguments with a lambda or functools.partial",
     "kwargs": "bind further arguments with a lambda or functools.partial",

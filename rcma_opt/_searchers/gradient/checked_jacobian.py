@@ -73,7 +73,7 @@ class CheckedJacobian(State):
     holds : bool
         Whether each variable has two steps that agree.
     smooth : bool
-        Whether each has an effect, and the same slopes on both sides of the point.
+        Whether each has an effect, and no other slopes on one side than on the other.
     level : numpy.ndarray of bool
         Which variables have no slope at the point, but an effect further away.
     resolution : float
@@ -186,9 +186,10 @@ class JacobianCheck(NumericalSearcher):
             self.length /= RATIO
             if self.length > self.shortest and self._sides():
                 return self._points()
-        self.checked.smooth &= self.mismatch < SMOOTH and self.side == 0
         if self.mismatch > USABLE:
             self._do_without_agreement()
+        is_smooth = self.mismatch < SMOOTH and self.side == 0
+        self.checked.smooth &= is_smooth or bool(self.checked.level[self.row])
         return self._next_variable()
 
     def _do_without_agreement(self) -> None:
@@ -216,6 +217,9 @@ class JacobianCheck(NumericalSearcher):
             checked.holds = False
             return self._conclude()
         if not free or self.traits.constraints:
+            return self._conclude()
+        is_large = self.traits.residuals > SAVED_RESIDUALS  # A round takes much memory.
+        if is_large and checked.smooth and axes_of(checked.rows[free])[0][-1] > TIED:
             return self._conclude()
         self.principal = PrincipalSlopes(
             box, self.start.point, [box.continuous[row] for row in free],

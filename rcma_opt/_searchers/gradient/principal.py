@@ -103,7 +103,7 @@ class PrincipalSlopes(State):
                 / scale[:, None]
                 for new, old in ((long, known), (short, earlier))
             )
-        agree = _agreements(long, short, np.linalg.norm(self.base))
+        agree = _agreements(long, short, math.sqrt(self.base.dot(self.base)))
         shown = self.weak.any() and agree[self.weak].all()
         self.resolution = FINE_RESOLUTION if shown else RESOLUTION
         again = bool((is_better & (news > sizes / 2)).any())

@@ -18,7 +18,7 @@ STRAIGHT = 1e-6  # The share by which two slopes of a linear variable may differ
 VISIBLE = 1e-8  # The least effect that rounding cannot bend, as a share of a residual.
 # Of each term's own sum of squares. Huge terms that cancel are a poor start.
 RIDGE = 1e-3
-# Once the reach is so many decades, this share of the draws tries its last one.
+# Once the reach is so many decades, this share of the draws spans them all.
 FRONTIER, FRONTIER_SHARE = 4, 0.2
 MARGIN = 1e-9  # Of its size: how near a bound a solved variable may come.
 
@@ -130,7 +130,9 @@ class Projection(NumericalSearcher):
         drawn = self.redrawing.apply(self.point, block, afresh)
         reach = self.context.reach
         if block and reach.decades > FRONTIER and random.uniform() < FRONTIER_SHARE:
-            drawn[block[-1]] = reach.frontier(block[-1], random.uniform())
+            drawn[block[-1]] = reach.frontier(
+                block[-1], reach.decades * random.uniform() ** 2
+            )
         drawn[block] = self.box.clip(reach.confine(drawn))[block]
         return drawn + self.offsets
 

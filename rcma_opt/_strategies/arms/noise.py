@@ -2,7 +2,9 @@
 
 import math
 
-from rcma_opt._core.evaluation import is_value
+import numpy as np
+
+from rcma_opt._core.evaluation import are_values, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.probes.race import Race
@@ -32,10 +34,25 @@ class Averaging(Arm):
             self.restarts += 1
             start = Start(context.uniform(1)[0], None, 0.25, restarts=self.restarts)
         else:
-            step = 0.03 * box.scales(best.point) / box.width if self.begun else 0.2
+            step = (
+                0.03 * box.scales(best.point) / box.width
+                if self.begun
+                else self._first_step()
+            )
             start = Start(best.point, None, step)
         self.begun = True
         return self.elite.candidates.enter(search(context, start))
+
+    def is_checking(self) -> bool:
+        """Say whether its first run is still on its way to a minimum."""
+        return not self.restarts and any(not each.stalls for each in self.running)
+
+    def _first_step(self) -> Array:
+        """Return a fifth of the frame, or less where the feasible members are close."""
+        points, costs = self.elite.population.ranked()
+        offsets = abs(points[are_values(costs)] - self.context.incumbent.point)
+        spans = offsets.max(axis=0, initial=0.0) / self.context.box.width
+        return np.where(spans > 0, np.minimum(2 * spans, 0.2), 0.2)
 
     def review(self) -> None:
         """Give up a run that has stalled, once a challenger has beaten it."""

@@ -22,9 +22,9 @@ from rcma_opt._strategies.elite import Elite
 # peaks need. A lone variable may get many, which find a frequency.
 DRAWS, MOST_DRAWS = 10, 100
 LARGEST_BLOCK = 3  # Of neighbouring nonlinear variables, such as those of one peak.
-# The pursuits from each best fit, for each variable, and their share of the starts
-# until those are made and afterwards.
-PURSUITS, PURSUIT_SHARE, LATE_SHARE = 2, 0.7, 0.15
+# The pursuits from each best fit, beyond one for each nonlinear variable, and their
+# share of the starts until those are made and afterwards.
+PURSUITS, PURSUIT_SHARE, LATE_SHARE = 3, 0.7, 0.15
 RIVALS = 2  # Pursuits on data that swing, where another period may fit as well.
 STEPS = 20  # The most of a descent, while the best fit still has leads to follow.
 NEW_BEST = 0.5  # Of the cost at which linearity was last tested.
@@ -49,7 +49,7 @@ class Projecting(Memetic):
         self.refuted: list[int] = []  # Those that were linear in one place only.
         self.has_leads = False
         self.lively: Array | None = None  # A point at which every term may show.
-        self.livelies = 2
+        self.livelies, self.lively_decades = 2, 1.0
         self.owners: dict[int, int] = {}
         self.pursued_cost, self.pursuits, self.following = np.inf, 0, False
 
@@ -58,14 +58,15 @@ class Projecting(Memetic):
         if self.promising:
             return search(self.context, self.promising.pop())
         if self.lively is not None:  # Its verdicts are in, so now for the owners.
-            point, self.lively = self.lively, None
-            return self._pursuit(point)
+            lively, self.lively = self.lively, None
+            return self._pursuit(lively)
         if (point := self._point_to_test()) is not None:
             untested = [i for i in self.candidates if i not in self.refuted]
             return LinearityTest(self.context, Start(point), untested)
         context, random, variables = self.context, self.random, self._variables()
         linear = [i for i in variables if self.is_linear.get(i)]
-        share = PURSUIT_SHARE if self._pursuits_left() > 0 else LATE_SHARE
+        self.review()
+        share = PURSUIT_SHARE if self.elite.is_pursued else LATE_SHARE
         if self.has_leads and random.uniform() < share:
             return self._pursuit(context.incumbent.point)
         block = [i for i in variables if i not in linear]
@@ -88,7 +89,9 @@ class Projecting(Memetic):
 
     def review(self) -> None:
         """Let other arms know whether the best fit is about to change."""
-        self.elite.is_pursued = self._pursuits_left() > 0
+        # A term moves along one axis at a time, which seldom helps among several.
+        scales, is_due = self.context.scales, self._pursuits_left() > 0
+        self.elite.is_pursued = is_due and bool(scales and len(scales.lines) == 1)
 
     def check(self, search: Search) -> Searcher:
         """Follow those leads."""
@@ -99,7 +102,7 @@ class Projecting(Memetic):
         )
 
     def _pursuit(self, point: Array) -> Searcher:
-        self.pursuits, self.following = self.pursuits - 1, self.pursuits > 0
+        self.following, self.pursuits = self._pursuits_left() > 0, self.pursuits + 1
         linear = [i for i in self._variables() if self.is_linear.get(i)]
         best = self.context.incumbent
         start = Start(point, origin=Origin("pursued", best.cost))
@@ -115,10 +118,13 @@ class Projecting(Memetic):
             return 0
         # A gain of less than one in chi-square is no news.
         if best.cost < self.pursued_cost * (1 - 1 / len(residuals)):
-            self.pursued_cost, many = best.cost, PURSUITS * context.box.dimension
+            self.pursued_cost, self.pursuits = best.cost, 0
             self.has_leads = scales.has_leads(residuals)
-            self.pursuits = many if self.has_leads else RIVALS * scales.swings
-        return self.pursuits
+        checked = context.traits.checked
+        if self.has_leads or (checked and checked.level.any()):  # As at an edge.
+            nonlinear = context.box.dimension - sum(self.is_linear.values())
+            return PURSUITS + nonlinear - self.pursuits
+        return RIVALS * scales.swings - self.pursuits
 
     def finish(self, result: Result) -> None:
         """Carry on from a descent, a test or a projection."""
@@ -176,8 +182,16 @@ class Projecting(Memetic):
                 np.where(usable, places, best.point)
             )
             return self.lively
+        reach, unknown = self.context.reach, len(self.is_linear) < len(self.candidates)
+        if unknown and not scales and reach.decades > self.lively_decades:
+            # A peak that is as wide as it is far away shows too, if it is far enough.
+            self.lively_decades, uniform = reach.decades, self.random.uniform
+            wide = [reach.frontier(i, uniform() / 3) for i in self._variables()]
+            return self.context.box.clip(
+                np.where(reach.box.unbounded, wide, best.point)
+            )
         point, self.loudest = self.loudest, None
-        return point if len(self.is_linear) < len(self.candidates) else None
+        return point if unknown else None
 
     def _box_around(self, point: Array) -> Box:
         """Confine a centre to data that are far from zero: its size is no scale."""

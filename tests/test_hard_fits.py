@@ -1,0 +1,158 @@
+"""Periods, sums of peaks and break points are found with no guess."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import NonlinearConstraint, curve_fit
+from scipy.special import voigt_profile
+from scipy.stats import linregress
+
+from rcma_opt import RCMAWarning, rcma_curve_fit, rcma_minimize
+from studies_hard_fits import gaussian, load, with_signature
+
+pytestmark = pytest.mark.filterwarnings("ignore:Covariance of the parameters")
+X = np.linspace(1000, 1100, 80)
+
+
+def noisy(y, deviation, seed=1):
+    return np.random.default_rng(seed).normal(y, deviation)
+
+
+def is_right(name, seed):
+    known = load(name, seed)
+    model = with_signature(known.model, known.count)
+    fit = rcma_curve_fit(model, known.x, known.y, sigma=known.sigma, rng=seed)
+    return 2 * fit.result.cost <= known.enough
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "yearly_knee", "line_on_a_slope", "tide", "pulse", "small_peak",
+        "weak_period", "two_tones", "doublet", "knee", "dip",
+    ],
+)  # fmt: skip
+def test_a_hard_fit_is_right_in_two_seeds_of_three(name):
+    first, second = is_right(name, 0), is_right(name, 1)
+    assert (first and second) or ((first or second) and is_right(name, 2))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_like_terms_come_in_the_order_of_their_places(seed):
+    def by_term(x, h1, c1, w1, h2, c2, w2):
+        return gaussian(x, h1, c1, w1) + gaussian(x, h2, c2, w2)
+
+    def by_role(x, h1, h2, c1, c2, w1, w2):
+        return by_term(x, h1, c1, w1, h2, c2, w2)
+
+    truth = np.array([[9, 1020, 5], [28, 1065, 4]])
+    y = noisy(by_term(X, *truth.flat), 0.3)
+    for model, expected in (by_term, truth), (by_role, truth.T):
+        popt, _ = rcma_curve_fit(model, X, y, rng=seed)
+        np.testing.assert_allclose(popt, expected.ravel(), 0.1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_step_is_not_turned_round(seed):
+    def response(dose, bottom, top, ec50, hill):
+        return bottom + (top - bottom) / (1 + (ec50 / dose) ** hill)
+
+    dose, truth = np.geomspace(0.05, 200, 20), [0.5, 2.7, 5, 1]
+    popt, _ = rcma_curve_fit(
+        response, dose, noisy(response(dose, *truth), 0.01), rng=seed
+    )
+    np.testing.assert_allclose(popt, truth, 0.1)
+
+
+def test_the_report_tells_of_a_pattern_only_if_there_is_one():
+    x = np.random.default_rng(0).permutation(X)
+    for bend in 0, 0.01:
+        y = noisy(x + bend * (x - 1050) ** 2, 1)
+        report = str(rcma_curve_fit(lambda x, a, b: a * x + b, x, y))
+        assert ("show a pattern" in report) == bool(bend)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_neighbouring_period_is_a_rival_and_no_curve_is_listed_twice(seed):
+    def wave(t, height, period, phase):
+        return height * np.sin(2 * np.pi * t / period + phase)
+
+    season = np.sort(np.random.default_rng(0).uniform(0, 30, 25))
+    t = np.r_[season, season + 365]  # The gap leaves the count of cycles open.
+    fit = rcma_curve_fit(wave, t, noisy(wave(t, 1, 7.1, 0), 0.5), rng=seed)
+    assert "A different fit is about as good" in str(fit)
+    curves = np.array([wave(t, *each) for each in fit.result.optima])
+    gaps = np.linalg.norm(curves[:, None] - curves, axis=2) + np.eye(len(curves))
+    assert gaps.min() > 0.05
+
+
+@pytest.mark.parametrize("jac", [None, lambda t, *_: np.c_[t, t**0]])
+def test_errors_of_a_line_on_unix_times(jac):
+    t = 1.7e9 + np.arange(300)
+    y = noisy(0.01 * (t - t[0]), 0.5)
+    fit, line = (
+        rcma_curve_fit(lambda t, a, b: a * t + b, t, y, jac=jac),
+        linregress(t, y),
+    )
+    np.testing.assert_allclose(fit.popt, [line.slope, line.intercept], 1e-4)
+    np.testing.assert_allclose(fit.errors, [line.stderr, line.intercept_stderr], 1e-3)
+
+
+def test_errors_of_a_cubic_in_calendar_years():
+    years = np.arange(1990, 2021.0)
+    y = noisy(1e-3 * (years - 2000) ** 3, 0.5)
+    fit = rcma_curve_fit(
+        lambda x, a, b, c, d: np.polyval([a, b, c, d], x), years, y,
+        jac=lambda x, *_: np.vander(x, 4),
+    )  # fmt: skip
+    # The leading term is the same about any origin.
+    terms, covariance = np.polyfit(years - 2005, y, 3, cov=True)
+    expected = terms[0], covariance[0, 0] ** 0.5
+    np.testing.assert_allclose([fit.popt[0], fit.errors[0]], expected, 1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_errors_of_an_ode_at_the_default_tolerance(seed):
+    def infected(t, spread, recovery, rtol=1e-3):
+        def rates(_, u):
+            return [-spread * u[0] * u[1], (spread * u[0] - recovery) * u[1]]
+
+        span = (0, t[-1])
+        return solve_ivp(
+            rates, span, [0.99, 0.01], t_eval=t, rtol=rtol, atol=rtol / 1e3
+        ).y[1]
+
+    t = np.linspace(0, 9.6, 20)
+    y = noisy(infected(t, 2, 0.5, 1e-9), 0.005, seed)
+    fit = rcma_curve_fit(infected, t, y, [1.8, 0.4], maxiter=0)
+    _, exact = curve_fit(lambda t, a, b: infected(t, a, b, 1e-9), t, y, fit.popt)
+    np.testing.assert_allclose(fit.errors, np.sqrt(exact.diagonal()), 0.1)
+
+
+def test_one_width_that_fits_to_zero_leaves_the_other_errors():
+    def voigt(x, area, centre, sigma, gamma, base):
+        return base + area * voigt_profile(x - centre, sigma, gamma)
+
+    with pytest.warns(RCMAWarning, match="no slope in sigma,"):
+        fit = rcma_curve_fit(voigt, X, noisy(voigt(X, 150, 1050, 1.2, 2.8, 10), 1))
+    assert np.isinf(fit.errors).tolist() == [False, False, True, False, False]
+    assert fit.errors[1] == pytest.approx(0.13, abs=0.01) and fit.result.success
+
+
+def test_sharp_edges_are_not_called_undetermined():
+    known = load("pulse")
+    report = str(rcma_curve_fit(known.model, known.x, known.y, [40, 6, 210.5, 12]))
+    assert "no slope in start, length" in report and "determine" not in report
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_with_a_constraint(seed):
+    def bowl(x):
+        return random.normal((x - best) @ (x - best), 0.01)
+
+    best, random = np.array([0, 3, 4, 8, 1, 4.0]), np.random.default_rng(seed)
+    centre = best + np.array([-1.5, 1, -1.5, 1.5, 0.5, 0.5])
+    ball = NonlinearConstraint(lambda x: (x - centre) @ (x - centre), -np.inf, 9)
+    bounds = [(0, 3), (-5e4, 2e4), (4, 10), (1, 8), (-4, None), (None, 11)]
+    result = rcma_minimize(bowl, bounds, constraints=ball, maxiter=120, rng=seed)
+    assert (result.x - best) @ (result.x - best) < 0.02
