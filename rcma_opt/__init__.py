@@ -13,6 +13,7 @@ from rcma_opt._adapters.minimize import rcma_minimize
 from rcma_opt._core import state as _state
 from rcma_opt._core.warning import RCMAWarning
 from rcma_opt._optimizer.trial import Trial
+from rcma_opt._optimizer.variables import Choice, Integer, Real
 from rcma_opt._plot import plot_history
 from rcma_opt._strategies.settings import AutoSettings, ExpensiveSettings, XHCSettings
 
@@ -25,9 +26,12 @@ compiled: bool = not _state.__file__.endswith(".py")
 
 __all__ = [
     "AutoSettings",
+    "Choice",
     "ExpensiveSettings",
+    "Integer",
     "RCMAOptimizer",
     "RCMAWarning",
+    "Real",
     "Trial",
     "XHCSettings",
     "compiled",

@@ -163,7 +163,7 @@ def test_several_independent_variables(pack):
     xy = np.reshape(np.meshgrid(np.arange(500.0, 508), np.arange(-40.0, -32)), (2, -1))
     xdata = pack(xy.T if pack is pd.DataFrame else xy)
     z = noisy(spot(xy, 9, 503.3, -35.6))
-    fit = rcma_curve_fit(spot, xdata, z, maxfev=1000)
+    fit = rcma_curve_fit(spot, xdata, z)
     np.testing.assert_allclose(fit.popt, [9, 503.3, -35.6], atol=0.05)
     assert len(fit.plot(Figure().subplots()).lines[-1].get_xdata()) == len(z)
 
@@ -314,7 +314,7 @@ def test_the_plot_has_the_confidence_band_of_a_line_and_the_residuals():
     ],
 )
 def test_a_size_that_the_data_do_not_suggest_is_found(model, x, truth):
-    x = np.linspace(*x, 40)
+    x = np.sort(np.random.default_rng(0).uniform(*x, 40))  # Even steps have aliases.
     y = model(x, *truth)
     fit = rcma_curve_fit(model, x, noisy(y, 1e-3 * y.max()))
     assert fit.popt == pytest.approx(truth, rel=0.1, abs=0)

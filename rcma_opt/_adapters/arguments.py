@@ -120,15 +120,18 @@ def observer_of(callback: Any, disp: bool) -> Observer | None:
     by_keyword = takes_result(callback)
 
     def observe(result: OptimizeResult) -> bool:
+        step = f"differential_evolution step {result.nit}"
+        if result.pop("partial", False):
+            step = f"evaluation {result.npoints}"
         if disp:
-            print(f"differential_evolution step {result.nit}: f(x)= {result.fun}")
+            print(f"{step}: f(x)= {result.fun}")
         if callback is None:
             return False
         result.update(message="in progress", success=not result.get("maxcv"))
         try:
             if by_keyword:
                 return bool(callback(intermediate_result=result))
-            return bool(callback(result.x, result.convergence))
+            return bool(callback(result.get("params", result.x), result.convergence))
         except StopIteration:
             return True
 

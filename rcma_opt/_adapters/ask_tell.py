@@ -1,23 +1,31 @@
 """The ask-and-tell interface."""
 
+import contextlib
 import numbers
 import os
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from rcma_opt._checkpoint import atomic
+from rcma_opt._checkpoint import atomic, naming, sharing
 from rcma_opt._checkpoint import file as checkpoint
-from rcma_opt._core.checks import number, whole
+from rcma_opt._checkpoint.lock import locked
+from rcma_opt._core.checks import number, rows_of, whole
+from rcma_opt._core.evaluation import LOST, Evaluation
+from rcma_opt._core.warning import warn
 from rcma_opt._optimizer.limits import DEFAULT_MAXITER
+from rcma_opt._optimizer.names import Names
 from rcma_opt._optimizer.outcomes import Reader
 from rcma_opt._optimizer.report import report
 from rcma_opt._optimizer.run import Run, new_run
 from rcma_opt._optimizer.trial import Trial
+from rcma_opt._optimizer.trials import add_names, add_trials, names_of, table_of
 from rcma_opt._strategies.settings import Settings
 
 
@@ -30,9 +38,11 @@ class RCMAOptimizer:
 
     Parameters
     ----------
-    bounds : sequence of (low, high) pairs, or scipy.optimize.Bounds, optional
+    bounds : sequence of (low, high) pairs, scipy.optimize.Bounds or dict, optional
         The limits of each variable. Equal limits fix it, and None or an infinity
-        stands for no limit. Without `bounds`, `x0` gives the number of variables.
+        stands for no limit. Without `bounds`, `x0` gives the number of variables. A
+        dict names the variables, each of which is a pair, a `Real`, an `Integer` or a
+        `Choice`; trials and results then have `params`.
     strategy : {"auto", "expensive", "xhc"} or settings object, optional
         How to search, as in `rcma_minimize`.
     maxiter : int, optional
@@ -68,6 +78,9 @@ class RCMAOptimizer:
     jac : bool, optional
         Whether you can tell derivatives. Trials then say where one is wanted, by
         `wants_jac`. Telling one has the same effect.
+    keep_trials : int, optional
+        The most rows in `trials`: the latest, and the best of the others. By default
+        it is 10,000, or fewer with more than ten variables.
 
     See Also
     --------
@@ -114,6 +127,7 @@ class RCMAOptimizer:
         noisy: bool | None = None,
         polish: bool = False,
         jac: bool = False,
+        keep_trials: int | None = None,
     ) -> None:
         if jac is not None and not isinstance(jac, bool | np.bool_):
             raise TypeError(
@@ -125,13 +139,15 @@ class RCMAOptimizer:
             maxiter=maxiter, popsize=popsize, tol=tol, atol=atol, rng=rng, init=init,
             x0=x0, integrality=integrality, log_scale=log_scale,
             maxfev=maxfev, maxtime=maxtime, target=target, noisy=noisy,
-            polish=_flag(polish), jac=jac,
+            polish=_flag(polish), jac=jac, keep_trials=keep_trials,
         )  # fmt: skip
+        self._stamps: dict[Path, bytes | None] = {}
         self._hold(run)
 
     def _hold(self, run: Run) -> None:
         self._run = run
-        self._engine = run.engine
+        self._engine, self._names = run.engine, run.problem.names
+        self._held: Path | None = None  # The file whose lock `open` holds.
         self._lock = threading.RLock()
 
     def __repr__(self) -> str:
@@ -163,9 +179,32 @@ class RCMAOptimizer:
         with self._lock:
             engine = self._engine
             return [
-                Trial(id, trial.x.copy(), engine.run, trial.wants_jac)
+                self._named(Trial(id, trial.x.copy(), engine.run, trial.wants_jac))
                 for id, trial in engine.pending.items()
             ]
+
+    @property
+    def trials(self) -> dict[str, np.ndarray]:
+        """Every trial and added point, as columns that `pandas.DataFrame` takes.
+
+        They are `id`, one for each variable, `value`, any `violation` and
+        `constraint_0` and so on, and `state`. Past `keep_trials`, a warning says how
+        many rows were dropped.
+        """
+        with self._lock:
+            table, ledger = table_of(self._run), self._engine.ledger
+            if ledger.dropped:
+                warn(
+                    f"trials lacks {ledger.dropped:,} earlier rows. It keeps the "
+                    f"latest and the best, {ledger.capacity():,} in all: for more, "
+                    "raise keep_trials."
+                )
+            return table
+
+    def _named(self, trial: Trial) -> Trial:
+        if self._names:
+            trial.params = self._names.params(trial.x)
+        return trial
 
     def ask(self) -> Trial:
         """Return a point to evaluate, without ever waiting for other trials.
@@ -176,7 +215,8 @@ class RCMAOptimizer:
             The point is its `x`, and lies inside the bounds.
         """
         with self._lock:
-            return self._engine.ask()
+            trial = self._engine.ask()
+        return self._named(trial) if self._names else trial
 
     def ask_batch(self, n: int) -> list[Trial]:
         """Return several points to evaluate at once.
@@ -194,7 +234,7 @@ class RCMAOptimizer:
         with self._lock:
             engine = self._engine
             engine.pending_limit = max(engine.pending_limit, 2 * n)
-            return [engine.ask() for _ in range(n)]
+            return [self._named(engine.ask()) for _ in range(n)]
 
     def tell(
         self,
@@ -236,6 +276,7 @@ class RCMAOptimizer:
         """
         with self._lock:
             plain = constraints is None and residuals is None and jac is None
+            plain = plain and not self._engine.ledger.width
             if not (plain and self._engine.tell_if_plain(trial, value, violation)):
                 outcome = value, violation, constraints, residuals, jac
                 self._tell([trial], *([each] for each in outcome))
@@ -266,18 +307,9 @@ class RCMAOptimizer:
             One derivative, or None, for each trial.
         """
         trials = _listed("trials", trials)
-        count = len(trials)
-        if residuals is None:
-            values = [number("each of values", v) for v in _listed("values", values)]
-        columns = {
-            "values": values,
-            "violation": violation if np.iterable(violation) else [violation] * count,
-            "constraints": constraints,
-            "residuals": residuals,
-            "jac": jac,
-        }
+        columns = _columns(len(trials), values, violation, constraints, residuals, jac)
         with self._lock:
-            self._tell(trials, *(_column(*each, count) for each in columns.items()))
+            self._tell(trials, *columns)
 
     def _tell(self, trials: list[Any], *columns: list[Any]) -> None:
         engine, reader = self._engine, self._reader()
@@ -290,7 +322,17 @@ class RCMAOptimizer:
             for id, *outcome in zip(ids, *columns, strict=True)
         ]
         for id, evaluation in zip(ids, evaluations, strict=True):
+            self._warn_if_unconstrained(f"Trial {id}", evaluation)
+        for id, evaluation in zip(ids, evaluations, strict=True):
             self._run.tell(id, evaluation)
+
+    def _warn_if_unconstrained(self, name: str, outcome: Evaluation) -> None:
+        is_bare = outcome.constraints is None and outcome.cost == outcome.value < np.inf
+        if is_bare and self._engine.context.traits.constraints:
+            warn(
+                f"{name} came without the constraints that others had, so it counts as "
+                "feasible. If it may not be, amend it with constraints=."
+            )
 
     def _reader(self) -> Reader:
         traits = self._engine.context.traits
@@ -309,30 +351,108 @@ class RCMAOptimizer:
 
     def add(
         self,
-        x: ArrayLike,
+        x: Any,
+        value: Any = None,
+        violation: Any = 0.0,
+        *,
+        constraints: ArrayLike | None = None,
+        residuals: ArrayLike | None = None,
+    ) -> None:
+        """Report points that were evaluated elsewhere. They do not count in `nfev`.
+
+        The best of those that come before the first trial is a guess, as `x0` is.
+
+        Parameters
+        ----------
+        x : array_like, dict or table
+            A point inside the bounds, or several: rows of an array, a list of dicts, or
+            a table such as `trials`, whose other columns are ignored.
+        value, violation, constraints, residuals
+            As in `tell`, or for several points as in `tell_batch`: all are taken, or on
+            an error none.
+        """
+        with self._lock:
+            outcome = value, violation, constraints, residuals
+            if self._is_table(x, value):
+                xs = [
+                    self._checked(f"x[{i}]", row, True)
+                    for i, row in enumerate(rows_of(x))
+                ]
+                columns = _columns(len(xs), *outcome, None)[:-1]
+            else:
+                xs, columns = (
+                    [self._checked("x", x, False)],
+                    [[each] for each in outcome],
+                )
+            reader = self._reader()
+            outcomes = [reader.evaluation(*each) for each in zip(*columns, strict=True)]
+            for each in outcomes:
+                self._warn_if_unconstrained("An added point", each)
+            for point, each in zip(xs, outcomes, strict=True):
+                self._run.add(point, each)
+
+    @staticmethod
+    def _is_table(x: Any, value: Any) -> bool:
+        if hasattr(x, "keys"):
+            return getattr(x, "ndim", 0) == 2 or np.ndim(value) == 1
+        return np.iterable(x) and all(
+            np.iterable(row) and not isinstance(row, str) for row in x
+        )
+
+    def _checked(self, name: str, x: Any, in_table: bool) -> np.ndarray:
+        space = self._run.problem.space
+        if in_table and hasattr(x, "keys"):
+            x = {key: x[key] for key in names_of(self._run) if key in x}
+            x = x if self._names else [*x.values()]
+        return space.check(name, self._names.x_of(name, x, space) if self._names else x)
+
+    def amend(
+        self,
+        id: Trial | int,
         value: float | None = None,
         violation: float = 0.0,
         *,
         constraints: ArrayLike | None = None,
         residuals: ArrayLike | None = None,
     ) -> None:
-        """Report a point that was evaluated elsewhere. It does not count in `nfev`.
+        """Correct the outcome of a trial or of an added point, or withdraw it.
 
-        The best of those that come before the first trial is a guess, as `x0` is.
+        The search begins again from the rows of `trials`, so nothing remains of the
+        wrong value. Pending trials stay pending, and the counts stay as they are.
 
         Parameters
         ----------
-        x : array_like
-            A point inside the bounds.
+        id : int or Trial
+            One of the ids in `trials`.
         value, violation, constraints, residuals
-            As in `tell`.
+            As in `tell`. With none of them, the trial counts as cancelled. A new value
+            alone leaves the constraints as they were told.
         """
         with self._lock:
-            x = self._engine.space.check("x", x)
+            ledger, id = self._engine.ledger, self._id_of(id)
+            if id in self._engine.pending:
+                raise ValueError(f"trial {id} is still pending: use tell, not amend.")
+            if (row := ledger.row_of(id)) < 0:
+                raise ValueError(
+                    f"trials has no row with the id {id}: look it up there."
+                )
+            if (
+                value is None
+                and residuals is None
+                and constraints is None
+                and not violation
+            ):
+                return self._run.amend(id, LOST)
+            told = ledger.rows()[row][2]
+            if constraints is None and not violation:
+                constraints = told.constraints
+                violation = told.violation if constraints is None else 0.0
+            if value is None and residuals is None:
+                value = told.value
             outcome = self._reader().evaluation(
                 value, violation, constraints, residuals
             )
-            self._run.add(x, outcome)
+            self._run.amend(id, outcome)
 
     def result(self) -> OptimizeResult:
         """Return the state of the run, at any moment.
@@ -340,11 +460,15 @@ class RCMAOptimizer:
         Returns
         -------
         scipy.optimize.OptimizeResult
-            With the fields that `rcma_minimize` documents, and `residuals` if any
-            were told. `stop_reason` is None until `done`.
+            With the fields that `rcma_minimize` documents, and `constraints` and
+            `residuals` if any were told. `stop_reason` is None until `done`.
         """
         with self._lock:
-            return report(self._engine, self._engine.reason())
+            result = report(self._engine, self._engine.reason())
+            constraints = self._engine.incumbent.evaluation.constraints
+            if constraints is not None:
+                result.constraints = constraints.copy()
+            return add_trials(add_names(result, self._run), self._run)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole run to a file, pending trials included.
@@ -353,6 +477,8 @@ class RCMAOptimizer:
         ----------
         path : str or path-like
             The file. It is replaced in one step, so a kill cannot leave half of it.
+            If it holds a run, or results, that this optimizer has not seen, they are
+            kept in a numbered copy, with a warning.
 
         Raises
         ------
@@ -360,19 +486,58 @@ class RCMAOptimizer:
             If it cannot be written. An earlier file is then left as it was.
         """
         with self._lock:
-            checkpoint.save(atomic.as_path(path), self._run)
+            target = atomic.as_path(path)
+            with contextlib.nullcontext() if target == self._held else locked(target):
+                known = self._stamps.get(target)
+                self._stamps[target] = sharing.save(target, self._run, known)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, rebuild: bool = False) -> Self:
+    @contextlib.contextmanager
+    def open(cls, path: str | os.PathLike[str], bounds: Any = None) -> Iterator[Self]:
+        """Lock a checkpoint, load it, and save it on leaving the ``with`` block.
+
+        Jobs that share a file wait for their turn, so evaluate outside the block. It
+        is saved even if the block raises.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file from `save`.
+        bounds : dict, optional
+            As in `load`.
+
+        Yields
+        ------
+        RCMAOptimizer
+        """
+        target = atomic.as_path(path)
+        target.stat()  # A mistyped name must leave no lock behind.
+        with locked(target, shared=True):
+            atomic.prepare(target)
+            optimizer = cls.load(target, bounds)
+            optimizer._held = target
+            try:
+                yield optimizer
+            finally:
+                optimizer.save(target)
+                optimizer._held = None
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], bounds: Any = None, *, rebuild: bool = False
+    ) -> Self:
         """Return the optimizer that a checkpoint holds.
 
         The release that wrote the file continues bit for bit. Any other keeps the
-        population, best point, counts and pending trials, and starts new searchers.
+        trials, population, best point and counts, and starts new searchers.
 
         Parameters
         ----------
         path : str or path-like
             A file from `save`, or from the `checkpoint` of `rcma_minimize`.
+        bounds : dict, optional
+            The named variables again. Only options other than numbers, text and
+            tuples of those need it, since a file holds just their labels.
         rebuild : bool, optional
             Start new searchers in any case, and leave their saved state unread. Use
             it for a file that is damaged there, or whose author you do not trust.
@@ -387,10 +552,12 @@ class RCMAOptimizer:
             If the file is truncated, damaged, oversized, foreign or of a newer format.
         """
         optimizer = cls.__new__(cls)
-        optimizer._hold(checkpoint.load(atomic.as_path(path), rebuild))
+        target = atomic.as_path(path)
+        optimizer._stamps = {target: sharing.stamp_of(target)}
+        optimizer._hold(_with_options(checkpoint.load(target, rebuild), bounds, target))
         return optimizer
 
-    def _pending_id(self, trial: Any) -> int:
+    def _id_of(self, trial: Any) -> int:
         engine = self._engine
         if type(trial) is Trial:
             if trial._run != engine.run:
@@ -398,11 +565,13 @@ class RCMAOptimizer:
                     f"trial {trial.id} comes from another optimizer: tell that one, "
                     "or use add(x, value) here."
                 )
-            id = trial.id
-        elif isinstance(trial, numbers.Integral) and not isinstance(trial, bool):
-            id = int(trial)
-        else:
-            raise TypeError(f"trial must be a Trial from ask or its id, not {trial!r}.")
+            return trial.id
+        if isinstance(trial, numbers.Integral) and not isinstance(trial, bool):
+            return int(trial)
+        raise TypeError(f"trial must be a Trial from ask or its id, not {trial!r}.")
+
+    def _pending_id(self, trial: Any) -> int:
+        engine, id = self._engine, self._id_of(trial)
         if id not in engine.pending:
             cause = (
                 "it was told or cancelled already, or dropped as the oldest of "
@@ -412,21 +581,45 @@ class RCMAOptimizer:
             )
             raise ValueError(
                 f"trial {id} is not pending: {cause}. "
-                "To report a point anyway, use add(x, value)."
+                "To report a point anyway, use add(x, value); to correct one, amend."
             )
         return id
 
     def __getstate__(self) -> tuple[bytes, dict[str, Any]]:
         """Pickle as a checkpoint, which later releases can open too."""
-        ours = ("_run", "_engine", "_lock")
+        ours = ("_run", "_engine", "_lock", "_held")
         others = {name: each for name, each in vars(self).items() if name not in ours}
         with self._lock:
             return b"".join(checkpoint.pack(self._run)), others
 
     def __setstate__(self, state: tuple[bytes, dict[str, Any]]) -> None:
         packed, others = state
-        vars(self).update(others)
-        self._hold(checkpoint.unpack(packed))
+        vars(self).update({"_stamps": {}, "_names": None} | others)
+        run = checkpoint.unpack(packed)
+        run.problem = replace(run.problem, names=self._names)
+        self._hold(run)
+
+
+def _with_options(run: Run, bounds: Any, path: Path) -> Run:
+    """Return a loaded run with the user's own options in place of their labels."""
+    stored = run.problem.names
+    if bounds is not None:
+        if not isinstance(bounds, Mapping):
+            raise TypeError(f"bounds must be the dict of variables, not {bounds!r}.")
+        names = Names(bounds)
+        then = naming.describe_names(stored) if stored else None
+        if difference := naming.difference(then, naming.describe_names(names)):
+            raise ValueError(
+                f"{path} is the checkpoint of a different problem: {difference}. Give "
+                "the earlier variables, or choose another path to start afresh."
+            )
+        run.problem = replace(run.problem, names=names)
+    elif stored and (listed := naming.labelled(stored)):
+        warn(
+            f"The options of {', '.join(listed)} are objects, of which a file holds "
+            "only labels. To get them back, pass the dict of variables as bounds."
+        )
+    return run
 
 
 def _flag(polish: Any) -> bool:
@@ -442,6 +635,22 @@ def _listed(name: str, items: Any) -> list[Any]:
     if not np.iterable(items):
         raise TypeError(f"{name} must be a sequence, not {items!r}.")
     return list(items)
+
+
+def _columns(
+    count: int, values: Any, violation: Any, constraints: Any, residuals: Any, jac: Any
+) -> list[list[Any]]:
+    """Return these arguments of `tell_batch`, each with an entry for each trial."""
+    if residuals is None:
+        values = [number("each of values", v) for v in _listed("values", values)]
+    columns = {
+        "values": values,
+        "violation": violation if np.iterable(violation) else [violation] * count,
+        "constraints": constraints,
+        "residuals": residuals,
+        "jac": jac,
+    }
+    return [_column(*each, count) for each in columns.items()]
 
 
 def _column(name: str, items: Any, count: int) -> list[Any]:

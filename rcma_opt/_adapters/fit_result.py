@@ -9,8 +9,8 @@ from rcma_opt._core.state import Array
 from rcma_opt._optimizer.engine import Engine
 from rcma_opt._optimizer.loss import Loss
 from rcma_opt._searchers.gradient import checked_jacobian
-from rcma_opt._searchers.gradient.checked_jacobian import is_at_the_best, triangle_of
-from rcma_opt._searchers.gradient.principal import RESOLUTION
+from rcma_opt._searchers.gradient.checked_jacobian import is_at_the_best
+from rcma_opt._searchers.gradient.principal import RESOLUTION, triangle_of
 
 # A fit is held if a free step would gain this share of its cost, and move a parameter
 # by this share of its size.

@@ -58,6 +58,8 @@ def rcma_least_squares(
     vectorized: bool = False,
     timeout: float | None = None,
     checkpoint: Any = None,
+    keep_trials: int | None = None,
+    catch: Any = (),
 ) -> OptimizeResult:
     """Find the global minimum of a sum of squares.
 
@@ -72,12 +74,13 @@ def rcma_least_squares(
         residual counts as its two parts. A NaN or infinity ranks the point last,
         and may be returned in place of the vector. Entries of a masked array that are
         masked at every point are left out; any other masked entry counts as NaN.
-    bounds : sequence of (low, high) pairs, or scipy.optimize.Bounds, optional
+    bounds : sequence of (low, high) pairs, scipy.optimize.Bounds or dict, optional
         The limits of each variable. None or an infinity is no limit, and equal limits
         fix it. Without `bounds`, `x0` gives the number of variables; with neither
         limits nor a guess, write ``[(None, None)] * n``. This is not the
         ``(lower, upper)`` of `scipy.optimize.least_squares`, and with two variables
-        the forms cannot always be told apart: pass ``Bounds(lower, upper)``.
+        the forms cannot always be told apart: pass ``Bounds(lower, upper)``. A dict
+        names the variables, as in `rcma_minimize`.
     args, kwargs : tuple and dict, optional
         Further arguments of `fun` and `jac`.
     strategy : {"auto", "expensive", "xhc"} or settings object, optional
@@ -147,6 +150,11 @@ def rcma_least_squares(
         Seconds that one evaluation may take, after which its point ranks last.
     checkpoint : str or path-like, optional
         A file that keeps the run. The same call resumes from it.
+    keep_trials : int, optional
+        The most rows in `trials`: the latest, and the best of the others. By default
+        it is 10,000, or fewer with more than ten variables.
+    catch : tuple of exception classes, optional
+        Errors of the objective that merely fail their trial. One warning counts them.
 
     Returns
     -------
@@ -225,7 +233,7 @@ def rcma_least_squares(
         log_scale=log_scale, constraints=constraints, noisy=noisy, polish=polish,
         callback=callback, disp=disp, progress=progress, workers=workers,
         updating=updating, batch_size=batch_size, vectorized=vectorized,
-        timeout=timeout, checkpoint=checkpoint,
+        timeout=timeout, checkpoint=checkpoint, keep_trials=keep_trials, catch=catch,
     )  # fmt: skip
     if fit.doubt:
         fit.result.message += f" {fit.doubt}"
@@ -272,13 +280,14 @@ def solve_fit(
     if observer is callback and takes_x_alone(callback):  # As least_squares calls it.
         observer = lambda x, convergence: callback(x)  # noqa: E731
     try:
-        result, engine = solve(
+        result, run = solve(
             objective, bounds, callback=observer, loss=robust, **options
         )
     except BaseException as error:
         if hasattr(error, "rcma_result"):
             in_least_squares_form(error.rcma_result)
         raise
+    engine = run.engine
     add_slopes(in_least_squares_form(result), engine, robust)
     names = names or [f"x[{i}]" for i in range(len(result.x))]
     freedom = degrees_of_freedom(result, engine)

@@ -45,6 +45,8 @@ def rcma_minimize(
     progress: bool = False,
     noisy: bool | None = None,
     timeout: float | None = None,
+    keep_trials: int | None = None,
+    catch: Any = (),
 ) -> OptimizeResult:
     """Find the global minimum of a function.
 
@@ -60,10 +62,12 @@ def rcma_minimize(
     ----------
     func : callable
         The objective, ``func(x, *args)``. It returns one number; NaN ranks last.
-    bounds : sequence of (low, high) pairs, or scipy.optimize.Bounds, optional
+    bounds : sequence of (low, high) pairs, scipy.optimize.Bounds or dict, optional
         The limits of each variable. Equal limits fix it, and None or an infinity
         stands for no limit. Without `bounds`, `x0` gives the number of variables.
-        "xhc" needs finite limits.
+        "xhc" needs finite limits. A dict names the variables, each of
+        which is a pair, a `Real`, an `Integer` or a `Choice`; functions then take a
+        dict of the variables that are in use, and `x0` is one too.
     args : tuple, optional
         Further arguments of `func`.
     strategy : {"auto", "expensive", "xhc"} or settings object, optional
@@ -142,6 +146,11 @@ def rcma_minimize(
         Seconds that one evaluation may take. After them its point ranks last, and
         its process is ended; with ``workers=1``, `func` therefore runs in a process
         of its own. A map-like `workers`, or `vectorized`, cannot take a timeout.
+    keep_trials : int, optional
+        The most rows in `trials`: the latest, and the best of the others. By default
+        it is 10,000, or fewer with more than ten variables.
+    catch : tuple of exception classes, optional
+        Errors of the objective that merely fail their trial. One warning counts them.
 
     Returns
     -------
@@ -150,6 +159,10 @@ def rcma_minimize(
 
         x, fun
             The best point, and its value.
+        params
+            The best point by name, if `bounds` is a dict.
+        trials
+            A dict of columns, with a row for each trial.
         fun_error
             The standard error of `fun`; 0 without noise.
         success, message, stop_reason
@@ -234,5 +247,6 @@ def rcma_minimize(
         callback=callback, disp=disp, polish=polish, progress=progress,
         workers=workers, updating=updating, vectorized=vectorized,
         batch_size=batch_size, timeout=timeout, checkpoint=checkpoint,
+        keep_trials=keep_trials, catch=catch,
     )  # fmt: skip
     return result

@@ -33,7 +33,8 @@ def describe_ledger(ledger: Ledger) -> dict[str, Any]:
 
 def ledger_in(columns: dict[str, Any], space: Space) -> Ledger:
     """Return the ledger that has these columns."""
-    ledger, kinds = Ledger(len(space.low)), _numbers(columns["kind"], "u1")
+    kinds = _numbers(columns["kind"], "u1")
+    ledger = Ledger(len(space.low), len(kinds))  # The run will set its capacity.
     x = _numbers(columns["x"]).reshape(len(kinds), len(space.low)).astype(float)
     if not ((space.low <= x) & (x <= space.high)).all():
         raise ValueError("a point in the ledger lies outside the bounds")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rcma_opt._checkpoint.columns import describe_ledger
+from rcma_opt._checkpoint.naming import describe_names
 from rcma_opt._core.evaluation import is_value, split
 from rcma_opt._optimizer.engine import Engine
 from rcma_opt._optimizer.problem import Problem
@@ -42,6 +43,7 @@ def describe(run: Run) -> Facts:
             "tol": engine.limits.tol,
             "atol": engine.limits.atol,
             "iteration_size": engine.limits.iteration_size,
+            "keep_trials": engine.limits.keep_trials,
             "converged": engine.converged,
             "polish": engine.limits.polishes,
             "noisy": engine.context.traits.noisy,
@@ -105,6 +107,7 @@ def _describe_declared(problem: Problem) -> Facts:
     """Return the rest of a problem. A loss of the user's own has no name."""
     loss, scales = problem.loss, problem.scales
     return {
+        "variables": problem.names and describe_names(problem.names),
         "starts": problem.starts,
         "design": problem.design,
         "seed": problem.seed,

@@ -11,12 +11,12 @@ from rcma_opt._checkpoint import (
     durable,
     envelope,
     migration,
+    naming,
     restoring,
     working,
 )
 from rcma_opt._checkpoint.durable import Facts
 from rcma_opt._checkpoint.envelope import Unreadable
-from rcma_opt._checkpoint.lock import locked
 from rcma_opt._core.warning import warn
 from rcma_opt._optimizer.run import Run
 from rcma_opt._strategies.settings import Settings
@@ -43,12 +43,6 @@ def load(path: Path, rebuild: bool) -> Run:
         raise ValueError(f"{path} is not a regular file: give a checkpoint's path.")
     with path.open("rb") as file:
         return _parse(file, str(path), rebuild=rebuild)
-
-
-def save(path: Path, run: Run) -> None:
-    """Write a run to a file that no other run is using."""
-    with locked(path):
-        write(path, run)
 
 
 def write(path: Path, run: Run) -> None:
@@ -121,7 +115,9 @@ def _check_size(facts: Facts) -> None:
 
 def _difference(facts: Facts, settings: Settings, wanted: Run) -> str | None:
     """Say how a saved run is not the one that a call asks for."""
-    now: Any
+    now: Any = wanted.problem.names and naming.describe_names(wanted.problem.names)
+    if difference := naming.difference(facts["declared"]["variables"], now):
+        return difference
     for name, now in durable.describe_problem(wanted.engine.space).items():
         then = facts["problem"][name]
         if len(then) != len(now):

@@ -11,13 +11,15 @@ from rcma_opt._checkpoint import atomic
 from rcma_opt._core.warning import warn
 
 PATIENCE = 1.0  # Seconds: enough for a single save, or a killed run's workers, to end.
+LONG_PATIENCE = 3600.0
 
 
 @contextlib.contextmanager
-def locked(path: Path, or_read: bool = False) -> Iterator[None]:
+def locked(path: Path, or_read: bool = False, shared: bool = False) -> Iterator[None]:
     """Keep other writers from a checkpoint. Readers need no lock.
 
     With `or_read`, a file that cannot be written is left unlocked, and not refused.
+    A `shared` file has many writers, which wait long for their turn.
     """
     import filelock  # Slow to import, and often not needed.
 
@@ -26,7 +28,9 @@ def locked(path: Path, or_read: bool = False) -> Iterator[None]:
         return
     atomic.check(path)  # Or filelock would make a folder that was mistyped.
     marker = path.with_name(f".{path.name}.lock")
-    lock = filelock.FileLock(marker, timeout=PATIENCE)
+    lock = filelock.FileLock(marker, timeout=LONG_PATIENCE if shared else PATIENCE)
+    # One who waits may lock a marker that has just been removed, and so hold nothing.
+    stays = shared or marker.exists()
     try:
         _require_flock(path.parent)
         lock.acquire()
@@ -42,7 +46,8 @@ def locked(path: Path, or_read: bool = False) -> Iterator[None]:
         yield
     finally:
         with contextlib.suppress(OSError):
-            marker.unlink()
+            if not stays:
+                marker.unlink()
         lock.release()
 
 

@@ -12,7 +12,7 @@ from rcma_opt._optimizer.problem import Problem
 def upgrade(facts: Facts, version: int) -> None:
     """Bring the facts of an earlier format up to date."""
     if version < 2:
-        facts["declared"] = dict.fromkeys(["design", "loss", "scales"])
+        facts["declared"] = dict.fromkeys(["variables", "design", "loss", "scales"])
         facts["declared"].update(starts=facts["unasked"], seed=[])
         facts["ledger"], facts["home"] = _ledger_of_survivors(facts), None
         facts["notes"]["loss_unknown"] = True

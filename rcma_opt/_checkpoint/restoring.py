@@ -7,6 +7,7 @@ import numpy as np
 from rcma_opt._checkpoint.columns import ledger_in
 from rcma_opt._checkpoint.durable import LIMITS, Facts
 from rcma_opt._checkpoint.envelope import Unreadable
+from rcma_opt._checkpoint.naming import names_in
 from rcma_opt._checkpoint.working import SETTINGS, generator_at
 from rcma_opt._core.checks import real, whole
 from rcma_opt._core.evaluation import Evaluation
@@ -37,7 +38,11 @@ def restore(
     if call:
         now, limits = call.problem, call.engine.limits
         problem = dataclasses.replace(
-            problem, jac=now.jac, loss=now.loss, scales=now.scales or problem.scales
+            problem,
+            jac=now.jac,
+            loss=now.loss,
+            names=now.names,
+            scales=now.scales or problem.scales,
         )
     limits.started -= real("seconds", facts["counts"]["seconds"])
     assembled = assemble(problem, settings, limits, saved)
@@ -60,15 +65,14 @@ def settings_in(facts: Facts) -> Settings:
     )
 
 
-def space_in(facts: Facts) -> Space:
-    """Return the variables."""
-    problem = facts["problem"]
-    kinds = problem["integrality"], problem["log_scale"]
-    return Space(problem["bounds"], *kinds, facts.get("guess"))
-
-
 def _problem(facts: Facts, settings: Settings) -> Problem:
-    space, declared = space_in(facts), facts["declared"]
+    problem, declared = facts["problem"], facts["declared"]
+    names = names_in(declared["variables"]) if declared["variables"] else None
+    if names:
+        space = names.space(facts["guess"], tuple(declared["seed"]))
+    else:
+        kinds = problem["integrality"], problem["log_scale"]
+        space = Space(problem["bounds"], *kinds, facts.get("guess"))
     space.exact_ends = not settings._follows_paper
     loss, scales = declared["loss"], declared["scales"]
     return Problem(
@@ -80,6 +84,7 @@ def _problem(facts: Facts, settings: Settings) -> Problem:
         jac=bool(facts.get("jac")),
         loss=loss_of(loss["name"], loss["f_scale"]) if loss and loss["name"] else None,
         scales=_scales(scales) if scales else None,
+        names=names,
     )
 
 
@@ -102,6 +107,8 @@ def _limits(stopping: Facts) -> Limits:
     limits = Limits(None, None, None, None, size, *tolerances, bool(polish))
     for name in LIMITS:
         setattr(limits, name, float(stopping[name]))
+    if stopping.get("keep_trials") is not None:
+        limits.keep_trials = whole("keep_trials", stopping["keep_trials"], 0)
     return limits
 
 

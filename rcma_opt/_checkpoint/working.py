@@ -2,7 +2,6 @@
 
 import ast
 import dataclasses
-import functools
 import hashlib
 import json
 import os
@@ -37,9 +36,18 @@ def _read_sources() -> list[bytes]:
 _SOURCES = _read_sources()
 
 
-@functools.cache
+_TEXT = hashlib.sha256(b"".join(sorted(_SOURCES))).hexdigest().encode()
+_outlines: dict[bytes, bytes] = {}  # By the digest of the text, as files have told.
+
+
 def code() -> bytes:
     """Return a digest of the code, in which comments and layout do not count."""
+    if _TEXT not in _outlines:
+        _outlines[_TEXT] = _outline_digest()
+    return _outlines[_TEXT]
+
+
+def _outline_digest() -> bytes:
     outlines = sorted(_outline(ast.parse(source)) for source in _SOURCES)
     # Installed without sources, we can vouch only for what this process wrote.
     text = "".join(outlines).encode() or os.urandom(32)
@@ -63,12 +71,17 @@ def encode(root: Any) -> bytes:
     """Return the code's digest, the graph as JSON, and the bytes of its arrays."""
     encoder = _Encoder()
     graph = json.dumps(encoder.node(root), separators=(",", ":"), check_circular=False)
-    return b"".join([code(), b"\n", graph.encode(), b"\n", *encoder.buffers])
+    return b"".join(
+        [code(), b" ", _TEXT, b"\n", graph.encode(), b"\n", *encoder.buffers]
+    )
 
 
 def is_current(part: bytes) -> bool:
     """Say whether the code that wrote a part is the code that is running."""
-    return part.startswith(code() + b"\n")
+    outline, _, text = part[:256].partition(b"\n")[0].partition(b" ")
+    if _SOURCES and text == _TEXT:  # Parsing the same text again would take long.
+        _outlines.setdefault(text, outline)
+    return outline == code()
 
 
 def decode(part: bytes) -> Any:

@@ -2,7 +2,7 @@ cimport cython
 from rcma_opt._core.state cimport State
 
 cdef class Box(State):
-    cdef public object low, high, corner, guess, unbounded, unit, width, integer_step, logarithmic, spans_magnitudes
+    cdef public object low, high, corner, guess, unbounded, unit, width, integer_step, logarithmic, unordered, spans_magnitudes
     cdef public list continuous, magnitude_variables, limits
     cdef public bint is_bounded, warps
     cdef public Py_ssize_t dimension

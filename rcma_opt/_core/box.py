@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.state import Array, State
 
-# Each variable's bounds, its unit, and the least size that it counts as having.
+# Each variable's bounds, its unit, and the least size that it counts as having. That is
+# negative for an unordered one.
 Limits = list[tuple[float, float, float, float]]
 
 APPROACH = 0.999  # The share of its way to a bound that one step may cover.
@@ -40,6 +41,8 @@ class Box(State):
         What moves an integer variable to its next value; zero for a continuous one.
     logarithmic : numpy.ndarray of bool
         Which variables are logarithms.
+    unordered : numpy.ndarray of bool
+        Which integers stand for options that have no order.
     spans_magnitudes : numpy.ndarray of bool
         Which other continuous variables may differ tenfold in size.
     warps : bool
@@ -54,6 +57,7 @@ class Box(State):
         logarithmic: NDArray[np.bool_] | None = None,
         guess: Array | None = None,
         frame: tuple[Array, Array] | None = None,
+        unordered: NDArray[np.bool_] | None = None,
     ) -> None:
         self.low = low
         self.high = high
@@ -61,6 +65,7 @@ class Box(State):
         self.integer_step = np.zeros(n) if integer_step is None else integer_step
         self.logarithmic = np.zeros(n, bool) if logarithmic is None else logarithmic
         self.guess = np.full(n, np.nan) if guess is None else guess
+        self.unordered = np.zeros(n, bool) if unordered is None else unordered
         self.unbounded = ~np.isnan(self.guess)
         self.is_bounded, self.warps = not self.unbounded.any(), False
         self.corner, far_corner = frame or self._frame_around(self.guess)
@@ -87,7 +92,13 @@ class Box(State):
     def framed(self, low: Array, high: Array) -> "Box":
         """Return the same bounds with another frame."""
         kinds = self.integer_step, self.logarithmic, self.guess
-        return Box(self.low, self.high, *kinds, (self.clip(low), self.clip(high)))
+        return Box(
+            self.low,
+            self.high,
+            *kinds,
+            (self.clip(low), self.clip(high)),
+            self.unordered,
+        )
 
     def frame(self) -> "Box":
         """Return the frame as the bounds of a box."""
@@ -95,7 +106,12 @@ class Box(State):
 
     def list_limits(self) -> None:
         """Set `limits`, for the loops that work on one variable at a time."""
-        columns = self.low, self.high, self.unit, self.logarithmic.astype(float)
+        columns = (
+            self.low,
+            self.high,
+            self.unit,
+            np.where(self.unordered, -1.0, self.logarithmic),
+        )
         self.limits: Limits = list(
             zip(*(each.tolist() for each in columns), strict=True)
         )
@@ -181,7 +197,7 @@ class MagnitudeBox(Box):
             self.warped, np.minimum(self.width, MAGNITUDE_UNIT), self.width
         )
         self.dimension, self.continuous = box.dimension, box.continuous
-        self.integer_step = box.integer_step
+        self.integer_step, self.unordered = box.integer_step, box.unordered
         self.logarithmic = box.logarithmic | self.warped
         self.list_limits()
 

@@ -58,3 +58,12 @@ def unmasked(values: Any) -> Any:
 def reusable(items: Any) -> Any:
     """Return an iterator, such as a `zip`, as a list, and anything else as it is."""
     return list(items) if isinstance(items, Iterator) else items
+
+
+def rows_of(table: Any) -> list[Any]:
+    """Return the rows of a list, an array, a dict of columns or a DataFrame."""
+    if not hasattr(table, "keys"):
+        return list(table)
+    names = [*table.keys()]
+    rows = zip(*(table[name] for name in names), strict=True)
+    return [dict(zip(names, row, strict=True)) for row in rows]

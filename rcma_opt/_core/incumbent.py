@@ -55,7 +55,11 @@ class Incumbent(State):
             self.constrained = True
         if evaluation.cost != self.cost and (self.found or evaluation.cost == inf):
             self.varied = True
-        if evaluation.cost == inf and not self.is_answer():
+        # A failure that comes without the constraints may have broken them too.
+        is_known = (
+            evaluation.constraints is not None or self.evaluation.constraints is None
+        )
+        if evaluation.cost == inf and is_known and not self.is_answer():
             self.failures += 1
         if self.is_estimate() or (
             evaluation.value != evaluation.value and evaluation.violation == 0

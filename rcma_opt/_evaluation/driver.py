@@ -16,6 +16,7 @@ from rcma_opt._evaluation.progress import Progress
 from rcma_opt._evaluation.runner import Runner
 from rcma_opt._evaluation.schedules import Batches, Schedule
 from rcma_opt._evaluation.watch import Watch
+from rcma_opt._optimizer.trials import add_trials
 
 UNCONFIRMED = (
     "The values are the checkpoint's, and may be another objective's: func or args "
@@ -71,6 +72,7 @@ def drive(
             schedule.flush()
         result = runner.result(None, call_constraints=False)
         result.update(success=False, stop_reason="exception")
+        add_trials(result, runner.run)
         result.message = f"The run was stopped by {type(error).__name__}."
         if not isinstance(error, StopIteration):
             _attach(error, result)
@@ -102,8 +104,21 @@ def _search(
     engine, record = runner.engine, runner.record
     if record.observed is None:
         record.observed = engine.nit
-    reason = None
+    reason, nfev = None, engine.nfev
+    is_brief = observer is not None and engine.limits.is_brief()
     while True:
+        # So short a run is reported after each evaluation, or each batch.
+        if (
+            is_brief
+            and observer
+            and engine.nfev > nfev
+            and record.observed == engine.nit
+        ):
+            result = OptimizeResult(runner.result(None), convergence=0.0, partial=True)
+            if engine.halted != "callback" and observer(result):
+                with runner.saver:
+                    engine.halted = "callback"
+        nfev = engine.nfev
         # An iteration at which the callback stopped is put to it again on resuming.
         while record.observed < engine.nit and engine.halted != "callback":
             result = runner.result(None) if observer else OptimizeResult()
@@ -137,10 +152,10 @@ def _warn_of_stragglers(runner: Runner) -> None:
 
 def _attach(error: BaseException, result: OptimizeResult) -> None:
     violation = f" (violation {result.maxcv})" if result.get("maxcv") else ""
-    x = in_full(result.x)
+    where = result.get("params") or f"x = {in_full(result.x)}"
     with contextlib.suppress(AttributeError):  # An exception may be frozen.
         error.rcma_result = result  # type: ignore[attr-defined]
         error.add_note(
             f"The best result in {result.npoints} evaluations is fun = {result.fun}"
-            f"{violation} at x = {x}. This exception holds it as rcma_result."
+            f"{violation} at {where}. This exception holds it as rcma_result."
         )

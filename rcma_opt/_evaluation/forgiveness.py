@@ -1,7 +1,8 @@
-"""Numerical errors at points that the search chose, where a local solver never goes."""
+"""Errors that fail a point: named ones, and numerical ones far from a guess."""
 
 from typing import Any, NamedTuple
 
+from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
 from rcma_opt._evaluation.errors import make_portable
 
@@ -11,7 +12,7 @@ EARLY = (
 
 
 class Raised(NamedTuple):
-    """Stands for the return of a function that raised a numerical error."""
+    """Stands for the return of a function that raised such an error."""
 
     error: Exception
 
@@ -26,20 +27,50 @@ def is_numerical(error: Exception) -> bool:
     return isinstance(error, kinds) or type(error) is RuntimeError
 
 
-class Forgiveness:
-    """Counts such errors, in the run's own process.
+class Policy(NamedTuple):
+    """Which errors fail their point. It goes to workers with the objective.
 
     Attributes
     ----------
-    exempt : frozenset of bytes
-        The user's own points, at which an error propagates.
+    caught : tuple of type
+        Those that the user has named, at any point.
+    exempt : frozenset of bytes, or None
+        The user's own points. At all others numerical errors count too, unless this is
+        None.
     """
 
-    def __init__(self, exempt: frozenset[bytes]) -> None:
-        self.exempt = exempt
+    caught: tuple[type[Exception], ...]
+    exempt: frozenset[bytes] | None
+
+    def forgives(self, error: Exception, x: Array) -> bool:
+        """Say whether an error at a point merely fails it."""
+        if isinstance(error, self.caught):
+            return True
+        is_ours = self.exempt is not None and x.tobytes() not in self.exempt
+        return is_ours and is_numerical(error)
+
+
+def caught_of(catch: Any) -> tuple[type[Exception], ...]:
+    """Return the argument `catch` as a tuple."""
+    kinds = tuple(catch) if isinstance(catch, tuple | list) else (catch,)
+    if not all(
+        isinstance(each, type) and issubclass(each, Exception) for each in kinds
+    ):
+        raise TypeError(
+            f"catch must be a class of exception or a tuple of them, such as "
+            f"(OSError,), not {catch!r}."
+        )
+    return kinds
+
+
+class Forgiveness:
+    """Counts the errors that a policy forgives, in the run's own process."""
+
+    def __init__(self, policy: Policy) -> None:
+        self.policy = policy
         self.count = 0
         self.first: Exception | None = None
-        self.has_returned = False
+        self.has_returned = bool(policy.caught)  # Named errors are never raised.
 
     def note(self, error: Exception) -> None:
         """Count an error, and raise the first if there has been nothing else."""
@@ -55,6 +86,7 @@ class Forgiveness:
             raise self.first
         warn(
             f"{self.count:,} of the points that the search tried raised an error, and "
-            f"rank last. The first was {self.first!r}. Bounds keep the search from "
-            "such points."
+            f"rank last. The first was {self.first!r}."
+            + " Bounds keep the search from such points."
+            * (not self.policy.caught)
         )

@@ -12,7 +12,7 @@ import numpy as np
 from rcma_opt._core.checks import number
 from rcma_opt._core.state import Array
 from rcma_opt._evaluation.errors import blame, make_portable
-from rcma_opt._evaluation.forgiveness import Forgiveness, Raised, is_numerical
+from rcma_opt._evaluation.forgiveness import Forgiveness, Policy, Raised
 from rcma_opt._optimizer.outcomes import Differentiated, differentiated, has_failed
 
 
@@ -63,15 +63,14 @@ class Objective:
             # The two functions may share an array.
             return Differentiated(copy.copy(returned), self.call_jac(x))
         except Exception as error:
-            forgives = self.forgiveness and x.tobytes() not in self.forgiveness.exempt
-            if forgives and is_numerical(error):
+            if self.forgiveness and self.forgiveness.policy.forgives(error, x):
                 return Raised(error)
             raise
 
     def parts(self) -> list[Any]:
         """Return what `call_elsewhere` needs, ahead of its point."""
-        exempt = self.forgiveness.exempt if self.forgiveness else None
-        return [self.func, self.jac, exempt, self.args]
+        policy = self.forgiveness.policy if self.forgiveness else None
+        return [self.func, self.jac, policy, self.args]
 
     def call_jac(self, x: Array) -> Any:
         """Return a copy of what a separate `jac` returns, since it may reuse that."""
@@ -119,13 +118,13 @@ class Objective:
 def call_elsewhere(
     func: Callable[..., Any],
     jac: Any,
-    exempt: frozenset[bytes] | None,
+    policy: Policy | None,
     args: tuple[Any, ...],
     x: Array,
     wants_jac: bool = False,
 ) -> Any:
     """Call an objective in another process than the run's."""
-    forgiveness = None if exempt is None else Forgiveness(exempt)
+    forgiveness = None if policy is None else Forgiveness(policy)
     try:
         return Objective(func, args, jac=jac, forgiveness=forgiveness)(x, wants_jac)
     except Exception as error:

@@ -21,6 +21,7 @@ from rcma_opt._evaluation.workers.pool import Pool
 from rcma_opt._optimizer.outcomes import evaluation_of
 from rcma_opt._optimizer.report import report
 from rcma_opt._optimizer.run import Run
+from rcma_opt._optimizer.trials import add_names
 
 CRASHES_KEPT = 100
 SCREENED_KEPT = 5
@@ -162,7 +163,7 @@ class Runner:
                 result.constr = self.constraints.breaches(result.x, best)
         if self.record.crashed:
             result.crashed_points = np.array(self.record.crashed)
-        return result
+        return add_names(result, self.run)
 
     def _note_crash(self, x: Array, lost: Lost) -> None:
         crashed = self.record.crashed

@@ -68,7 +68,7 @@ class UserPolish:
 
     def _inside(self, x: Any) -> Array:
         space, x = self.engine.space, np.reshape(x, self.start.shape)
-        x = np.where(np.isnan(x), self.start, np.where(space.integer, np.rint(x), x))
+        x = np.where(np.isnan(x), self.start, space.snap(x))
         return np.clip(x, space.low, space.high)
 
     def _constraints_at(self, x: Array) -> Array:

@@ -8,7 +8,8 @@ from rcma_opt._core.box import Limits
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.population import Population
 
-RADIUS = 0.05  # Of a niche.
+RADIUS = 0.05  # That of a niche.
+OPTIONS_APART = 0.5  # The gap between any two options that have no order.
 
 
 def distance(
@@ -23,6 +24,8 @@ def distance(
         b, (_, _, width, least) = second[i], limits[i]
         scale = max(10 * max(abs(a), abs(b), least), 1e-5 * width)
         gap = (a - b) / min(scale, width) if a != b else 0.0
+        if least < 0:
+            gap = OPTIONS_APART if round(a) != round(b) else 0.0
         total += gap * gap
         if total > enough:
             break
@@ -35,11 +38,14 @@ def insert_apart(
     """Let a point compete with the members of its niche, or else with the worst."""
     if not population.admits(cost):
         return
-    members, variables = asarray(population.points).tolist(), point.tolist()
+    members, variables = asarray(population.points), point.tolist()
     rival, to_beat = -1, inf
     for member in range(population.count):
         better = rival < 0 or population.costs[member] < to_beat
-        if better and distance(limits, variables, members[member], RADIUS) < RADIUS:
+        if (
+            better
+            and distance(limits, variables, members[member].tolist(), RADIUS) < RADIUS
+        ):
             rival, to_beat = member, float(population.costs[member])
     if rival < 0:
         population.insert(point, cost)

@@ -4,7 +4,7 @@ from rcma_opt._core.state cimport State
 
 @cython.final
 cdef class Operators(State):
-    cdef public double[::1] low, high, width
+    cdef public double[::1] low, high, width, unordered
     cdef public Py_ssize_t dimension
     cdef public Randomness random
     cdef public double alpha, mutation_rate

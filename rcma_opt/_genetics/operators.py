@@ -16,6 +16,7 @@ class Operators(State):
         self.low = np.array(box.low)
         self.high = np.array(box.high)
         self.width = np.array(box.width)
+        self.unordered = box.unordered.astype(float)
         self.dimension = box.dimension
         self.random = random
         self.alpha = alpha
@@ -25,6 +26,9 @@ class Operators(State):
         """Draw a child around one of two parents (Section 2)."""
         centre = x if self.random.uniform() < 0.5 else y
         for i in range(self.dimension):
+            if self.unordered[i]:  # No option lies between two others.
+                child[i] = x[i] if self.random.uniform() < 0.5 else y[i]
+                continue
             reach = self.alpha * abs(x[i] - y[i])
             low = max(self.low[i], centre[i] - reach)
             high = min(self.high[i], centre[i] + reach)
@@ -34,6 +38,9 @@ class Operators(State):
         """Mutate a few genes, mostly by small steps (Section 5.3.2)."""
         for i in range(self.dimension):
             if self.random.uniform() < self.mutation_rate:
+                if self.unordered[i]:
+                    child[i] = self.low[i] + self.random.uniform() * self.width[i]
+                    continue
                 term = 0.1 * self.width[i]
                 if self.random.uniform() < 0.5:
                     term = -term

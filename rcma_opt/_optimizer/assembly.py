@@ -33,6 +33,7 @@ def assemble(
     if saved is None:
         engine = _fresh(problem, settings, limits)
     else:
+        saved.ledger.wanted = limits.keep_trials
         engine = saved.engine or _rebuilt(problem, settings, limits, saved)
         engine.ledger, engine.limits = saved.ledger, limits
         engine.context.scales = problem.scales
@@ -55,7 +56,14 @@ def _fresh(problem: Problem, settings: Settings, limits: Limits) -> Engine:
     context = _context(problem, settings, limits, generator, best, given)
     strategy = create(settings, context, points, given, len(points))
     mark = int(generator.integers(2**53)) ^ zlib.crc32(np.r_[space.low, space.high])
-    return Engine(space, context, strategy, limits, Ledger(len(space.low)), mark)
+    return Engine(
+        space,
+        context,
+        strategy,
+        limits,
+        Ledger(len(space.low), limits.keep_trials),
+        mark,
+    )
 
 
 def _rebuilt(
@@ -96,6 +104,8 @@ def _context(
     box, follows_paper = problem.space.box, settings._follows_paper
     context = Context(box, generator, best, traits, problem.scales, follows_paper)
     context.reach = Reach(box, best, problem.scales, len(problem.starts) > 0)
+    if problem.space.conditions or box.unordered.any():
+        context.space = problem.space
     return context
 
 

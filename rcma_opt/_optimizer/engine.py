@@ -13,7 +13,9 @@ from rcma_opt._optimizer.polish import Polish
 from rcma_opt._optimizer.space import Space
 from rcma_opt._optimizer.trial import Pending, Trial
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.probes.sample import Sample
 from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Start
 from rcma_opt._strategies.repairing import Repairing
 from rcma_opt._strategies.strategy import Strategy
 
@@ -58,8 +60,10 @@ class Engine(State):
         self.converged = False
         self.halted: str | None = None  # The caller's own reason to end the search.
         self.polish = Polish(context, space)
-        discrete = not (context.follows_paper or space.box.continuous)
-        self.known = KnownPoints() if discrete else None
+        repeats = context.space is not None or not space.box.continuous
+        self.known = (
+            KnownPoints(space) if repeats and not context.follows_paper else None
+        )
         self.derivatives: Derivatives | None = None
         self.run = run
         self.nit = 0
@@ -116,18 +120,29 @@ class Engine(State):
         return self.hand_out(searcher, searcher.take(), False)
 
     def ask_unknown(self) -> Trial:
-        """Answer known points from memory, while there is hope of a new one."""
+        """Answer known points from memory, and pass over pending ones."""
         assert self.known
-        recalls = MOST_RECALLS
-        while True:
+        recalls, taken = (
+            MOST_RECALLS,
+            {each.x.tobytes() for each in self.pending.values()},
+        )
+        while recalls:
             searcher = self.strategy.choose(self.awaited)
             row = searcher.take()
-            outcome = self.known.get(self.space.decode(searcher.points[row]))
-            if outcome is None or not recalls or searcher.repeats:
+            x = self.space.decode(searcher.points[row])
+            outcome = LOST if x.tobytes() in taken else self.known.get(x)
+            # Memory has no residuals, which a fit's descent needs at its start.
+            if outcome is None or searcher.repeats or searcher.reads_residuals:
                 return self.hand_out(searcher, row, False)
             self.strategy.accept(searcher, row, outcome)
-            self.count_trial()
+            if not outcome.lost:
+                self.count_trial()
             recalls = recalls - 1 if self.search_reason() is None else recalls // 2
+        points = self.context.uniform(20)
+        point = self.known.unknown(points, taken)
+        start = Start(points[0] if point is None else point)
+        searcher = Sample("initial", self.context, start, start.point[None])
+        return self.hand_out(searcher, searcher.take(), False)
 
     def ask_at(self, x: Array) -> Trial:
         """Return a trial of the point that a user's own polish has chosen."""
@@ -149,6 +164,7 @@ class Engine(State):
         pending.closed_before = self.closed
         trial = Trial.__new__(Trial)
         trial.id, trial.x, trial._run = self.next_id, pending.x.copy(), self.run
+        trial.params = None
         wants_jac = searcher.wants_jac and self.context.traits.jac
         trial.wants_jac = pending.wants_jac = wants_jac
         self.pending[trial.id] = pending
@@ -299,6 +315,8 @@ class Engine(State):
             return "unbounded"
         if self.halted is not None:
             return self.halted
+        if self.known is not None and self.is_exhausted():
+            return "exhausted"
         if self.converged:
             return "unbounded" if self.diverges() else "converged"
         if self.incumbent.failures and self.incumbent.failures >= most_failures(
@@ -306,6 +324,11 @@ class Engine(State):
         ):
             return "nonfinite"
         return self.limits.reason(self.told, self.nfev)
+
+    def is_exhausted(self) -> bool:
+        """Say whether every point of a small space has its value, with no noise."""
+        assert self.known
+        return self.known.is_exhausted() and not self.context.traits.is_random
 
     def has_settled(self) -> bool:
         """Say whether the best point is a minimum, with some of the usual evidence."""

@@ -111,6 +111,6 @@ def _guess(x0: Any, space: Space) -> Array:
         )  # As in SciPy, a row of one matrix will do.
     except (TypeError, ValueError):
         return space.check("x0", x0)
-    nearest = np.clip(np.rint(x), space.low, space.high)
-    x = np.where(space.integer & (abs(x - nearest) < 1), nearest, x)
+    nearest = np.clip(space.snap(x), space.low, space.high)
+    x = np.where(space.integer & (abs(x - nearest) < space.spacing), nearest, x)
     return space.check("x0", np.where(space.free, x, space.low))

@@ -6,7 +6,7 @@ cdef Py_ssize_t _ID, _VALUE, _VIOLATION, _COST
 @cython.final
 cdef class Ledger:
     cdef public double[:, ::1] numbers
-    cdef public object xs
+    cdef public object xs, wanted
     cdef public list constraints
     cdef public Py_ssize_t variables, width, count
     cdef public long long dropped, last_added

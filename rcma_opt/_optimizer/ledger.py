@@ -1,6 +1,6 @@
 """The trials of a run, and their outcomes."""
 
-from math import inf, nan
+from math import ceil, inf, nan
 
 import numpy as np
 
@@ -24,7 +24,8 @@ class Ledger:
     Rows are dropped in bulk, which leaves the same ones whenever it is done.
     """
 
-    def __init__(self, variables: int) -> None:
+    def __init__(self, variables: int, wanted: int | None = None) -> None:
+        self.wanted = wanted  # The capacity that the user has asked for.
         self.variables, self.width = variables, 0  # The width is of the constraints.
         self.count = self.dropped = self.last_added = 0
         self.numbers = np.empty((2 * FEWEST_ROWS, COLUMNS))
@@ -33,6 +34,8 @@ class Ledger:
 
     def capacity(self) -> int:
         """Return the most rows that it keeps."""
+        if self.wanted is not None:
+            return self.wanted
         rows = NUMBERS // (self.variables + self.width)
         return min(max(rows, FEWEST_ROWS), MOST_ROWS)
 
@@ -63,8 +66,8 @@ class Ledger:
     def make_room(self) -> None:
         """Drop rows, or else enlarge the table."""
         self.trim()
-        if 3 * self.count // 2 > len(self.numbers):
-            rows = min(2 * self.count, 3 * self.capacity() // 2)
+        if 3 * self.count // 2 >= len(self.numbers):
+            rows = min(2 * self.count, 3 * self.capacity() // 2 + 1)
             self.numbers = np.resize(self.numbers, (rows, COLUMNS))
 
     def trim(self) -> None:
@@ -72,7 +75,7 @@ class Ledger:
         capacity, table = self.capacity(), np.asarray(self.numbers)
         if self.count <= capacity:
             return
-        best = int(BEST_SHARE * capacity)
+        best = min(ceil(BEST_SHARE * capacity), capacity)
         older = self.count - capacity + best
         costs = np.fmin(table[:older, _COST], inf)
         good = np.flatnonzero(costs <= np.partition(costs, best)[best])
@@ -104,6 +107,10 @@ class Ledger:
             outcome = Evaluation(value, violation, constraints, lost=cost != cost)
             rows.append((int(id), x, outcome))
         return rows
+
+    def row_of(self, id: int) -> int:
+        """Return the row of a trial, or -1."""
+        return int(np.append(np.flatnonzero(self.table()[:, _ID] == id), -1)[0])
 
     def fail_all(self) -> None:
         """Take every value back, as one that could not be computed."""

@@ -4,6 +4,7 @@ from rcma_opt._core.state cimport State
 @cython.final
 cdef class Limits(State):
     cdef public double maxiter, maxfev, maxtime, target, started, tol, atol, reserve
+    cdef public object keep_trials
     cdef public bint polishes, local
     cdef public long long iteration_size
 

@@ -29,6 +29,8 @@ class Limits(State):
     ----------
     reserve : float
         The evaluations that the search leaves to the polish, within `RESERVED_SHARE`.
+    keep_trials : int or None
+        The most rows of the ledger, if the user has said.
     local : bool
         Whether there is no search, and the polish starts from the guess.
     """
@@ -45,6 +47,7 @@ class Limits(State):
         polish: bool,
     ) -> None:
         self.tol, self.atol = max(real("tol", tol), 0.0), max(real("atol", atol), 0.0)
+        self.keep_trials: int | None = None
         self.polishes, self.local, self.reserve = polish, False, 0.0
         self.iteration_size = iteration_size
         self.maxfev = _count("maxfev", maxfev, 1)
@@ -64,6 +67,10 @@ class Limits(State):
         """Keep evaluations and time back, since a curve fit needs its error bars."""
         self.reserve = float(RESERVED_PER_PARAMETER * parameters)
         self.local = guided and self.maxiter == 0
+
+    def is_brief(self) -> bool:
+        """Say whether `maxfev` leaves too few iterations to report progress by."""
+        return self.maxfev < 4 * self.iteration_size
 
     def elapsed(self) -> float:
         """Return the seconds that the run has taken."""

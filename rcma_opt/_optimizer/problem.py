@@ -1,14 +1,17 @@
 """All that the user has declared of a problem. A run never changes it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from rcma_opt._core.checks import rows_of
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.scales import Scales
 from rcma_opt._optimizer.initial import space_of, starts_of
 from rcma_opt._optimizer.loss import Loss
+from rcma_opt._optimizer.names import Names
 from rcma_opt._optimizer.space import Space
 from rcma_opt._strategies.settings import Settings
 
@@ -33,6 +36,8 @@ class Problem:
         The robust loss of a fit.
     scales : Scales or None
         Those of the data, if the problem is a curve fit.
+    names : Names or None
+        The variables as the user knows them, if `bounds` was a dict.
     """
 
     space: Space
@@ -43,6 +48,7 @@ class Problem:
     jac: bool
     loss: Loss | None
     scales: Scales | None
+    names: Names | None
 
 
 def declare(
@@ -60,11 +66,25 @@ def declare(
     scales: Scales | None = None,
 ) -> Problem:
     """Check the arguments of these names, and that the strategy can serve them."""
-    space = space_of(bounds, x0, init, integrality, log_scale)
+    seed, names = _entropy(rng), Names(bounds) if isinstance(bounds, Mapping) else None
+    if names is None:
+        space = space_of(bounds, x0, init, integrality, log_scale)
+    else:
+        if integrality is not None or log_scale is not None:
+            raise ValueError(
+                "integrality and log_scale are for a list of bounds. In a dict, write "
+                "Integer(low, high) or Real(low, high, log=True)."
+            )
+        x0, init = _in_numbers(names, x0, init)
+        space = names.space(x0, seed)
+        # A design study pays dearly for a repeat, and discrete points recur.
+        is_design = space.conditions or space.unordered.any() or space.integer.all()
+        noisy = False if noisy is None and is_design else noisy
     space.exact_ends = not settings._follows_paper
     for i in np.flatnonzero(space.unbounded & settings._follows_paper):
+        key = repr(names.names[i]) if names else i
         raise ValueError(
-            f"bounds[{i}] = ({space.low[i]}, {space.high[i]}) leaves variable {i} "
+            f"bounds[{key}] = ({space.low[i]}, {space.high[i]}) leaves variable {key} "
             "unbounded, and strategy='xhc' needs a finite box: give it finite limits, "
             "or use strategy='auto'."
         )
@@ -75,10 +95,18 @@ def declare(
             "noisy=True needs strategy='auto' or 'expensive': the paper's algorithm "
             "takes each value as it comes."
         )
-    seed, noisy = _entropy(rng), None if noisy is None else bool(noisy)
+    noisy = None if noisy is None else bool(noisy)
     design = init if isinstance(init, str) else None
     starts = starts_of(init, x0, space)
-    return Problem(space, starts, design, seed, noisy, bool(jac), loss, scales)
+    return Problem(space, starts, design, seed, noisy, bool(jac), loss, scales, names)
+
+
+def _in_numbers(names: Names, x0: Any, init: Any) -> tuple[Any, Any]:
+    """Return the user's own points, of which each may be a dict, as vectors."""
+    space = names.space(None, ())
+    if not isinstance(init, str) and np.iterable(init):
+        init = [names.x_of("init", row, space) for row in rows_of(init)]
+    return names.x_of("x0", x0, space), init
 
 
 def _entropy(rng: Any) -> tuple[int, ...]:

@@ -11,6 +11,7 @@ from rcma_opt._optimizer.engine import Engine
 MESSAGES = {
     None: "in progress",
     "converged": "Optimization terminated successfully.",
+    "exhausted": "Optimization terminated successfully.",
     "target": "Optimization terminated successfully.",
     "maxiter": "Maximum number of iterations has been exceeded.",
     "maxfev": "Maximum number of function evaluations has been reached.",
@@ -29,7 +30,7 @@ MINUS_INFINITY = (
     "The objective is -inf at x, which no other point can beat. If that stands for a "
     "failure, return nan or inf there instead."
 )
-SUCCESSES = (None, "converged", "target")
+SUCCESSES = (None, "converged", "exhausted", "target")
 
 
 def report(engine: Engine, reason: str | None) -> OptimizeResult:
@@ -41,6 +42,8 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
         message = f"The solution does not satisfy the constraints, MAXCV = {violation}"
         if best.failures:
             message += f". Some points did satisfy them. {NO_VALUE}"
+        elif reason is None:
+            message += ". No feasible point yet."
     elif not (engine.told or engine.added):
         success, message = False, "No point has been evaluated yet."
     elif best.value() == -np.inf and reason == "unbounded":
@@ -73,7 +76,7 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
         population_energies=energies,
         optima=optima,
         optima_energies=optima_energies,
-        stop_reason=reason,
+        stop_reason="converged" if reason == "exhausted" else reason,
         npoints=engine.nfev,
         nfev_by_searcher=dict(engine.by_searcher),
         history=np.array(best.history, dtype=float).reshape(-1, 2),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rcma_opt._core.checks import whole
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.scales import Scales
@@ -66,6 +67,12 @@ class Run:
     def add(self, x: Array, outcome: Evaluation) -> None:
         """Take in a point that was no trial."""
         self.engine.add(x, self._judge_mask(outcome))
+
+    def amend(self, id: int, outcome: Evaluation) -> None:
+        """Give a row of the ledger another outcome, and forget what the old one did."""
+        self.engine.ledger.set_outcome(self.engine.ledger.row_of(id), outcome)
+        self.record.first = None
+        self.rebuild()
 
     def rebuild(self) -> None:
         """Begin the search anew from the ledger. Counts and pending trials stay."""
@@ -128,6 +135,7 @@ def new_run(
     polish: bool,
     noisy: Any,
     jac: bool,
+    keep_trials: Any,
     loss: Loss | None = None,
     scales: Scales | None = None,
 ) -> Run:
@@ -140,5 +148,7 @@ def new_run(
     space, starts = problem.space, problem.starts
     size = iteration_size(popsize, problem.design, len(starts), space.box.dimension)
     limits = Limits(maxiter, maxfev, maxtime, target, size, tol, atol, polish)
+    if keep_trials is not None:
+        limits.keep_trials = whole("keep_trials", keep_trials, 0, 10**9)
     given = space.decode(space.encode(starts))
     return Run(problem, settings, assemble(problem, settings, limits), given)

@@ -6,7 +6,7 @@ from rcma_opt._searchers.searcher cimport Searcher
 @cython.final
 @cython.no_gc
 cdef class Trial(State):
-    cdef public object id, x, _run
+    cdef public object id, x, params, _run
     cdef public bint wants_jac
 
 @cython.final

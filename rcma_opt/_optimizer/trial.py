@@ -1,5 +1,7 @@
 """A point on its way to be evaluated: the user's handle, and our record of it."""
 
+from typing import Any
+
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.searcher import Searcher
@@ -14,6 +16,8 @@ class Trial(State):
         Its number, unique within the run.
     x : numpy.ndarray
         The point. It is a copy, which the caller may overwrite.
+    params : dict or None
+        The same by name, if `bounds` was a dict: the variables that are in use.
     wants_jac : bool
         Whether the search would use a derivative at `x`. It is false unless the
         optimizer takes derivatives.
@@ -23,9 +27,15 @@ class Trial(State):
         self.id = id
         self.x = x
         self.wants_jac = wants_jac
+        self.params: dict[str, Any] | None = None
         self._run = run
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        State.__setstate__(self, {"params": None, **state})
+
     def __repr__(self) -> str:
+        if self.params is not None:
+            return f"Trial(id={self.id}, params={self.params!r})"
         return f"Trial(id={self.id}, x={self.x!r})"
 
 

@@ -1,5 +1,7 @@
 """What the searchers of one run have in common."""
 
+from typing import Any
+
 import numpy as np
 
 from rcma_opt._core.box import Box
@@ -21,6 +23,8 @@ class Context(State):
         Those of the data, if the run is a curve fit.
     follows_paper : bool
         Whether the run must visit the points that it has in every release.
+    space : Space or None
+        The user's variables, if some are unordered or not always in use.
     reach : Reach
         How large an unbounded variable may be made.
     latest : tuple or None
@@ -44,6 +48,7 @@ class Context(State):
         self.traits = traits
         self.scales, self.follows_paper = scales, follows_paper
         self.reach = Reach(box, incumbent, scales, traits.guided)
+        self.space: Any = None
         self.latest: tuple[Array, Evaluation] | None = None
         self.history = History(0, box.dimension)
 
@@ -54,6 +59,13 @@ class Context(State):
     def around(self, point: Array) -> Box:
         """Return the run's whole box, with a frame around a point."""
         return self.reach.box.around(point)
+
+    def in_use(self, variables: list[int], point: Array) -> list[int]:
+        """Return those of some variables that have an effect at a point."""
+        if self.space is None or not self.space.conditions:
+            return variables
+        used = self.space.used_by(point)
+        return [i for i in variables if used[i]]
 
     def uniform(self, count: int) -> Array:
         """Return random points of the frame."""

@@ -46,7 +46,15 @@ class Reach(State):
         if self._keeps_signs():
             low = np.where(self.signs > 0, np.maximum(box.low, 0), box.low)
             high = np.where(self.signs < 0, np.minimum(box.high, 0), box.high)
-            box = Box(low, high, box.integer_step, box.logarithmic, box.guess)
+            box = Box(
+                low,
+                high,
+                box.integer_step,
+                box.logarithmic,
+                box.guess,
+                None,
+                box.unordered,
+            )
         return box.around(self.best.point)
 
     def _keeps_signs(self) -> bool:

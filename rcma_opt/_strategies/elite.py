@@ -1,6 +1,7 @@
 """The elite archive: all that the arms of one run have found."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,15 +69,17 @@ class Elite(State):
 
     def offer(self, result: Result) -> None:
         """Let the result of a searcher compete with its niche, or else the worst."""
-        if result.outcome is None:
+        if (outcome := result.outcome) is None:
             return
+        if self.context.space is not None:
+            result = replace(result, point=self.context.space.canonical(result.point))
         insert_apart(
             self.population, self.context.box.limits, result.point, result.cost
         )
         if self.context.incumbent.is_estimate():
             self.candidates.challenge(result)
         elif result.converged:
-            self.offer_minimum(result.point, result.outcome)
+            self.offer_minimum(result.point, outcome)
 
     def offer_guess(self, point: Array, outcome: Evaluation) -> None:
         """Keep one of the user's points as the guess, if it is their best."""

@@ -220,11 +220,11 @@ def _call_on_cluster(
     timeout: float | None, request: Request, rest: Any, **resolved: Any
 ) -> Any:
     parts = pickle.loads(rest) if isinstance(rest, bytes) else rest
-    func, jac, exempt, *args = (
+    func, jac, policy, *args = (
         resolved.get(f"_{i}", part) for i, part in enumerate(parts)
     )
     return call_within(
-        timeout, partial(call_elsewhere, func, jac, exempt, tuple(args)), request
+        timeout, partial(call_elsewhere, func, jac, policy, tuple(args)), request
     )
 
 

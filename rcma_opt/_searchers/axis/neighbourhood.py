@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from rcma_opt._core.box import Box
+from rcma_opt._core.constants import CHUNK
 from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.axis.lattice import Lattice, distinct, quadratic_terms
@@ -17,6 +19,14 @@ MOST_VARIABLES = 100  # That are probed at once.
 # Tries to reach the constraints: from any point, and from the run's best.
 TRIES, TRIES_AT_THE_BEST = 3, 12
 MOST_EXCHANGES = 500  # That are tried before the run's best point counts as a minimum.
+
+
+def other_values(box: Box, point: Array, variable: int) -> list[int]:
+    """Return the steps to an integer's neighbours: without an order, all the others."""
+    if not box.unordered[variable]:
+        return [-1, 1]
+    now, count = round(point[variable]), round(box.width[variable])
+    return [each - now for each in range(count) if each != now]
 
 
 class Neighbourhood(NumericalSearcher):
@@ -38,6 +48,7 @@ class Neighbourhood(NumericalSearcher):
         self.tried: Array = np.empty(0)
         self.rises: list[float] = []
         self.untried = self.tried
+        self.options = np.empty(0, int)  # The unordered variables still to be tried.
         self.stride, self.probed_cost = 1, self.best_cost
         self.step()
 
@@ -45,6 +56,8 @@ class Neighbourhood(NumericalSearcher):
         """Take in a batch. Go on around the centre, or move, or finish."""
         if not costs:
             return self._probe()
+        if self.phase == "options":
+            return self._probe() if self._has_gained() else self._next_option()
         self.rises += [each.value - self.here.value for each in self.evaluations]
         if self.phase == "probes":
             if self.traits.constraints and has_constraints(self.here):
@@ -72,10 +85,25 @@ class Neighbourhood(NumericalSearcher):
         if len(self.untried):
             count = 1 if self.here.violation else len(self.variables)
             return self._try("others", self.untried[:count])
-        self.converged = (
-            self.box.dimension <= MOST_VARIABLES and not self.box.continuous
+        return self._next_option()
+
+    def _next_option(self) -> Array | None:
+        """Return the other options of the next unordered variable, or else finish."""
+        box = self.box
+        if not len(self.options):
+            self.converged = box.dimension <= MOST_VARIABLES and not box.continuous
+            return None
+        variable, self.options, self.phase = (
+            self.options[0],
+            self.options[1:],
+            "options",
         )
-        return None
+        steps = self.context.generator.permutation(
+            other_values(box, self.centre, variable)
+        )
+        return self.centre + np.outer(
+            steps[:CHUNK], np.arange(box.dimension) == variable
+        )
 
     def _try(self, phase: str, moves: Array) -> Array | None:
         """Return the points of the moves that are new, or else go on without any."""
@@ -91,12 +119,17 @@ class Neighbourhood(NumericalSearcher):
         box, generator = self.box, self.context.generator
         assert self.best_evaluation
         self.centre, self.here = self.best, self.best_evaluation
-        integers = generator.permutation(np.flatnonzero(box.integer_step))
-        self.variables = variables = integers[:MOST_VARIABLES]
+        used = self.context.in_use(np.flatnonzero(box.integer_step).tolist(), self.best)
+        integers = generator.permutation(np.array(used, int))
+        # A linear model, as of the constraints, knows nothing of unordered options.
+        self.options = integers[box.unordered[integers]][:MOST_VARIABLES]
+        self.variables = variables = integers[~box.unordered[integers]][:MOST_VARIABLES]
         rooms = np.array([box.high - self.centre, self.centre - box.low])[:, variables]
         self.rooms = np.ceil(rooms / box.integer_step[variables]).ravel() - 1
         axes = np.eye(len(variables))
         self.tried, self.rises, self.untried = 0 * axes[:1], [0.0], axes[:0]
+        if not len(variables):
+            return self._next_option()
         return self._try("probes", np.r_[axes, -axes][self.rooms > 0])
 
     def _bolder(self, costs: Array) -> Array | None:

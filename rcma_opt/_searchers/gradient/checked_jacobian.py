@@ -14,6 +14,7 @@ from rcma_opt._searchers.gradient.principal import (
     RESOLUTION,
     PrincipalSlopes,
     axes_of,
+    triangle_of,
 )
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
@@ -26,16 +27,6 @@ RATIO = 10.0  # Of one step to the next.
 EXACT, SMOOTH, USABLE = 1e-5, 1e-3, 0.1
 # A singular value, as a share of the largest, and a gain, as a share of the cost.
 TIED, WORTHWHILE = 1e-4, 1e-8
-ROWS_AT_ONCE = 10_000
-
-
-def triangle_of(jac: Array) -> Array:
-    """Return R of a QR factorisation, which has the same normal matrix."""
-    triangle: Any = jac[:0]
-    for first in range(0, len(jac), ROWS_AT_ONCE):
-        rows = jac[first : first + ROWS_AT_ONCE]
-        triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
-    return triangle
 
 
 def is_at_the_best(context: Context, point: Array) -> bool:

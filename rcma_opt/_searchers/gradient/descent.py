@@ -59,6 +59,8 @@ class Descent(NumericalSearcher):
         NumericalSearcher.__init__(self, name, context, start)
         self.repairable = False
         self.variables, self.limits = self.box.continuous, self.box.limits
+        if not (self.traits.constraints or self.traits.residuals):
+            self.variables = context.in_use(self.variables, start.point)
         self.units = [self.limits[variable][2] for variable in self.variables]
         self.x = self.box.from_points(start.point)
         self.phase = "start"
@@ -134,7 +136,7 @@ class Descent(NumericalSearcher):
 
     def begin(self, evaluation: Evaluation) -> Array | None:
         """Return the first stencil, given the start's outcome."""
-        if not is_value(evaluation.cost):
+        if not (is_value(evaluation.cost) and self.variables):
             return None
         self.stand(self.x, evaluation)
         if self.is_unchecked() and self.start.cost <= self.incumbent.cost:

@@ -29,6 +29,7 @@ SHRINK, GROW = 0.6, 1.5
 SHORT_STEP, LONG_STEP = 0.3, 0.9  # Of the region's radius.
 SAME_POINT, PENDING_GAP = 1e-4, 0.3  # Likewise: from a known point, and one in flight.
 LIKELIHOOD_RATE, CURVATURE_RATE = 0.17, 0.045  # At which the region learns its shape.
+FAILURE = 6.0  # A success counts as -1 and a failure as this much more, to keep clear.
 PATIENCE = 8  # Evaluations without a clear gain, for each variable.
 CLEAR_GAIN = 0.05  # Of the gap to the best value of the run.
 CLEAR_MOVE = 1e-4  # Of the first steps. Descents find the further digits.
@@ -168,7 +169,7 @@ class ModelSearch(Compass):
         failed = ~feasible & ~(measured & (costs < math.inf))
         if failed.any() and feasible.any():
             every = np.full(len(z), True)
-            constraints.append(model("failures", 2.0 * failed - 1, every))
+            constraints.append(model("failures", FAILURE * failed - 1, every))
         self._reshape(objective)
         if noisy and feasible.any():
             levels = np.where(feasible[valued], objective.smoothed[:, 0], math.inf)

@@ -75,5 +75,9 @@ def farthest(context: Context, taken: ArrayLike) -> Array | None:
     """Return a point of the frame far from all these, or None if none is new."""
     box = context.box
     points = snap(box, context.uniform(20))
-    gaps = [np.linalg.norm((each - taken) / box.width, axis=1).min() for each in points]
+    points = points if context.space is None else context.space.canonical(points)
+    offsets = (points[:, None] - np.asarray(taken)) / box.width
+    gaps = np.linalg.norm(
+        np.where(box.unordered, 0.5 * (offsets != 0), offsets), axis=2
+    ).min(1)
     return points[np.argmax(gaps)] if max(gaps) > 0 else None

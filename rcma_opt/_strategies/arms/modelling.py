@@ -1,5 +1,7 @@
 """The duty that spends a small budget on points that models choose."""
 
+import math
+
 import numpy as np
 
 from rcma_opt._core.evaluation import Evaluation, is_value
@@ -9,6 +11,7 @@ from rcma_opt._searchers.measurements import Measurements
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._searchers.surrogate.compass import JITTER, Compass, Proposal
+from rcma_opt._searchers.surrogate.global_search import GlobalSearch
 from rcma_opt._searchers.surrogate.model_search import MOST_VARIABLES, ModelSearch
 from rcma_opt._searchers.surrogate.region import farthest
 from rcma_opt._strategies.arm import Arm, Search
@@ -18,7 +21,9 @@ from rcma_opt._strategies.settings import AutoSettings, ExpensiveSettings
 # The first steps: a share of the frame or, if that is less, of a guess.
 FRAME_STEP, GUESS_STEP = 0.2, 0.5
 LIMIT = 500  # Evaluations, with 3 more for each variable. Then descents gain more.
+LEAST_PER_VARIABLE = 15  # Those of "expensive", whose budget is known to be long.
 MOST_PENDING = 32  # With 2 more for each variable. Further trials may as well explore.
+LOCAL_PENDING = 8  # The most that a trust region has out. It gains little from more.
 NOISE_TEST = 25  # Evaluations, beside which one repeat is a small cost.
 RACE_SHARE, LEAST_RACE = 0.15, 8  # Evaluations that measure the answer under noise.
 
@@ -30,25 +35,30 @@ def modelled_evaluations(settings: AutoSettings, context: Context) -> int:
     evaluations must be dear. In many variables, descents soon gain more.
     """
     n, traits = context.box.dimension, context.traits
-    if traits.favours_descents:
+    if traits.favours_descents and not context.box.unordered.any():
         return 0
     limit = LIMIT + 3 * n
     most = min(240 + 30 * n, limit) * (settings.quasi_newton > 0)
-    if isinstance(settings, ExpensiveSettings) and n <= MOST_VARIABLES:
+    is_expensive = isinstance(settings, ExpensiveSettings) and n <= MOST_VARIABLES
+    if is_expensive and traits.budget == math.inf:
         return most
     ratio = min(traits.budget / min(20 + 40 * n, limit), 1e3)
-    return int(most / (1 + ratio**8))
+    least = min(LEAST_PER_VARIABLE * n, most) if is_expensive else 0
+    return max(int(most / (1 + ratio**8)), least)
 
 
 class Modelling(Arm):
     """Runs one `ModelSearch` after another, with a searcher for each of their points.
 
-    With too many variables for a model, it only steps along the axes.
+    With too many variables for a model, it only steps along the axes. A `GlobalSearch`
+    sees every outcome. It chooses all the points if there are choices, and otherwise
+    those of a batch for which the trust region has no use.
     """
 
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
         self.model: Compass | None = None
+        self.wide = GlobalSearch(context)
         self.chosen = 0
         self.earlier: list[Array] = []  # The points of the searches that have ended.
         context.history.keeps_outside = self._left() > 0
@@ -61,16 +71,17 @@ class Modelling(Arm):
         """Return the searcher of the next point, while the models have a share."""
         if self.exhausted:
             return None
-        proposal = self._propose() if self._has_time() else None
+        source, proposal = self._propose() if self._has_time() else (None, None)
         if proposal is None:
             self.exhausted, self.model, self.earlier = True, None, []
+            self.wide = GlobalSearch(self.context)
             self.context.history.keeps_outside = False
             if self.context.traits.is_random:
                 self.elite.waive_design()
             return None
         self.chosen += 1
         point, length = proposal
-        return search(self.context, Start(point.copy(), origin=(self.model, length)))
+        return search(self.context, Start(point.copy(), origin=(source, length)))
 
     def finish(self, result: Result) -> None:
         """Tell the model, and offer the point to the population and the descents."""
@@ -79,12 +90,13 @@ class Modelling(Arm):
         self.elite.offer(result)
         self.elite.offer_guess(result.point, result.outcome)
         model, length = result.start.origin
-        if self.model and model is self.model:
-            model.tell(result.point, result.outcome, length)
+        self.wide.tell(result.point, result.outcome, None)
+        if self.model and model in (self.model, self.wide):
+            self.model.tell(result.point, result.outcome, length)
             if self.context.traits.is_random:
-                self._nominate(model)
+                self._nominate(self.wide if self.context.space else self.model)
 
-    def _propose(self) -> Proposal | None:
+    def _propose(self) -> tuple[Compass | GlobalSearch | None, Proposal | None]:
         context = self.context
         outside = context.history.take_outside()
         if self.model is None:
@@ -93,17 +105,22 @@ class Modelling(Arm):
             outside = outside or [(x, Evaluation(v)) for x, v in members if is_value(v)]
         for point, outcome in outside:
             self.model.tell(point, outcome, None)
+            self.wide.tell(point, outcome, None)
         pending = [each.start.point for each in self.running]
         if context.traits.guided and not (self.model.told or self.earlier):
             pending.append(self.model.centre)  # The guess is out.
+        local = sum(each.start.origin[0] is self.model for each in self.running)
+        is_full = local >= LOCAL_PENDING and isinstance(self.model, ModelSearch)
+        if context.space is not None or is_full:
+            return self.wide, self.wide.propose(pending)
         proposal = self.model.propose(pending)
         if proposal is None and isinstance(self.model, ModelSearch):
             self.earlier += self.model.points
             start = farthest(context, [*self.earlier, *pending])
             if start is not None:
                 self.model = ModelSearch(context, start, FRAME_STEP * context.box.width)
-                return self.model.propose([])
-        return proposal
+                proposal = self.model.propose([])
+        return self.model, proposal
 
     def _first_model(self) -> Compass:
         """Start from the best point so far, the user's guess, or else the middle."""
@@ -130,7 +147,7 @@ class Modelling(Arm):
         )
         return self._left() > 0 and not ending
 
-    def _nominate(self, model: Compass) -> None:
+    def _nominate(self, model: Compass | GlobalSearch) -> None:
         """Enter the model's best point for the next race.
 
         Races wait for the initial design, which a run under noise does without. They

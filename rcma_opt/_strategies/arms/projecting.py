@@ -203,4 +203,6 @@ class Projecting(Memetic):
         placed = np.isfinite(ranges[0]) & ~box.logarithmic & ~linear
         low, high = np.where(placed, box.clip(ranges), [box.low, box.high])
         guess = np.where(placed, np.nan, box.guess)
-        return Box(low, high, box.integer_step, box.logarithmic, guess)
+        return Box(
+            low, high, box.integer_step, box.logarithmic, guess, None, box.unordered
+        )

@@ -160,7 +160,8 @@ class Scanning(Arm):
             by_size = replace(self.scanned, box=MagnitudeBox(wide, knee))
             return Scan(self.context, by_size, flat)
         self.scanned = self.at_the_best()
-        return Scan(self.context, self.scanned, box.continuous)
+        variables = self.context.in_use(box.continuous, self.scanned.point)
+        return Scan(self.context, self.scanned, variables)
 
     def finish(self, result: Result) -> None:
         """Offer the result, and keep a scan's leads."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rcma_opt._searchers.axis.neighbourhood import other_values
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
@@ -18,6 +19,7 @@ class Stepping(Arm):
     """Descends from each integer neighbour of the best point, once one is refined.
 
     Where the two kinds of variable are coupled, a step of either alone is no gain.
+    Every other option of an unordered variable is a neighbour.
     """
 
     def __init__(self, context: Context, elite: Elite) -> None:
@@ -34,7 +36,9 @@ class Stepping(Arm):
         if not (abs(best.point - self.point) < box.integer_step / 2)[variables].all():
             self.point = best.point
             self.moves = [
-                (variable, side) for variable in variables.tolist() for side in (-1, 1)
+                (variable, side)
+                for variable in self.context.in_use(variables.tolist(), best.point)
+                for side in other_values(box, best.point, variable)
             ]
             self.context.generator.shuffle(self.moves)
         while self.moves:

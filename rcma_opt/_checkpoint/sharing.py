@@ -1,0 +1,69 @@
+"""Saving an optimizer to a file that others may have written meanwhile."""
+
+import itertools
+import shutil
+from pathlib import Path
+
+from rcma_opt._checkpoint import envelope, file
+from rcma_opt._core.warning import warn
+from rcma_opt._optimizer.run import Run
+
+
+def stamp_of(path: Path) -> bytes | None:
+    """Return the header of a checkpoint, which changes with its contents."""
+    if not path.is_file():
+        return None
+    with path.open("rb") as stream:
+        header = stream.readline(envelope.LONGEST_HEADER)
+    return header if envelope.FORMAT.encode() in header else None
+
+
+def save(path: Path, run: Run, known: bytes | None) -> bytes | None:
+    """Write a run under the caller's lock, and return the file's new stamp.
+
+    A checkpoint other than the `known` one is kept under another name. If it is a later
+    state of the same run, its results are taken in first.
+    """
+    found, message = stamp_of(path), None
+    if found not in (None, known):
+        names = (
+            path.with_name(f"{path.stem}.{n}{path.suffix}") for n in itertools.count(1)
+        )
+        kept = next(each for each in names if not each.exists())
+        shutil.copy2(path, kept)
+        message = f"{path} held another run, which is kept as {kept.name}."
+        if known is not None and (count := _merge(path, run)) is not None:
+            message = (
+                f"{path} was changed by another process. Its {count} new result(s) are "
+                f"taken in, and its file is kept as {kept.name}. To share a file, use "
+                "RCMAOptimizer.open."
+            )
+    file.write(path, run)
+    if message:
+        warn(message)
+    return stamp_of(path)
+
+
+def _merge(path: Path, run: Run) -> int | None:
+    """Tell a run the results in a file that it lacks, if that is the same run."""
+    try:
+        theirs = file.load(path, rebuild=True).engine
+    except ValueError:
+        return None
+    ours = run.engine
+    if theirs.run != ours.run or theirs.ledger.width not in (
+        0,
+        ours.ledger.width or theirs.ledger.width,
+    ):
+        return None
+    known = {(x.tobytes(), outcome.cost) for _, x, outcome in ours.ledger.rows()}
+    count = 0
+    for id, x, outcome in theirs.ledger.rows():
+        if outcome.lost or (x.tobytes(), outcome.cost) in known:
+            continue
+        count += 1
+        if id in ours.pending and (ours.pending[id].x == x).all():
+            run.tell(id, outcome)
+        else:
+            run.add(x, outcome)
+    return count

@@ -1,0 +1,190 @@
+"""A search of the whole frame by expected improvement, for choices and for batches."""
+
+import math
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from rcma_opt._core.evaluation import Evaluation, are_values, split
+from rcma_opt._core.state import Array, State
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.surrogate.compass import Proposal
+from rcma_opt._searchers.surrogate.mixed_process import MixedProcess, usual_logs
+from rcma_opt._searchers.surrogate.region import farthest, snap
+
+MOST_POINTS = 150  # In one fit: the best, and the latest.
+CANDIDATES, ROUNDS = 150, 3
+PARENTS = 5  # The best points, or candidates, whose variations are the next ones.
+RETUNING = 1.12  # The factor by which the outcomes grow between two fits of a kernel.
+KNEE = 0.3  # Rises above the best value are compressed from this quantile on.
+FAILURE_ODDS = 3.0  # The power of the chance of success, by which a gain is weighed.
+
+
+class GlobalSearch(State):
+    """Takes the variation of a good point whose expected improvement is highest.
+
+    That is weighed by the chances that the point meets the constraints, and does not
+    fail (Gardner et al. 2014). Points in flight count as known, which spreads a batch.
+
+    Attributes
+    ----------
+    centre : numpy.ndarray
+        The best point: under noise, by the model.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self.context, self.centre = context, context.incumbent.point
+        self.points: list[Array] = []
+        self.outcomes: list[Evaluation] = []
+        self.told = self.tuned_at = 0
+        self.logs: dict[str, Array] = {}
+
+    def tell(self, point: Array, outcome: Evaluation, length: float | None) -> None:
+        """Take in the outcome of any point."""
+        self.told += 1
+        self.points.append(self._canonical(point))
+        self.outcomes.append(outcome.without_residuals())
+
+    def propose(self, pending: list[Array]) -> Proposal | None:
+        """Return a point that is neither known nor pending, if one is found."""
+        taken = np.array([*self.points, *map(self._canonical, pending)])
+        costs = np.array([each.cost for each in self.outcomes])
+        enough = self.told >= min(self.context.box.dimension, 6) + 3
+        if not (enough and len({*costs[costs < math.inf].tolist()}) > 1):
+            point = (
+                farthest(self.context, taken)
+                if len(taken)
+                else self.context.uniform(1)[0]
+            )
+            return None if point is None else (point, None)
+        try:
+            with np.errstate(all="ignore"):
+                return self._best_candidate(taken, costs)
+        except np.linalg.LinAlgError:
+            return None
+
+    def _best_candidate(self, taken: Array, costs: Array) -> Proposal | None:
+        ranking = costs.argsort(kind="stable")
+        kept = np.union1d(
+            ranking[: MOST_POINTS // 2], np.arange(self.told)[-MOST_POINTS // 2 :]
+        )
+        kept = np.arange(self.told) if self.told <= MOST_POINTS else kept
+        objective, level, limits = self._fit(kept, taken[self.told :])
+        seen = {each.tobytes() for each in taken}
+        parents, best, most = taken[ranking[:PARENTS]], None, -math.inf
+        for number in range(ROUNDS):
+            points = self._variations(parents, 0.3 * (number == 0))
+            z = self._unit(points)
+            gains = _log_improvement(level, *objective.predict(z))[:, 0]
+            for model, power in limits:
+                mean, deviation = model.predict(z)
+                gains += power * log_ndtr(-mean / deviation).sum(axis=1)
+            gains[[each.tobytes() in seen for each in points]] = -math.inf
+            order = np.argsort(-gains, kind="stable")
+            if gains[order[0]] > most:
+                best, most = points[order[0]], gains[order[0]]
+            parents = points[order[:PARENTS]]
+        return None if best is None else (best, None)
+
+    def _fit(
+        self, kept: np.ndarray, pending: Array
+    ) -> tuple[MixedProcess, float, list[tuple[MixedProcess, float]]]:
+        """Return the objective's model, its best value, and the models of limits."""
+        points, outcomes = np.array(self.points)[kept], [self.outcomes[i] for i in kept]
+        z, box, tunes = (
+            self._unit(points),
+            self.context.box,
+            self.told >= RETUNING * self.tuned_at,
+        )
+        self.tuned_at = self.told if tunes else self.tuned_at
+
+        def model(name: str, values: Array, rows: np.ndarray) -> MixedProcess:
+            logs = self.logs.get(name, usual_logs(box.dimension))
+            columns = values[rows].reshape(rows.sum(), -1)
+            is_new = name not in self.logs
+            process = MixedProcess(
+                z[rows], columns, box.unordered, logs, tunes or is_new
+            )
+            self.logs[name] = process.logs
+            return process
+
+        costs = np.array([each.cost for each in outcomes])
+        feasible, values = (
+            are_values(costs),
+            np.array([each.value for each in outcomes]),
+        )
+        if not feasible.any():  # Find a feasible point first.
+            values, feasible = split(costs)[1], costs < math.inf
+            values[~feasible] = math.nan
+        valued = are_values(values)
+        rises = values - values[valued].min()
+        knee = np.quantile(rises[rises > 0], KNEE) if (rises > 0).any() else 1.0
+        objective = model("objective", np.log1p(rises / knee), valued)
+        levels = objective.predict(z[feasible])[0][:, 0]
+        self.centre = points[feasible][levels.argmin()]
+        limits = []
+        measured = np.array([_is_measured(each) for each in outcomes])
+        if measured.sum() > 1 and are_values(costs).any():
+            vectors = np.zeros((len(z), self.context.traits.constraints))
+            vectors[measured] = [
+                each.constraints for each in outcomes if _is_measured(each)
+            ]
+            units = np.median(abs(vectors[measured]), axis=0) + 1e-300
+            limits.append(
+                (model("constraints", np.arcsinh(vectors / units), measured), 1.0)
+            )
+        failed = ~feasible & ~(measured & (costs < math.inf))
+        if failed.any():
+            every = np.full(len(z), True)
+            limits.append((model("failures", 2.0 * failed - 1, every), FAILURE_ODDS))
+        level = float(levels.min())
+        if len(pending):
+            objective.expect(np.vstack([self._unit(pending), z[~valued]]))
+        return objective, level, limits
+
+    def _variations(self, parents: Array, fresh_share: float) -> Array:
+        """Return the parents with a few variables changed, and some fresh points."""
+        box, generator = self.context.box, self.context.generator
+        shape = CANDIDATES, box.dimension
+        chosen = (len(parents) * generator.random(CANDIDATES) ** 2).astype(int)
+        points, fresh = parents[chosen], self.context.uniform(CANDIDATES)
+        rates = generator.choice([1, 2, box.dimension], (CANDIDATES, 1)) / box.dimension
+        changes = generator.random(shape) < np.where(
+            box.unordered, np.minimum(rates, 1 / box.dimension), rates
+        )
+        changes[
+            np.arange(CANDIDATES), generator.integers(box.dimension, size=CANDIDATES)
+        ] = True
+        lengths = box.width * 10 ** generator.uniform(-2.5, -0.3, (CANDIDATES, 1))
+        steps = np.fmax(lengths, 0.7 * box.integer_step) * generator.standard_normal(
+            shape
+        )
+        moved = np.where(
+            box.unordered, fresh, (points + steps).clip(*box.reach(points))
+        )
+        is_fresh = generator.random((CANDIDATES, 1)) < fresh_share
+        points = np.where(is_fresh, fresh, np.where(changes, moved, points))
+        return self._canonical(self.context.reach.confine(points))
+
+    def _canonical(self, points: Array) -> Array:
+        space = self.context.space
+        return (
+            snap(self.context.box, points) if space is None else space.canonical(points)
+        )
+
+    def _unit(self, points: Array) -> Array:
+        return (points - self.context.box.corner) / self.context.box.width
+
+
+def _is_measured(outcome: Evaluation) -> bool:
+    return outcome.constraints is not None and bool(
+        are_values(outcome.constraints).all()
+    )
+
+
+def _log_improvement(level: float, mean: Array, deviation: Array) -> Array:
+    """Return the logarithm of the expected gain, by its asymptote in the far tail."""
+    u = (level - mean) / deviation
+    log_density = -u * u / 2 - math.log(math.tau) / 2
+    near = np.log(u * ndtr(u) + np.exp(log_density))
+    return np.log(deviation) + np.where(u > -5, near, log_density - np.log(2 + u * u))
