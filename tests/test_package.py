@@ -83,7 +83,7 @@ LAYERS = [
     ["_evaluation"],
     ["_adapters", "_nevergrad", "nevergrad", "_plot", "_pickles"],
     ["__init__"],
-    ["benchmarks", "problems", "_objectives", "_cli", "__main__"],
+    ["benchmarks", "problems", "_objectives", "_campaign", "_cli", "__main__"],
 ]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from rcma_opt._core.state import Array
 from rcma_opt._optimizer.run import Run
 
 _STATES = np.array(["complete", "infeasible", "failed", "cancelled", "pending"], object)
@@ -15,6 +16,14 @@ def names_of(run: Run) -> list[str]:
     """Return the names of the variables' columns."""
     names, count = run.problem.names, len(run.problem.space.low)
     return names.names if names else [f"x{i}" for i in range(count)]
+
+
+def params_of(run: Run, x: Array, every: bool = False) -> dict[str, Any]:
+    """Return the variables that are in use, or `every` one, by those names."""
+    if names := run.problem.names:
+        return names.params(x, every)
+    values = zip(names_of(run), x.tolist(), run.problem.space.integer, strict=True)
+    return {name: int(value) if whole else value for name, value, whole in values}
 
 
 def table_of(run: Run) -> dict[str, np.ndarray]:

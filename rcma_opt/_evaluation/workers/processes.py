@@ -9,7 +9,6 @@ import math
 import mmap
 import multiprocessing
 import pickle
-import subprocess
 import sys
 import time
 import warnings
@@ -260,7 +259,7 @@ class Processes:
 
     def _start(self) -> None:
         if not (self.reaper or getattr(sys, "frozen", False)):  # There is no Python.
-            self.reaper = _start_reaper()
+            self.reaper = reaper.start()
         # A lone worker goes on with the user's seeds, as a serial run does.
         reseed = self.reseed and (self.capacity > 1 or self.starts > 0)
         self.starts += 1
@@ -333,17 +332,6 @@ def _readable(pipes: list[Any], seconds: float) -> list[Any]:
     groups = (pipes[i : i + MOST_PIPES] for i in range(0, len(pipes), MOST_PIPES))
     ready = [pipe for group in groups for pipe in wait(group, 0)]
     return ready or wait(pipes[:MOST_PIPES], min(seconds, CHUNK_SECONDS))
-
-
-def _start_reaper() -> subprocess.Popen[bytes]:
-    """Start it apart from the terminal, whose Ctrl-C or closing it must outlive."""
-    flags = 0
-    if sys.platform == "win32":  # Which ignores start_new_session.
-        flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
-    return subprocess.Popen(
-        [sys.executable, "-P", reaper.__file__],
-        bufsize=0, stdin=subprocess.PIPE, start_new_session=True, creationflags=flags,
-    )  # fmt: skip
 
 
 def _flush_files() -> None:

@@ -7,9 +7,21 @@ thread in each worker would not do, since an objective may hold the GIL for ever
 import contextlib
 import os
 import signal
+import subprocess
 import sys
 
 import psutil
+
+
+def start() -> subprocess.Popen[bytes]:
+    """Start this script apart from the terminal, whose Ctrl-C it must outlive."""
+    flags = 0
+    if sys.platform == "win32":  # Which ignores start_new_session.
+        flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
+    return subprocess.Popen(
+        [sys.executable, "-P", __file__],
+        bufsize=0, stdin=subprocess.PIPE, start_new_session=True, creationflags=flags,
+    )  # fmt: skip
 
 
 def end(pid: int) -> None:

@@ -1,0 +1,1 @@
+"""The commands that drive a campaign from a shell, through its checkpoint."""
