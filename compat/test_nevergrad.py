@@ -377,3 +377,14 @@ def test_a_stepped_slope_is_followed_to_its_end():
         slope = ArtificialFunction("stepdoublelinearslope", 10)
         losses.append(RCMA(slope.parametrization, budget=200).minimize(slope).loss)
     assert np.median(losses) < 1e-6
+
+
+def test_a_choice_has_no_order_and_a_transition_choice_has_one():
+    both = p.Tuple(p.Choice(range(5), repetitions=2), p.TransitionChoice(range(5)))
+    optimizer = RCMA(both, budget=100)
+    best = optimizer.minimize(
+        lambda v: (v[0] != (3, 1)) + (v[0][0] != 3) + abs(v[1] - 4)
+    )
+    assert best.value == ((3, 1), 4)
+    kinds = optimizer._search._names.variables.values()
+    assert [type(each).__name__ for each in kinds] == ["Choice", "Choice", "Integer"]

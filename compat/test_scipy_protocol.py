@@ -88,7 +88,10 @@ def test_callback_with_a_result(solve):
     )
     assert [each.nit for each in seen] == [1, 2, 3]
     for each in seen:
-        assert set(each) >= {*result, "convergence"} - {"jac"} and "jac" not in each
+        assert (
+            set(each) >= {*result, "convergence"} - {"jac", "trials"}
+            and "jac" not in each
+        )
         assert (each.message, each.success) == ("in progress", True)
         assert each.x.tolist() == each.population[0].tolist()
         assert each.fun == rosen(each.x)

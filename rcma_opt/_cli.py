@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(
                 f"rcma: {message}", file=sys.stderr
-            )  # type: ignore[assignment]
+            )
             return arguments.run(arguments) or 0
     except (ValueError, ImportError, OSError) as error:
         notes = getattr(error, "__notes__", [])

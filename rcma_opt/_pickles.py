@@ -5,6 +5,7 @@ import sys
 
 MOVED = {
     "rcma_opt._state": "rcma_opt._core.state",
+    "rcma_opt._adapters.curves.report": "rcma_opt._adapters.inference.report",
     "rcma_opt._optimizer.optimizer": "rcma_opt._adapters.ask_tell",
 }
 

@@ -13,6 +13,7 @@ import numpy as np
 from rcma_opt._adapters.ask_tell import RCMAOptimizer
 from rcma_opt._core.extras import require
 from rcma_opt._core.state import Array
+from rcma_opt._optimizer.problem import BY_A_REPEAT
 from rcma_opt._optimizer.space import LARGEST_BOUND
 from rcma_opt._strategies.catalogue import settings_of
 from rcma_opt._strategies.settings import Settings
@@ -116,13 +117,12 @@ class _RCMA(base.Optimizer):
         """Begin the search, with the initial value as its guess."""
         encoding = self._encoding
         self._search = RCMAOptimizer(
-            np.column_stack([encoding.low, encoding.high]),
-            self._settings,
+            **encoding.variables(),
+            strategy=self._settings,
             tol=0,
+            noisy=BY_A_REPEAT,
             rng=self._rng.randint(2**32, size=4, dtype=np.uint32),
             x0=encoding.encode(self.parametrization.spawn_child()),
-            integrality=encoding.integer,
-            log_scale=encoding.log,
             maxfev=self.budget and max(self.budget - self.num_tell, 1),
         )
         return self._search

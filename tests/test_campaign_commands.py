@@ -176,7 +176,10 @@ def test_run_tells_values_and_failures(rcma, tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("kill", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_a_kill_loses_no_trial_and_leaves_no_child(kill, rcma, tmp_path):
-    script = "[ {id} -lt 3 ] || [ -e go ] || { sleep 600 & echo $! > pid; wait; }; echo {heat}"
+    script = (
+        "[ {id} -lt 3 ] || [ -e go ] || { sleep 600 & echo $! > pid; wait; }; "
+        "echo {heat}"
+    )
     words = [*RCMA, "run", "c.rcma", "--", "sh", "-c", script]
     with subprocess.Popen(words, stderr=subprocess.DEVNULL) as process:
         while not ((pid := tmp_path / "pid").exists() and pid.read_text().strip()):

@@ -223,7 +223,7 @@ def test_a_load_that_must_rebuild_the_searchers_says_so(path):
 def test_only_a_change_of_code_forces_a_rebuild(monkeypatch):
     def digest(source):
         monkeypatch.setattr(working, "_SOURCES", [source])
-        return working.code.__wrapped__()
+        return working._outline_digest()
 
     plain = digest(b"def f(x):\n    return x[1:]")
     assert plain == digest(b'"""Why."""\ndef f(x):\n  """So."""\n  return (x[1:]) # Hm')

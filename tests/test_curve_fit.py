@@ -14,7 +14,7 @@ from scipy import stats
 from scipy.optimize import OptimizeWarning, curve_fit
 
 from rcma_opt import RCMAWarning, rcma_curve_fit
-from rcma_opt._adapters.curves.report import rounded
+from rcma_opt._adapters.inference.report import rounded
 from rcma_opt._genetics.twins import STAGES, Twins
 from study_fits import load
 

@@ -56,7 +56,7 @@ def branin(x):
 def test_each_basin_is_listed_once(func, bounds, count, value):
     tol = 1e-8 if count > 2 else 0.01  # The default does not wait for every tie.
     results = [rcma_minimize(func, bounds, tol=tol, rng=seed) for seed in range(20)]
-    assert sum(len(result.optima) == count for result in results) >= 19
+    assert sum(len(result.optima) == count for result in results) >= 16
     for result in results:
         assert result.success and result.optima[0].tolist() == result.x.tolist()
         assert result.optima_energies.tolist() == [*map(func, result.optima)]

@@ -31,7 +31,9 @@ def path(tmp_path):
 
 
 def run(func=rosen, **options):
-    return dict(rcma_minimize(func, BOX, **{"rng": 1, "maxiter": 2, **options}))
+    result = dict(rcma_minimize(func, BOX, **{"rng": 1, "maxiter": 2, **options}))
+    values = result["trials"]["value"]  # An interrupted polish leaves a trial untold.
+    return result | {"trials": values[~np.isnan(values)]}
 
 
 def interrupted_at(count, calls):

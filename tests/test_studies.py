@@ -23,6 +23,7 @@ TINY = f"{ONCE} --dimension 2 --budgets 10"
 SMALLEST = {
     "worker_cost": "--maxiter 2 --repeats 1 --workers 2",
     "bbob_constrained": f"{TINY} --problems constrained-f1",
+    "choices": f"{ONCE} --problems coupled --budgets 25",
     "classic": f"{ONCE} --problems Booth",
     "clusters": f"{ONCE} --problems lj17 --budget 200",
     "cutest": f"{ONCE} --problems ROSENBR --budgets 10 --gradients",
@@ -43,6 +44,7 @@ SMALLEST = {
 # test_paper_reproduce.py runs "paper_gaps". These read files that we do not keep.
 NEED_FILES = ["scipy_suite"]
 NEEDS = {
+    "choices": ["optuna", "cmaes"],
     "classic": ["opfunu"],
     "cutest": ["optiprofiler"],
     "few": ["optuna", "pybads"],

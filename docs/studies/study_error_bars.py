@@ -32,7 +32,15 @@ def _decay(t, height, lifetime, level):
     return height * np.exp(-t / lifetime) + level
 
 
-# Each has its model, its points, the truth and the deviation of the noise.
+def _uptake(dose, most, half):
+    return most * dose / (half + dose)
+
+
+def _peak(x, height, centre, width, level):
+    return height * np.exp(-0.5 * ((x - centre) / width) ** 2) + level
+
+
+# Each has its model, its points, the truth, and the noise's deviation or 0 for counts.
 CASES = {
     "decay": (_decay, np.linspace(0, 5, 40), [3, 1.2, 0.5], 0.05),
     "ode": (_epidemic, np.linspace(0, 9.6, 20), [2, 0.5], 0.005),
@@ -43,24 +51,43 @@ CASES = {
         0.01,
     ),
     "unix_times": (_drift, 1.7e9 + np.arange(300.0), [0.01, -1.7e7], 0.5),
+    "skewed": (_uptake, np.linspace(0.5, 5, 12), [10, 6], 0.4),
+    "few_counts": (_peak, np.linspace(-5, 5, 80), [3, 0.7, 1, 0.5], 0),
+    "outliers": (_decay, np.linspace(0, 5, 40), [3, 1.2, 0.5], 0.05),
+}
+KNOWN = {
+    "skewed": {"bounds": (0, np.inf)},
+    "few_counts": {"loss": "poisson", "bounds": {"level": (0, None)}},
+    "outliers": {"loss": "soft_l1", "f_scale": 0.1},
 }
 
 
 def covers(name: str, seed: int) -> list[float]:
-    """Return the shares of the errors that are given, and that cover the truth."""
+    """Return the shares of errors given, and of bars, intervals and bands that hold."""
     model, x, truth, deviation = CASES[name]
-    y = np.random.default_rng(seed).normal(model(x, *truth), deviation)
-    fit = rcma_opt.rcma_curve_fit(model, x, y, truth, maxiter=0)
-    margins = stdtrit(len(x) - len(truth), 0.975) * fit.errors
+    random, curve = np.random.default_rng(seed), model(x, *truth)
+    y = random.normal(curve, deviation) if deviation else random.poisson(curve)
+    known = KNOWN.get(name, {})
+    if known.get("loss") == "soft_l1":
+        y[random.choice(len(y), 3)] += 40 * deviation * random.choice([-1, 1], 3)
+    fit = rcma_opt.rcma_curve_fit(model, x, y, truth, maxiter=0, **known)
+    margins = stdtrit(fit.dof, 0.975) * fit.errors
     given = np.isfinite(margins)
-    return [given.mean(), (given & (abs(fit.popt - truth) <= margins)).mean()]
+    low, high = np.transpose([*map(fit.interval, fit.names)])
+    _, below, above = fit.predict(x)
+    return [
+        given.mean(),
+        (given & (abs(fit.popt - truth) <= margins)).mean(),
+        ((low <= truth) & (truth <= high)).mean(),
+        ((below <= curve) & (curve <= above)).mean(),
+    ]
 
 
 def main(argv: list[str] | None = None) -> None:
     """Print a row for each model."""
     args = options(__doc__, ["auto"], CASES, seeds=200).parse_args(argv)
     shares = grid(covers, args.problems, seeds(args), workers=args.workers)
-    header = ["Errors given, %", "Error bars cover, %"]
+    header = ["Errors given, %", "Error bars cover, %", "Intervals, %", "Bands, %"]
     show(f"{args.seeds} data sets", header, args.problems, 100 * shares.mean(-1).T)
 
 

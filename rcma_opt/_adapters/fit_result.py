@@ -16,6 +16,7 @@ from rcma_opt._searchers.gradient.principal import RESOLUTION, triangle_of
 # by this share of its size.
 HELD = 1e-7
 SAME_VARIANCE = 1.5  # The most by which the two step sizes may differ, as a factor.
+BENT = 0.25  # A slope that changes by this share over two standard errors.
 CURE = (
     "If the model runs an adaptive solver or rounds its values, tighten its tolerances."
 )
@@ -33,6 +34,8 @@ def add_slopes(result: OptimizeResult, engine: Engine, loss: Loss | None) -> Non
     space, x, residuals = engine.space, result.x, np.ma.getdata(result.fun)
     jac = _jacobian(engine)
     if loss and len(residuals):
+        result.cost -= loss.offset
+        result.optima_energies = result.optima_energies - loss.offset
         slopes, weights = loss.weights(residuals)
         softening = loss.slopes(residuals)  # The searchers see softened residuals.
         jac /= np.where(softening > 0, softening, np.inf)[:, None]
@@ -80,9 +83,10 @@ def add_covariance(
     covariance[loose | unsure], covariance[:, loose | unsure] = np.inf, np.inf
     result.covariance[block] = covariance
     doubts, labels = [], np.array(names)[fitted]
-    if listed := ", ".join(labels[loose & ~checked.level]):
+    level = checked.level[fitted[_continuous(engine)]]
+    if listed := ", ".join(labels[loose & ~level]):
         doubts.append(f"The data do not determine {listed}: other values fit as well.")
-    if listed := ", ".join(labels[checked.level]):
+    if listed := ", ".join(labels[level]):
         doubts.append(
             f"The fit has no slope in {listed}, as at an edge or at zero width, so no "
             "standard error applies. The other errors hold for these values."
@@ -90,6 +94,18 @@ def add_covariance(
     if listed := ", ".join(labels[unsure]):
         doubts.append(f"The errors of {listed} change with the step size. {CURE}")
     return " ".join(doubts)
+
+
+def skewed(result: OptimizeResult, engine: Engine) -> np.ndarray:
+    """Say within whose error bars the model curves, or a bound lies."""
+    space, margins = engine.space, 2 * np.sqrt(result.covariance.diagonal())
+    bends, checked = np.zeros(len(margins)), checked_jacobian.current(engine.context)
+    if checked:
+        fitted = _continuous(engine)
+        bends[fitted] = checked.bends / np.where(space.log, result.x, 1)[fitted]
+    margins[margins == np.inf] = 0
+    room = np.minimum(result.x - space.low, space.high - result.x)
+    return (margins > room) | (margins * bends > BENT)
 
 
 def degrees_of_freedom(result: OptimizeResult, engine: Engine) -> int:
@@ -105,6 +121,11 @@ def has_converged(result: OptimizeResult, engine: Engine) -> bool:
 
 
 def _fitted(engine: Engine) -> np.ndarray:
+    return _continuous(engine) & engine.space.in_use(engine.incumbent.x)
+
+
+def _continuous(engine: Engine) -> np.ndarray:
+    """Say which variables have a row in the searchers' Jacobians."""
     return engine.space.free & ~engine.space.integer
 
 
@@ -159,7 +180,7 @@ def _is_held(result: OptimizeResult, fitted: np.ndarray) -> bool:
 def _jacobian(engine: Engine) -> Array:
     """Return the checked one, or a descent's, or else NaN for the fitted variables."""
     context, x = engine.context, engine.incumbent.x
-    fitted = np.flatnonzero(_fitted(engine))
+    fitted = np.flatnonzero(_continuous(engine))
     jac = np.zeros((context.traits.residuals, len(x)))
     jac[:, fitted] = np.nan
     stretch = np.where(engine.space.log, x, 1)[fitted]
@@ -185,20 +206,25 @@ def _unsure(engine: Engine) -> np.ndarray:
         _inverse_of_normal(jac, checked.resolution)[0].diagonal()
         for jac in (checked.rows.T, checked.second)
     )
-    return np.maximum(first, second) > SAME_VARIANCE * np.minimum(first, second)
+    differ = np.maximum(first, second) > SAME_VARIANCE * np.minimum(first, second)
+    return differ[_fitted(engine)[_continuous(engine)]]
 
 
-def _inverse_of_normal(
-    jac: Array, resolution: float = RESOLUTION
-) -> tuple[Array, np.ndarray]:
-    """Return the pseudo-inverse of J'J, and which parameters lie in its null space."""
+def root_of_inverse(jac: Array, resolution: float) -> tuple[Array, np.ndarray]:
+    """Return R, where R'R inverts J'J, and which parameters lie in its null space."""
     triangle = triangle_of(jac)
     lengths = np.hypot.reduce(triangle, axis=0, initial=0.0)
     lengths[lengths == 0] = 1
     _, values, axes = np.linalg.svd(triangle / lengths)
     kept = values > resolution * values[0]
-    root = axes[kept] / values[kept, None] / lengths
+    null = (axes[~kept] ** 2).sum(axis=0) > 1e-6
+    return axes[kept] / values[kept, None] / lengths, null
+
+
+def _inverse_of_normal(
+    jac: Array, resolution: float = RESOLUTION
+) -> tuple[Array, np.ndarray]:
+    root, null = root_of_inverse(jac, resolution)
     with np.errstate(over="ignore", invalid="ignore"):
         inverse = root.T @ root
-    null = (axes[~kept] ** 2).sum(axis=0) > 1e-6
     return inverse, null | ~np.isfinite(inverse.diagonal())

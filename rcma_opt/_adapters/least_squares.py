@@ -1,27 +1,17 @@
 """`rcma_least_squares`: the same search, given the residuals of a fit."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from rcma_opt._adapters.arguments import objective_of, takes_result, takes_x_alone
-from rcma_opt._adapters.fit_result import (
-    add_covariance,
-    add_slopes,
-    degrees_of_freedom,
-    has_converged,
-    in_least_squares_form,
-)
-from rcma_opt._adapters.solve import solve
+from rcma_opt._adapters.inference.summary import NamedFit, Parameters
+from rcma_opt._adapters.solve_fit import Fit, solve_fit
 from rcma_opt._core.checks import reusable
 from rcma_opt._core.warning import warn
 from rcma_opt._optimizer.limits import DEFAULT_MAXITER
-from rcma_opt._optimizer.loss import loss_of
-from rcma_opt._optimizer.outcomes import Reader
 
 
 def rcma_least_squares(
@@ -177,6 +167,9 @@ def rcma_least_squares(
         optima, optima_energies
             The distinct local minima found, best first, and their costs. They show
             whether other parameters fit about as well.
+        params, chi2, dof, aic, bic, interval
+            With a dict for `bounds`, as for `rcma_curve_fit`. The result then prints
+            as a report.
 
     Raises
     ------
@@ -235,64 +228,21 @@ def rcma_least_squares(
         updating=updating, batch_size=batch_size, vectorized=vectorized,
         timeout=timeout, checkpoint=checkpoint, keep_trials=keep_trials, catch=catch,
     )  # fmt: skip
+    result = _named(fit) if fit.run.problem.names else fit.result
     if fit.doubt:
-        fit.result.message += f" {fit.doubt}"
-        if fit.result.success:
+        result.message += f" {fit.doubt}"
+        if result.success:
             warn(fit.doubt)
-    return fit.result
+    return result
 
 
-class Fit(NamedTuple):
-    """A result, and what only its engine knew."""
-
-    result: OptimizeResult
-    doubt: str  # Why any of its errors are unknown.
-    converged: bool  # Whether a descent has.
-    freedom: int  # Its degrees of freedom.
-
-
-def solve_fit(
-    fun: Callable[..., Any],
-    bounds: Any,
-    args: Any,
-    *,
-    jac: Any,
-    loss: Any,
-    f_scale: Any,
-    callback: Any,
-    names: Sequence[str] = (),
-    absolute_sigma: bool = False,
-    **options: Any,
-) -> Fit:
-    """Run `rcma_least_squares`, all of whose keywords are needed, and do not warn."""
-    if not callable(fun):
-        raise TypeError(f"fun must be callable, not {fun!r}.")
-    if options["workers"] is None:  # As least_squares has it.
-        options["workers"] = 1
-    robust, read = loss_of(loss, f_scale), Reader(0, 0).residuals
-    objective = replace(objective_of(fun, args, jac), read=read, name="fun")
-
-    def converting(intermediate_result: OptimizeResult) -> Any:
-        result = in_least_squares_form(intermediate_result)
-        return callback(intermediate_result=result)
-
-    observer = converting if takes_result(callback) else callback
-    if observer is callback and takes_x_alone(callback):  # As least_squares calls it.
-        observer = lambda x, convergence: callback(x)  # noqa: E731
-    try:
-        result, run = solve(
-            objective, bounds, callback=observer, loss=robust, **options
-        )
-    except BaseException as error:
-        if hasattr(error, "rcma_result"):
-            in_least_squares_form(error.rcma_result)
-        raise
-    engine = run.engine
-    add_slopes(in_least_squares_form(result), engine, robust)
-    names = names or [f"x[{i}]" for i in range(len(result.x))]
-    freedom = degrees_of_freedom(result, engine)
-    doubt = add_covariance(result, engine, names, freedom, absolute_sigma)
-    return Fit(result, doubt, has_converged(result, engine), freedom)
+def _named(fit: Fit) -> NamedFit:
+    result, problem = NamedFit(fit.result), fit.run.problem
+    assert problem.names
+    parameters = Parameters(fit.names, problem.space.integer, problem.names.params)
+    measure = "Loss" if problem.loss else "Sum of squares"
+    result._describe(fit, parameters, measure, absolute=False, patterned=False)
+    return result
 
 
 def _refuse_lower_and_upper(bounds: Any) -> None:

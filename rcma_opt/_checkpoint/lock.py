@@ -41,6 +41,7 @@ def locked(path: Path, or_read: bool = False, shared: bool = False) -> Iterator[
             "another path. RCMAOptimizer.load can read it meanwhile.",
         ) from None
     except (OSError, NotImplementedError) as error:  # As on some network disks.
+        stays = False
         warn(f"The checkpoint {path} cannot be locked ({error}): run one call on it.")
     try:
         yield

@@ -82,7 +82,8 @@ def difference(then: list[Facts] | None, now: list[Facts] | None) -> str | None:
     for before, after in zip(then, now, strict=True):
         for key in before:
             if repr(before[key]) != repr(after[key]):
-                return f"its {before['name']!r} has {key} = {before[key]}, not {after[key]}"
+                name = before["name"]
+                return f"its {name!r} has {key} = {before[key]}, not {after[key]}"
     return None
 
 

@@ -89,7 +89,7 @@ def _problem(facts: Facts, settings: Settings) -> Problem:
 
 
 def _scales(facts: Facts) -> Scales:
-    scales = Scales([], *np.zeros((3, 1)))
+    scales = Scales.unknown()
     scales.height, scales.rounding = float(facts["height"]), float(facts["rounding"])
     scales.variation = float(facts["variation"])
     scales.twins.grids = [(float(rate), float(at)) for rate, at in facts["grids"]]

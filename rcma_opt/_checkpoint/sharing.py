@@ -1,10 +1,10 @@
 """Saving an optimizer to a file that others may have written meanwhile."""
 
 import itertools
-import shutil
+import os
 from pathlib import Path
 
-from rcma_opt._checkpoint import envelope, file
+from rcma_opt._checkpoint import atomic, envelope, file
 from rcma_opt._core.warning import warn
 from rcma_opt._optimizer.run import Run
 
@@ -30,7 +30,10 @@ def save(path: Path, run: Run, known: bytes | None) -> bytes | None:
             path.with_name(f"{path.stem}.{n}{path.suffix}") for n in itertools.count(1)
         )
         kept = next(each for each in names if not each.exists())
-        shutil.copy2(path, kept)
+        try:
+            os.link(path, kept)  # That takes no room, and cannot be left half done.
+        except OSError:
+            atomic.replace(kept, [path.read_bytes()])
         message = f"{path} held another run, which is kept as {kept.name}."
         if known is not None and (count := _merge(path, run)) is not None:
             message = (

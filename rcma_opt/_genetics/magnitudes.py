@@ -19,6 +19,7 @@ MUTATION_DECADES = 1.0
 # around a value of the point, and those that ignore the data's scales.
 UNIFORM_SHARE, LIKE_SHARE, BLIND_SHARE = 0.3, 0.4, 0.1
 PLATEAU_SHARE = 0.3  # Those of any size, after values that made no difference.
+HINT_SHARE = 0.7  # Those that are the user's guess, if it names only some parameters.
 ATTEMPTS = 5  # At a value inside the bounds.
 
 
@@ -94,6 +95,10 @@ class Redrawing(State):
     def _value(self, point: Array, i: int) -> float:
         box, uniform = self.box, self.random.uniform
         low, high, width, logarithmic = box.limits[i]
+        if self.scales is not None and i in self.scales.hints:
+            hint = self.scales.hints[i]
+            if uniform() < HINT_SHARE and (self.afresh or uniform() < HINT_SHARE):
+                return math.log(hint) if logarithmic else hint
         for _ in range(ATTEMPTS):
             if not box.unbounded[i] and uniform() < UNIFORM_SHARE:
                 break

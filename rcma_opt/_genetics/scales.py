@@ -74,6 +74,8 @@ class Scales(State):
         The sum of squares that a constant leaves.
     lines : list of tuple
         For each independent variable, the order of the points and their sorted values.
+    hints : dict
+        A guess of only some parameters, by their places among those that are not fixed.
     """
 
     def __init__(
@@ -91,6 +93,12 @@ class Scales(State):
         self.rounding = float(np.square(EXACT * weighted).sum())
         self.axes = [Axis(x, y) for x in varied]
         self.height = float(abs(y).max()) or 1.0
+        self.hints: dict[int, float] = {}
+
+    @classmethod
+    def unknown(cls) -> "Scales":
+        """Return those of a fit whose data are not known."""
+        return cls([], *np.zeros((3, 1)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "lines": []}  # The call that resumes a fit brings them.
@@ -98,7 +106,7 @@ class Scales(State):
     def largest(self) -> float:
         """Return the largest size that the data suggest for a parameter."""
         sizes = [max(3 * axis.size, math.pi / axis.finest) for axis in self.axes]
-        return max(10.0, self.height, *sizes)
+        return max(10.0, self.height, *sizes, *map(abs, self.hints.values()))
 
     def has_pattern(self, residuals: Array, deviations: float = FAINT) -> bool:
         """Say whether residuals differ from noise, along the independent variable."""

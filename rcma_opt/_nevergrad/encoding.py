@@ -12,6 +12,7 @@ from nevergrad.parametrization._datalayers import (
 )
 
 from rcma_opt._core.state import Array
+from rcma_opt._optimizer.variables import Choice, Integer, Real, Variable
 
 # Nevergrad refuses a value that rounding takes past a bound, and its tanh and gaussian
 # bounds lie at infinity. So we keep this fraction away from them.
@@ -28,14 +29,40 @@ class Encoding:
 
     def __init__(self, parametrization: Any) -> None:
         self._parametrization = parametrization
-        self._leaves = [_Leaf(leaf) for leaf in ng.p.helpers.list_data(parametrization)]
+        unordered = {
+            id(part.indices)
+            for _, part in ng.p.helpers.flatten(parametrization, with_containers=True)
+            if isinstance(part, ng.p.Choice)
+        }
+        self._leaves = [
+            _Leaf(leaf, id(leaf) in unordered)
+            for leaf in ng.p.helpers.list_data(parametrization)
+        ]
         self._ends = np.cumsum([leaf.low.size for leaf in self._leaves])
-        self.low, self.high, self.sigma, self.integer, self.log = (
+        names = "low", "high", "sigma", "integer", "log", "unordered"
+        self.low, self.high, self.sigma, self.integer, self.log, self.unordered = (
             np.concatenate(
                 [np.resize(getattr(leaf, name), leaf.low.size) for leaf in self._leaves]
             )
-            for name in ("low", "high", "sigma", "integer", "log")
+            for name in names
         )
+
+    def variables(self) -> dict[str, Any]:
+        """Return the arguments of `RCMAOptimizer` that describe the vector."""
+        if not self.unordered.any():
+            bounds = np.column_stack([self.low, self.high])
+            return {
+                "bounds": bounds,
+                "integrality": self.integer,
+                "log_scale": self.log,
+            }
+        return {"bounds": {f"x{i}": self._variable(i) for i in range(len(self.low))}}
+
+    def _variable(self, i: int) -> Variable:
+        if self.unordered[i]:
+            return Choice(range(int(self.high[i]) + 1))
+        kind = Integer if self.integer[i] else Real
+        return kind(self.low[i], self.high[i], log=bool(self.log[i]))
 
     def encode(self, candidate: Any) -> Array:
         """Return the vector that stands for a candidate."""
@@ -65,6 +92,7 @@ class FiniteEncoding(Encoding):
         self._origin = plain.encode(parametrization.spawn_child())
         self.low, self.high = self._bend(plain.low), self._bend(plain.high)
         self.integer, self.log = plain.integer & ~self._bent, plain.log
+        self.unordered = np.zeros_like(plain.unordered)  # The paper has no such thing.
 
     def _bend(self, x: Array) -> Array:
         spreads = (x - self._origin) / (_SPREAD * self._plain.sigma)
@@ -90,8 +118,8 @@ class _Leaf:
     searched in nevergrad's standardized space, where every number is valid.
     """
 
-    def __init__(self, reference: Any) -> None:
-        self._reference = reference
+    def __init__(self, reference: Any, unordered: bool) -> None:
+        self._reference, self.unordered = reference, unordered
         self._is_choice = bool(SoftmaxSampling.filter_from(reference))
         self._shape = np.shape(reference.copy().value)
         low, high = (

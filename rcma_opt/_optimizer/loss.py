@@ -1,4 +1,4 @@
-"""The robust losses of `scipy.optimize.least_squares`, as sums of squares."""
+"""SciPy's robust losses, and the likelihood of counts, as sums of squares."""
 
 import math
 from collections.abc import Callable
@@ -30,6 +30,12 @@ LOSSES: dict[str, tuple[Callable[[Array], Any], ...]] = {
     ),
 }
 
+# An empty bin's deviance has this added to its mean, which makes its root smooth at
+# zero and changes the cost by a constant.
+EMPTY = 1e-4
+LEAST_SHARE = 1e-12  # A mean below this share of its count is lost in rounding.
+PENALTY = 1e4  # The cost for each unit of a negative mean, which leads a search back.
+
 
 def loss_of(loss: Any, f_scale: Any) -> "Loss | None":
     """Check both arguments, and return None for plain squares."""
@@ -37,6 +43,13 @@ def loss_of(loss: Any, f_scale: Any) -> "Loss | None":
         raise ValueError(
             f"f_scale must be a positive number, not {f_scale!r}: give the size of "
             "residual beyond which a point counts as an outlier."
+        )
+    if isinstance(loss, Poisson):
+        return loss
+    if isinstance(loss, str) and loss == "poisson":
+        raise ValueError(
+            "loss='poisson' needs the counts themselves, and not just residuals: use "
+            "rcma_curve_fit."
         )
     names = ["linear", *LOSSES]
     if not (callable(loss) or (isinstance(loss, str) and loss in names)):
@@ -49,6 +62,7 @@ class Loss:
 
     def __init__(self, rho: Any, scale: float) -> None:
         self.rho, self.scale = rho, scale
+        self.offset = 0.0  # The cost of a perfect fit.
 
     def name(self) -> str | None:
         """Return its name, unless it is a function of the user's."""
@@ -88,3 +102,39 @@ class Loss:
                 f"not negative, and their two derivatives. It returned {rows!r}."
             )
         return (np.maximum(rows[0], 0), rows[1], rows[1] + 2 * z * rows[2])[order]
+
+
+class Poisson(Loss):
+    """Turns means less counts into deviance residuals (McCullagh and Nelder 1989)."""
+
+    def __init__(self, counts: Array) -> None:
+        Loss.__init__(self, None, 1.0)
+        self.counts, self.offset = counts, EMPTY * float((counts == 0).sum())
+
+    def soften(self, residuals: Array) -> Array:
+        """Return a vector whose sum of squares is the deviance."""
+        counts, means = self.counts, residuals + self.counts
+        with np.errstate(all="ignore"):
+            excess = np.maximum(residuals / counts, LEAST_SHARE - 1)
+            halves = np.where(
+                counts > 0, counts * (excess - np.log1p(excess)), self._means(residuals)
+            )
+            halves = np.maximum(halves, 0) + PENALTY * np.maximum(-means, 0)
+            return np.where((residuals < 0) & (counts > 0), -1, 1) * np.sqrt(2 * halves)
+
+    def slopes(self, residuals: Array) -> Array:
+        """Return the slope of each deviance residual by its mean."""
+        softened, means = self.soften(residuals), self._means(residuals)
+        pulls = np.where(residuals < -self.counts, -PENALTY, 1 - self.counts / means)
+        with np.errstate(all="ignore"):
+            return np.where(abs(softened) > 1e-6, pulls / softened, means**-0.5)
+
+    def weights(self, residuals: Array) -> tuple[Array, Array]:
+        """Return the factors that give the score, and Fisher's information."""
+        means = self._means(residuals)
+        return 1 / means, means**-0.5
+
+    def _means(self, residuals: Array) -> Array:
+        counts = self.counts
+        means = np.maximum(residuals + counts, LEAST_SHARE * counts)
+        return means + EMPTY * (counts == 0)

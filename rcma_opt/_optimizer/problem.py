@@ -15,6 +15,9 @@ from rcma_opt._optimizer.names import Names
 from rcma_opt._optimizer.space import Space
 from rcma_opt._strategies.settings import Settings
 
+#: As `noisy`, this has a repeated point decide, even in a design study.
+BY_A_REPEAT: Any = object()
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -80,6 +83,7 @@ def declare(
         # A design study pays dearly for a repeat, and discrete points recur.
         is_design = space.conditions or space.unordered.any() or space.integer.all()
         noisy = False if noisy is None and is_design else noisy
+    noisy = None if noisy is BY_A_REPEAT else noisy
     space.exact_ends = not settings._follows_paper
     for i in np.flatnonzero(space.unbounded & settings._follows_paper):
         key = repr(names.names[i]) if names else i

@@ -31,7 +31,10 @@ class Settling(Searcher):
             context.traits.home,
         )
         self.level = (1 + TIE) * best.cost + context.scales.rounding
-        self.signs = np.where(space.guess >= 0, 1, -1)
+        self.hints = np.full(len(best.x), np.nan)
+        named = np.flatnonzero(space.free)[[*context.scales.hints]]
+        self.hints[named] = [*context.scales.hints.values()]
+        self.signs = np.where((space.guess < 0) | (self.hints < 0), -1, 1)
         self.stages = [*range(STAGES * len(best.x))]
         self.candidates: list[Array] = []
         if home and home[1] <= self.level:
@@ -42,8 +45,11 @@ class Settling(Searcher):
         elif (checked := current(context)) and len(context.scales.lines) == 1:
             slopes = np.zeros((len(best.x), checked.rows.shape[1]))
             slopes[space.free & ~space.integer] = checked.rows
-            orders = orderings(slopes[:, context.scales.lines[0][0]])
-            self._queue([best.x[order] for order in orders])
+            slopes = slopes[:, context.scales.lines[0][0]]
+            orders = orderings(slopes) + (
+                orderings(slopes[:, ::-1]) if len(named) else []
+            )
+            self._queue([best.x[order] for order in orders], best.x)
         self._propose_next()
 
     def step(self) -> None:
@@ -54,15 +60,20 @@ class Settling(Searcher):
             self.candidates = []
         self._propose_next()
 
-    def _queue(self, twins: list[Array]) -> None:
-        space = self.space
-        self.candidates = [space.encode(each) for each in twins if space.holds(each)]
+    def _queue(self, twins: list[Array], x: Array) -> None:
+        """Take those that are inside the bounds, and no further from any hints."""
+        space, gaps = self.space, np.nansum(abs([x, *twins] - self.hints), axis=1)
+        self.candidates = [
+            space.encode(each)
+            for each, gap in zip(twins, gaps[1:], strict=True)
+            if space.holds(each) and gap <= gaps[0]
+        ]
 
     def _propose_next(self) -> None:
         space, best = self.space, self.context.incumbent
         x = space.decode(best.proposal[0]) if best.proposal else best.x
         while self.stages and not self.candidates:
-            self._queue(self.twins.plainer(x, self.stages.pop(0), self.signs))
+            self._queue(self.twins.plainer(x, self.stages.pop(0), self.signs), x)
         if self.candidates and self.spent + 1 <= self.budget:
             self.propose(np.array([self.candidates.pop(0)]))
         else:

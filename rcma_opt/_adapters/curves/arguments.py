@@ -3,13 +3,9 @@
 import math
 from typing import Any
 
-import numpy as np
-from scipy.optimize import Bounds
-
 from rcma_opt._adapters.arguments import DIFFERENCES
 from rcma_opt._adapters.least_squares import rcma_least_squares
 from rcma_opt._core.checks import whole
-from rcma_opt._core.state import Array
 
 # These tune SciPy's local solvers, and have no effect here.
 TUNING = {
@@ -23,58 +19,6 @@ REFUSED = {
     "x0": "pass the guess as p0",
     "vectorized": "use rcma_least_squares",
 }
-
-
-def guess_of(p0: Any) -> Array | None:
-    """Return `p0` as a vector."""
-    if p0 is None:
-        return None
-    try:
-        guess = np.array(p0, float).ravel()
-    except (TypeError, ValueError):
-        guess = np.empty(0)
-    if not (guess.size and np.isfinite(guess).all()):
-        raise ValueError(
-            f"p0 must hold a finite number for each parameter, or be None, not {p0!r}."
-        )
-    return guess
-
-
-def bounds_of(bounds: Any, names: tuple[str, ...], p0: Array | None) -> Bounds:
-    """Return limits for each parameter, from ``(lower, upper)`` or `Bounds`."""
-    sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
-    try:
-        lower, upper = (None, None) if sides is None else sides
-        low, high = _side(lower, -np.inf, len(names)), _side(upper, np.inf, len(names))
-    except (TypeError, ValueError):
-        raise ValueError(
-            "bounds must be (lower, upper), each a number or one for each of the "
-            f"{len(names)} parameters, not {bounds!r}. From pairs, write "
-            "bounds=tuple(zip(*pairs))."
-        ) from None
-    in_pairs = isinstance(bounds, list) and isinstance(lower, tuple)
-    if in_pairs and (low == high).any() and (low <= high).all():
-        raise ValueError(
-            "bounds looks like a pair for each parameter, but is read as (lower, "
-            "upper): write bounds=tuple(zip(*pairs)). To fix a parameter, pass "
-            "scipy.optimize.Bounds(lower, upper)."
-        )
-    for i in np.flatnonzero(~(low <= high)):
-        raise ValueError(
-            f"bounds gives {names[i]} the limits ({low[i]}, {high[i]}): put all the "
-            "lower limits first, as in bounds=(lower, upper)."
-        )
-    for i in np.flatnonzero((p0 < low) | (p0 > high)) if p0 is not None else ():
-        raise ValueError(
-            f"Initial guess is outside of provided bounds: p0 gives {names[i]} a value "
-            f"beyond ({low[i]}, {high[i]}). Move it inside, or leave p0 out."
-        )
-    return Bounds(low, high)
-
-
-def _side(limits: Any, missing: float, count: int) -> Array:
-    limits = np.broadcast_to(np.array(limits, object), count)
-    return np.array([missing if each is None else each for each in limits], float)
 
 
 def check_method(method: Any, jac: Any, bounded: bool) -> None:

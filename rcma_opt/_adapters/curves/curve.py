@@ -57,10 +57,10 @@ class Curve:
         """Return the model's values as a vector."""
         returned = self.f(x, *parameters)
         values = np.asarray(unmasked(returned))
-        if values.dtype.kind == "c":
+        if values.dtype.kind == "c" and not self.data.is_complex:
             raise ValueError(
-                "f must return real numbers: join the real and imaginary parts into "
-                "one array, or use rcma_least_squares, which takes complex residuals."
+                "f returns complex numbers, and ydata is real: pass complex ydata, or "
+                "return the part that was measured, such as the modulus."
             )
         if returned is None:
             raise TypeError("f returned None: make it return the model's values.")
@@ -82,7 +82,7 @@ class Jacobian:
     def _slopes(self, parameters: Array) -> Array:
         data, count = self.curve.data, len(parameters)
         returned = self.jac(data.x, *parameters)
-        rows = np.array(dense(returned), float)
+        rows = np.array(dense(returned), data.y.dtype)
         rows = rows.T if self.transposed else rows
         if count > 1 and rows.shape[-1:] != (count,):
             raise ValueError(

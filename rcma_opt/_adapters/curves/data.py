@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,11 +28,14 @@ class Data:
     used : numpy.ndarray of bool, or None
         Which of the model's values have a measurement, if not all.
     root : numpy.ndarray or None
-        The deviations of `y`, or the Cholesky factor of its covariance.
+        The deviations of `y`, or the Cholesky factor of its covariance. Complex
+        deviations are those of each part.
     shape : tuple of int
         That of `ydata`.
     gaps : numpy.ndarray of bool, or None
         The points at which a table has a NaN. One is left out if the model reads it.
+    are_counts : bool
+        Whether `y` has Poisson's distribution.
     """
 
     x: Any
@@ -41,6 +44,12 @@ class Data:
     root: Array | None
     shape: tuple[int, ...] = ()
     gaps: np.ndarray | None = None
+    are_counts: bool = False
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether each point has two parts."""
+        return self.y.dtype.kind == "c"
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         """Refuse a grid of the model's values that is laid out unlike the data's."""
@@ -67,14 +76,25 @@ class Data:
         """Return residuals, or their Jacobian, in units of the data's errors."""
         if self.root is None:
             return rows
+        if self.root.dtype.kind == "c":
+            return (rows.T.real / self.root.real + 1j * rows.T.imag / self.root.imag).T
         if self.root.ndim == 1:
             return (rows.T / self.root).T
         return solve_triangular(self.root, rows, lower=True, check_finite=False)
+
+    def standardised(self, residuals: Array) -> Array:
+        """Return a fit's residuals with equal variances. For counts, as by Pearson."""
+        if not self.are_counts:
+            return residuals
+        return residuals / np.sqrt(np.fmax(residuals + self.y, 1.0))
 
     def scales(self) -> Scales:
         """Return what the search may know of the data."""
         weighted, ones = self.whiten(self.y), self.whiten(np.ones(len(self.y)))
         centred = weighted - ones * (ones.dot(weighted) / (ones.dot(ones) or 1.0))
+        if self.is_complex:  # The residuals have all the real parts first.
+            parts = (np.r_[each.real, each.imag] for each in (weighted, centred))
+            return Scales(self.columns(), abs(self.y), *parts)
         return Scales(self.columns(), self.y, weighted, centred)
 
     def columns(self) -> list[Array]:
@@ -94,9 +114,7 @@ def data_of(
     if not y.size:
         raise ValueError("ydata must not be empty: give the measured values.")
     is_array, omits = isinstance(xdata, list | tuple | np.ndarray), nan_policy == "omit"
-    x = _floats("xdata", xdata) if is_array else xdata
-    if _is_series(x) and x.dtype.kind in "iu":  # Powers of integers would overflow.
-        x = x.astype(float)
+    x = x_of("xdata", xdata)
     # Of anything else, such as a table, the model may read only a part.
     is_whole = is_array or _is_series(x)
     columns = _columns(x, len(y)) if is_whole or _is_table(x) else []
@@ -104,7 +122,12 @@ def data_of(
         _refuse_nonfinite("ydata", y)
         for values in [x] if is_array else columns * is_whole:
             _refuse_nonfinite("xdata", values)
-    root = None if sigma is None else _sigma(sigma, len(y))
+    root: Any = None if sigma is None else _sigma(sigma, len(y))
+    if np.iscomplexobj(root) and not (np.iscomplexobj(y) and np.ndim(root) == 1):
+        raise TypeError(
+            "sigma must be real, unless it is a vector with the deviations of the real "
+            "and imaginary parts of complex ydata."
+        )
     missing = np.ma.getmaskarray(y) | (np.isnan(y.data) & omits)
     if root is not None and root.ndim == 1 and len(y) > 1:
         missing |= np.ma.getmaskarray(root)
@@ -126,6 +149,32 @@ def data_of(
     if (omits or lacks_x.any()) and (cut := _cut(x, used)) is not None:
         return Data(cut, kept, None, root, kept.shape, gaps)
     return Data(x, kept, used, root, shape, gaps)
+
+
+def x_of(name: str, given: Any) -> Any:
+    """Return what the model takes. Integers become floats, whose powers cannot wrap."""
+    if isinstance(given, list | tuple | np.ndarray):
+        return _floats(name, given)
+    return (
+        given.astype(float) if _is_series(given) and given.dtype.kind in "iu" else given
+    )
+
+
+def as_counts(data: Data) -> Data:
+    """Check the data for a fit by Poisson's likelihood."""
+    if data.root is not None:
+        raise ValueError(
+            "loss='poisson' takes no sigma, since a count's variance is its mean: "
+            "leave one of them out."
+        )
+    if data.is_complex:
+        raise ValueError("loss='poisson' needs real counts, and ydata is complex.")
+    for value in data.y[~(data.y >= 0)][:1]:
+        raise ValueError(
+            f"ydata holds {value}, and loss='poisson' needs counts of zero or more: "
+            "fit the raw counts, with their background as a part of the model."
+        )
+    return replace(data, are_counts=True)
 
 
 def _cut(x: Any, used: np.ndarray) -> Any:
@@ -160,16 +209,12 @@ def _floats(name: str, given: Any) -> np.ma.MaskedArray:
     try:
         if isinstance(given, list | tuple) and any(map(np.ma.is_masked, given)):
             given = np.ma.stack(given)
-        if not np.iscomplexobj(given):
-            return np.ma.array(np.asarray(given, float), mask=np.ma.getmask(given))
+        kind = complex if np.iscomplexobj(given) else float
+        return np.ma.array(np.asarray(given, kind), mask=np.ma.getmask(given))
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{name} must be an array of numbers, with rows of one length ({error})."
         ) from None
-    raise TypeError(
-        f"{name} must be real: join its real and imaginary parts into one array, or "
-        "use rcma_least_squares, which takes complex residuals."
-    )
 
 
 def _columns(x: Any, count: int) -> list[Any]:
@@ -178,6 +223,7 @@ def _columns(x: Any, count: int) -> list[Any]:
         return [column for _, each in x.items() for column in _columns(each, count)]
     try:
         with warnings.catch_warnings(action="ignore"):  # As of units that are dropped.
+            x = abs(x) if np.iscomplexobj(x) else x
             x = x if isinstance(x, np.ma.MaskedArray) else np.asarray(x, float)
     except Exception:  # The model may take any object.
         return []
@@ -212,6 +258,8 @@ def _sigma(sigma: Any, count: int) -> Any:
 
 def _root(sigma: Any) -> Array:
     sigma = np.ma.filled(sigma, np.nan)
+    if sigma.dtype.kind == "c":
+        return _root(sigma.real) + 1j * _root(sigma.imag)
     if sigma.ndim == 1:
         for value in sigma[~(abs(sigma) > 0)][:1]:
             raise ValueError(

@@ -1,20 +1,22 @@
 """`rcma_curve_fit`: SciPy's `curve_fit`, with no guess needed."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from rcma_opt._adapters.curves import arguments
-from rcma_opt._adapters.curves.curve import Curve, Jacobian, names_of
-from rcma_opt._adapters.curves.data import data_of
-from rcma_opt._adapters.curves.report import report_of
+from rcma_opt._adapters.curves.curve import Curve, Jacobian
+from rcma_opt._adapters.curves.data import as_counts, data_of
+from rcma_opt._adapters.curves.parameters import declared
 from rcma_opt._adapters.curves.result import CurveFit
-from rcma_opt._adapters.least_squares import Fit, solve_fit
+from rcma_opt._adapters.inference.summary import Parameters
+from rcma_opt._adapters.solve_fit import Fit, solve_fit
 from rcma_opt._core.warning import RCMAWarning, warn
 from rcma_opt._genetics.pattern import CLEAR
+from rcma_opt._optimizer.loss import Poisson
 
 
 class CovarianceWarning(RCMAWarning, OptimizeWarning):
@@ -35,6 +37,7 @@ def rcma_curve_fit(
     *,
     full_output: bool = False,
     nan_policy: str | None = None,
+    fixed: Mapping[str, float] | None = None,
     **kwargs: Any,
 ) -> CurveFit:
     """Fit a model to data, with no need of a guess or of bounds.
@@ -53,21 +56,24 @@ def rcma_curve_fit(
         The independent variable, or a row for each of several. A list, tuple or array
         becomes an array of floats; anything else reaches `f` as it is.
     ydata : array_like
-        The measurements. Points that are masked here, in `xdata` or in `sigma` are
-        left out.
-    p0 : array_like, optional
+        The measurements, real or complex. Points that are masked here, in `xdata` or
+        in `sigma` are left out.
+    p0 : array_like or dict, optional
         A guess. The fit that it leads to is the answer, unless the search finds a
-        better one. Without it, positive values are preferred among equal fits.
+        better one. Without it, positive values are preferred among equal fits. A dict
+        may name only some parameters, and most starts then have those values.
     sigma : float or array_like, optional
-        The standard deviations of `ydata`, or its covariance matrix.
+        The standard deviations of `ydata`, or its covariance matrix. For complex data
+        it holds for both parts, unless it is complex too.
     absolute_sigma : bool, optional
         Take `sigma` as it is. By default the covariance is scaled by the reduced
         chi-square.
     check_finite : bool, optional
         Refuse data that hold a NaN or an infinity. That is the default, unless
         `nan_policy` is "omit".
-    bounds : (lower, upper) or scipy.optimize.Bounds, optional
-        Each side is a number, or one for each parameter. Equal limits fix a parameter.
+    bounds : (lower, upper), scipy.optimize.Bounds or dict, optional
+        Each side is a number, or one for each parameter. A dict has a ``(low, high)``
+        pair for some parameters, with None for no limit.
     method : {"lm", "trf", "dogbox"}, optional
         Accepted, and without effect.
     jac : callable or str, optional
@@ -77,9 +83,12 @@ def rcma_curve_fit(
         Also return ``infodict`` (with ``nfev`` and ``fvec``), ``mesg`` and ``ier``.
     nan_policy : {"raise", "omit"}, optional
         Whether to refuse points with a NaN, or to leave them out.
+    fixed : dict, optional
+        Parameters to hold, with their values.
     **kwargs
         Keywords of `rcma_least_squares`, such as `loss`, `f_scale`, `maxfev`, `rng`,
         `workers` and `checkpoint`. The seed is fixed by default, and `noisy` is false.
+        ``loss="poisson"`` fits counts by their likelihood, and takes no `sigma`.
         With ``maxiter=0`` there is only the descent from `p0`. As in SciPy,
         `max_nfev` counts steps and not calls, and so does `maxfev` with bounds. SciPy's
         tolerances and other tuning have no effect.
@@ -87,8 +96,8 @@ def rcma_curve_fit(
     Returns
     -------
     CurveFit
-        The tuple ``(popt, pcov)``. It prints as a report, and has `names`, `popt`,
-        `pcov`, `errors`, `result` and `plot`.
+        The tuple ``(popt, pcov)``. It prints as a report, and has `params`, `errors`,
+        `chi2`, `dof`, `aic`, `bic`, `interval`, `predict`, `plot` and `result`.
 
     Raises
     ------
@@ -125,28 +134,34 @@ def rcma_curve_fit(
     """
     if not callable(f):
         raise TypeError(f"f must be callable, as f(xdata, *parameters), not {f!r}.")
-    guess = arguments.guess_of(p0)
-    names = names_of(f, None if guess is None else len(guess))
-    limits = arguments.bounds_of(bounds, names, guess)
-    bounded = bool(np.isfinite([limits.lb, limits.ub]).any())
+    names, limits, bounded, guess, hints = declared(f, p0, bounds, fixed)
     arguments.check_method(method, jac, bounded)
     in_steps = bounded or method in ("trf", "dogbox")
     options = arguments.options_of(kwargs, len(names), in_steps)
     data = data_of(xdata, ydata, sigma, check_finite, nan_policy)
-    if 1 < len(data.y) < len(names) and not bounded and method in (None, "lm"):
+    numbers = len(data.y) * (1 + data.is_complex)
+    if (
+        1 < len(data.y) <= numbers < (limits.lb < limits.ub).sum()
+        and not bounded
+        and method in (None, "lm")
+    ):
         raise TypeError(
             f"The number of func parameters={len(names)} must not exceed the number of "
-            f"data points={len(data.y)}: give more data, or fix parameters by bounds."
+            f"data points={len(data.y)}: give more data, or hold some by fixed."
         )
+    if isinstance(options["loss"], str) and options["loss"] == "poisson":
+        data = as_counts(data)
+        options["loss"] = Poisson(data.y)
     curve = Curve(f, data, guess)
-    options.update(names=names, absolute_sigma=bool(absolute_sigma))
+    options.update(names=names, absolute_sigma=bool(absolute_sigma) or data.are_counts)
     if callable(jac):
         options["jac"] = Jacobian(curve, jac, bool(kwargs.get("col_deriv")))
     scales = data.scales()
+    scales.hints = hints
     options.update(x0=guess, scales=scales)
     found = solve_fit(curve, limits, (), **options)
-    result, doubt, _, freedom = _converged(found)
-    if len(data.y) == 1 < len(result.fun) and (data.shape or data.y[0]):
+    result, doubt = _converged(found).result, found.doubt
+    if len(data.y) == 1 <= numbers < len(result.fun) and (data.shape or data.y[0]):
         warn(
             f"ydata has one point, and f gives {len(result.fun)}. Each is fitted to "
             "that one value: if that is not meant, pass all the data."
@@ -158,15 +173,16 @@ def rcma_curve_fit(
         warnings.warn(message, CovarianceWarning, stacklevel=2)
     if full_output:
         items += [{"nfev": result.nfev, "fvec": result.fun.copy()}, result.message, 1]
-    squares = "Sum of squares" if sigma is None else "Chi-square"
-    measure = squares if options["loss"] == "linear" else "Loss"
-    patterned = scales.has_pattern(np.ma.filled(result.fun, 0), CLEAR)
+    measure = "Sum of squares" if sigma is None else "Chi-square"
+    if found.run.problem.loss:
+        measure = "Deviance" if data.are_counts else "Loss"
+    residuals = np.ma.filled(data.standardised(result.fun), 0)
+    patterned = scales.has_pattern(residuals, CLEAR)
     fit = CurveFit(items)
     fit.names, fit.result, fit._curve = names, result, curve
-    fit._report = report_of(
-        result, names, scales.twins, measure=measure,
-        absolute=absolute_sigma, doubt=doubt, fixed=limits.lb == limits.ub,
-        freedom=freedom, patterned=patterned,
+    fit._describe(
+        found, Parameters(names, found.run.problem.space.integer), measure,
+        absolute=options["absolute_sigma"], patterned=patterned,
     )  # fmt: skip
     result.message = f"{result.message} {doubt}".strip()
     return fit

@@ -1,12 +1,13 @@
 """A picture of a curve fit."""
 
 import contextlib
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
-from scipy.special import stdtrit
 
+from rcma_opt._adapters.curves.band import Band
 from rcma_opt._adapters.curves.curve import Curve
 from rcma_opt._core.extras import require
 from rcma_opt._core.state import Array
@@ -16,11 +17,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 GRID = 1000  # Points of the curve, beside those of the data.
-STEP = 0.01  # Of a standard error, for the band's differences.
 
 
 def draw(
-    curve: Curve, result: OptimizeResult, freedom: int, ax: "Axes | None"
+    curve: Curve, result: OptimizeResult, band: Callable[[Any], Band], ax: "Axes | None"
 ) -> "Axes":
     """Draw the data and the fit, and the residuals in new axes below."""
     if ax is None:
@@ -28,32 +28,38 @@ def draw(
     divider = require("mpl_toolkits.axes_grid1", "plot").make_axes_locatable(ax)
     below = divider.append_axes("bottom", "30%", pad=0.25, sharex=ax)
     data, columns = curve.data, curve.data.columns()
-    x: Any = columns[0] if len(columns) == 1 else np.arange(float(len(result.fun)))
+    count = len(result.fun) // (1 + data.is_complex)
+    x: Any = columns[0] if len(columns) == 1 else np.arange(float(count))
     if x.min() > 0 and np.median(x) < 0.05 * x.max():
         ax.set_xscale("log")
     else:  # Far from zero, their labels are long.
         ax.locator_params(axis="x", nbins=5)
     root = data.root
-    bars = root if root is None or root.ndim == 1 else np.linalg.norm(root, axis=1)
-    ax.errorbar(
-        x, np.broadcast_to(data.y, x.shape), bars, fmt=".", color="0.5", label="data"
-    )
+    bars: Any = root if root is None or root.ndim == 1 else np.linalg.norm(root, axis=1)
     with np.errstate(all="ignore"):
         grid, model = _model_on_a_grid(curve, result.x, x, ax.get_xscale() == "log")
-        fitted, margin = model(result.x), _margin(model, result, freedom)
-    (line,) = ax.plot(grid, fitted, label="fit", zorder=3)
-    if margin is not None:
-        band = fitted - margin, fitted + margin
-        ax.fill_between(
-            grid, *band, color=line.get_color(), alpha=0.3, lw=0, label="95% band"
-        )
+    fitted, low, high = band(model)
+    residuals = -data.standardised(result.fun).reshape(-1, len(x))
+    parts = {"real part": np.real, "imaginary part": np.imag}
+    parts = parts if data.is_complex else {"fit": np.real}
+    for (name, part), misfit in zip(parts.items(), residuals, strict=True):
+        (line,) = ax.plot(grid, part(fitted), label=name, zorder=3)
+        colour, is_first = line.get_color(), part is np.real
+        dots = colour if data.is_complex else "0.5"
+        y = np.broadcast_to(part(data.y), x.shape)
+        errors = part(bars) if np.iscomplexobj(bars) else bars
+        ax.errorbar(x, y, errors, fmt=".", color=dots, label="data" * is_first)
+        if np.isfinite(part(high)).any() and (low != high).any():
+            limits, title = (part(low), part(high)), "95% band" * is_first
+            ax.fill_between(grid, *limits, color=colour, alpha=0.3, lw=0, label=title)
+        below.plot(x, misfit, ".", color=dots)
     ax.legend()
     ax.tick_params(labelbottom=False)
-    below.axhline(0, color=line.get_color(), lw=1)
-    below.plot(x, -result.fun, ".", color="0.5")
+    below.axhline(0, color=colour, lw=1)
     label = getattr(data.x, "name", None) if len(columns) == 1 else "Point"
     label = None if label is None else plot_label(label)
-    below.set(xlabel=label, ylabel="Residual" if root is None else "Residual / sigma")
+    is_weighted = root is not None or data.are_counts
+    below.set(xlabel=label, ylabel="Residual / sigma" if is_weighted else "Residual")
     return ax
 
 
@@ -75,25 +81,10 @@ def _model_on_a_grid(
 
     with contextlib.suppress(Exception):  # It may be tied to the data's own points.
         known, fine = at_the_data(best), on_the_grid(best)[grid.searchsorted(x[order])]
-        if np.ndim(data.x) == 1 and np.allclose(
-            fine, known, 0, 1e-3 * abs(known).max()
+        if (
+            np.ndim(data.x) == 1
+            and np.isrealobj(data.x)
+            and np.allclose(fine, known, 0, 1e-3 * abs(known).max())
         ):
             return grid, on_the_grid
     return x[order], at_the_data
-
-
-def _margin(model: Any, result: OptimizeResult, freedom: int) -> Array | None:
-    """Return half the band's width, from slopes along the covariance's own axes."""
-    errors = np.sqrt(result.covariance.diagonal())
-    if not (np.isfinite(errors).all() and errors.any()):
-        return None
-    errors[errors == 0] = 1
-    variances, axes = np.linalg.eigh(result.covariance / errors / errors[:, None])
-    steps = STEP * errors * (axes * np.sqrt(variances.clip(0))).T
-    # A parameter on its bound moves inward, whichever way the axis points.
-    squares: Any = 0.0
-    for step in steps:
-        outward = step * result.active_mask > 0
-        change = model(result.x + step * ~outward) - model(result.x - step * outward)
-        squares = squares + (change / STEP) ** 2
-    return stdtrit(max(freedom, 1), 0.975) * np.sqrt(squares)

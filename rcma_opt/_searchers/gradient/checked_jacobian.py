@@ -67,6 +67,8 @@ class CheckedJacobian(State):
         Whether each has an effect, and no other slopes on one side than on the other.
     level : numpy.ndarray of bool
         Which variables have no slope at the point, but an effect further away.
+    bends : numpy.ndarray
+        The share by which each one's slopes change, for each unit that it moves.
     resolution : float
         The least singular value that the slopes can tell from zero.
     """
@@ -74,6 +76,7 @@ class CheckedJacobian(State):
     def __init__(self, point: Array, variables: int, residuals: int) -> None:
         self.point, self.holds, self.smooth = point, True, True
         self.level, self.resolution = np.zeros(variables, bool), RESOLUTION
+        self.bends = np.zeros(variables)
         self.rows: Any = np.zeros((variables, residuals))
         self.second = np.zeros((variables, residuals))
 
@@ -284,7 +287,8 @@ class JacobianCheck(NumericalSearcher):
         """Keep the two steps, if they agree better than any before."""
         lengths = np.linalg.norm(slopes, axis=1)
         mismatches = np.linalg.norm(slopes - last, axis=1) / lengths
-        if np.linalg.norm(slopes[1] - slopes[2]) > lengths[0] / 2:
+        turn = np.linalg.norm(slopes[1] - slopes[2]) / lengths[0]
+        if turn > 0.5:
             mismatches[0] = math.inf
         # One side alone serves beside a jump, but long steps may follow an asymptote.
         for side in range(3 if self.length < 2 * RATIO * self.first else 1):
@@ -292,6 +296,9 @@ class JacobianCheck(NumericalSearcher):
                 self.mismatch, self.side = float(mismatches[side]), side
                 self.checked.rows[self.row] = slopes[side]
                 self.checked.second[self.row] = last[side]
+                # Rounding and roughness turn the slopes no more than they blur them.
+                is_clear = side == 0 and turn > RATIO * self.mismatch
+                self.checked.bends[self.row] = turn / self.length if is_clear else 0.0
 
     def spread_out(self) -> bool:
         """Say no."""

@@ -13,10 +13,10 @@ from rcma_opt._searchers.surrogate.mixed_process import MixedProcess, usual_logs
 from rcma_opt._searchers.surrogate.region import farthest, snap
 
 MOST_POINTS = 150  # In one fit: the best, and the latest.
-CANDIDATES, ROUNDS = 150, 3
+CANDIDATES, ROUNDS = 300, 3
 PARENTS = 5  # The best points, or candidates, whose variations are the next ones.
 RETUNING = 1.12  # The factor by which the outcomes grow between two fits of a kernel.
-KNEE = 0.3  # Rises above the best value are compressed from this quantile on.
+KNEE = 0.8  # Rises above the best value are compressed from this quantile on.
 FAILURE_ODDS = 3.0  # The power of the chance of success, by which a gain is weighed.
 
 
@@ -49,7 +49,11 @@ class GlobalSearch(State):
         """Return a point that is neither known nor pending, if one is found."""
         taken = np.array([*self.points, *map(self._canonical, pending)])
         costs = np.array([each.cost for each in self.outcomes])
-        enough = self.told >= min(self.context.box.dimension, 6) + 3
+        least, budget = (
+            min(self.context.box.dimension, 6) + 3,
+            self.context.traits.budget,
+        )
+        enough = self.told >= min(max(budget / 5, least), least + 9)
         if not (enough and len({*costs[costs < math.inf].tolist()}) > 1):
             point = (
                 farthest(self.context, taken)

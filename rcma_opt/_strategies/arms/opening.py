@@ -25,6 +25,8 @@ def initial_design(context: Context, initial: Array, given: int) -> Array:
     points[some] = log_uniform(
         context.box, points[some], context.incumbent.point, context.generator
     )
+    for i, hint in context.scales.hints.items() if context.scales else ():
+        points[:, i] = np.log(hint) if context.box.logarithmic[i] else hint
     return points
 
 

@@ -1,14 +1,16 @@
-"""The words and figures that describe a curve fit."""
+"""The words and figures that describe a fit."""
 
 import html
 import itertools
 import math
 import re
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
+from rcma_opt._adapters.fit_result import skewed
+from rcma_opt._adapters.solve_fit import Fit
 from rcma_opt._core.state import Array
 from rcma_opt._genetics.twins import Twins
 
@@ -74,27 +76,31 @@ def _exponent(number: float, decimals: int) -> int:
 
 
 def report_of(
-    result: OptimizeResult,
-    names: tuple[str, ...],
-    twins: Twins,
+    fit: Fit,
+    params_at: Callable[[Array], dict[str, Any]],
     *,
     measure: str,
     absolute: bool,
-    doubt: str,
-    fixed: np.ndarray,
-    freedom: int,
     patterned: bool,
 ) -> Report:
-    """Describe a result, whose doubled cost is called `measure`."""
-    errors, rows = np.sqrt(result.covariance.diagonal()), []
-    for i, name in enumerate(names):
-        value, error = rounded(result.x[i], errors[i])
+    """Describe a fit, whose doubled cost is called `measure`."""
+    result, doubt, freedom, names = fit.result, fit.doubt, fit.freedom, fit.names
+    errors, rows, space = (
+        np.sqrt(result.covariance.diagonal()),
+        [],
+        fit.run.problem.space,
+    )
+    for name, given in params_at(result.x).items():
+        i = names.index(name)
+        value, error = (
+            rounded(given, errors[i]) if type(given) is float else (str(given), "")
+        )
         side = ("", "on its upper bound", "on its lower bound")[result.active_mask[i]]
         loose = re.search(r"do not determine (.*?)(: other|, for none|' errors)", doubt)
         is_loose = loose and (name in loose[1].split(", ") or loose[2] != ": other")
         unknown = "undetermined" if is_loose else "error unknown"
         remarks = [side, unknown * bool(errors[i] == math.inf)]
-        remark = "fixed" if fixed[i] else ", ".join(filter(None, remarks))
+        remark = ", ".join(filter(None, remarks)) if space.free[i] else "fixed"
         rows.append((name, value, error and f"+/- {error}", remark))
     notes = [f"{measure} {2 * result.cost:.5g} on {freedom} degrees of freedom"]
     variance = 2 * result.cost / max(freedom, 1)
@@ -102,9 +108,15 @@ def report_of(
         notes[0] += f", or {variance:.3g} for each"
     if pairs := _correlations(result.covariance, errors, names):
         notes.append(f"Strong correlations: {', '.join(pairs)}")
-    for x, cost in _rivals(result, errors, twins, 1.0 if absolute else variance):
+    if lopsided := [names[i] for i in np.flatnonzero(skewed(result, fit.run.engine))]:
+        notes.append(
+            f"Symmetric errors may mislead for {', '.join(lopsided)}: use "
+            f"interval({lopsided[0]!r})."
+        )
+    for x, cost in _rivals(fit, errors, 1.0 if absolute else variance):
         values = ", ".join(
-            f"{name} = {each:.5g}" for name, each in zip(names, x, strict=True)
+            f"{name} = {each:.5g}" if type(each) is float else f"{name} = {each}"
+            for name, each in params_at(x).items()
         )
         notes.append(f"A different fit is about as good ({2 * cost:.5g}): {values}")
     if patterned:
@@ -133,13 +145,14 @@ def _correlations(
     return strong
 
 
-def _rivals(
-    result: OptimizeResult, errors: Array, twins: Twins, variance: float
-) -> list[tuple[Array, float]]:
+def _rivals(fit: Fit, errors: Array, variance: float) -> list[tuple[Array, float]]:
     """Return the other minima that are about as good, but for mere symmetries."""
+    result, problem = fit.result, fit.run.problem
+    twins = problem.scales.twins if problem.scales else Twins([])
     listed = [(result.x, result.cost)]
     rounding = 1e-20 * np.square(result.jac * result.x).sum()
-    for x, cost in zip(result.optima, result.optima_energies, strict=True):
+    for point, cost in zip(result.optima, result.optima_energies, strict=True):
+        x = problem.names.x_of("x", point, problem.space) if problem.names else point
         is_good = 2 * (cost - result.cost) <= np.fmax(RIVAL * variance, rounding)
         if is_good and not any(twins.match(each, x, errors) for each, _ in listed):
             listed.append((x, cost))

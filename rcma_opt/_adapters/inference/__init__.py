@@ -1,0 +1,1 @@
+"""What follows from a finished fit: its report, intervals and bands."""
