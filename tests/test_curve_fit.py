@@ -221,7 +221,7 @@ def test_workers_and_a_checkpoint(tmp_path):
         ({"f": lambda x, *p: x}, "pass p0"),
         ({"f": lambda x, a: None}, "f returned None"),
         ({"f": lambda x, a: a * x[1:]}, "f gives 38 points, and ydata has 39"),
-        ({"f": lambda x, a: a * 1j * x}, "f must return real"),
+        ({"f": lambda x, a: a * 1j * x}, "ydata is real"),
         ({"xdata": [[1, 2], [3]]}, "xdata must be an array"),
         ({"xdata": pd.Series(T).mask(GAPS)}, "xdata.*nan_policy='omit'"),
         ({"ydata": Y * 1j}, "ydata must be real"),

@@ -30,6 +30,13 @@ def column(p):
     )
 
 
+def near(params):
+    return {
+        k: v if type(v) is str else pytest.approx(v, rel=1e-3)
+        for k, v in params.items()
+    }
+
+
 def recording(func, calls):
     def recorded(params):
         calls.append(params)
@@ -45,7 +52,7 @@ def test_a_design_is_solved_in_its_own_names(seed):
         recording(column, calls), SPACE, rng=seed,
         callback=lambda intermediate_result: seen.append(intermediate_result.params),
     )  # fmt: skip
-    assert result.success and result.params == pytest.approx(BEST, rel=1e-3)
+    assert result.success and result.params == near(BEST)
     assert result.optima[0] == result.params and result.x[3:5].tolist() == [3, 2]
     assert seen and all(
         ("gauge" in p) == (p["packing"] == "mesh") for p in calls + seen
@@ -60,8 +67,8 @@ def test_constraints_and_the_guess_use_the_names():
     cool = NonlinearConstraint(lambda p: p["heat"], -np.inf, 330)
     func = recording(column, calls)
     result = rcma_minimize(func, SPACE, x0=guess, constraints=cool, rng=0)
-    assert calls[0] == pytest.approx(guess)
-    assert result.params == pytest.approx(BEST | {"heat": 330}, rel=1e-3)
+    assert calls[0] == near(guess)
+    assert result.params == near(BEST | {"heat": 330})
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)

@@ -468,7 +468,7 @@ class RCMAOptimizer:
             constraints = self._engine.incumbent.evaluation.constraints
             if constraints is not None:
                 result.constraints = constraints.copy()
-            return add_trials(add_names(result, self._run), self._run)
+            return add_trials(add_names(result, self._run), self._run, pending=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole run to a file, pending trials included.

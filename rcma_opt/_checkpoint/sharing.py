@@ -41,7 +41,12 @@ def save(path: Path, run: Run, known: bytes | None) -> bytes | None:
                 f"taken in, and its file is kept as {kept.name}. To share a file, use "
                 "RCMAOptimizer.open."
             )
-    file.write(path, run)
+    try:
+        file.write(path, run)
+    except OSError:
+        if message:
+            kept.unlink()
+        raise
     if message:
         warn(message)
     return stamp_of(path)

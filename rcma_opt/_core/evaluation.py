@@ -136,3 +136,9 @@ def violation_of(constraints: Array, tolerance: Array | None) -> float:
 
 
 LOST = Evaluation(lost=True)
+
+
+def is_measured(outcome: Evaluation) -> bool:
+    """Say whether an outcome has a finite value for each constraint."""
+    constraints = outcome.constraints
+    return constraints is not None and bool(are_values(constraints).all())

@@ -32,7 +32,8 @@ class Encoding:
         unordered = {
             id(part.indices)
             for _, part in ng.p.helpers.flatten(parametrization, with_containers=True)
-            if isinstance(part, ng.p.Choice)
+            # Only a TransitionChoice with ordered=False has a reference.
+            if isinstance(part, ng.p.Choice) or getattr(part, "_ref", None) is not None
         }
         self._leaves = [
             _Leaf(leaf, id(leaf) in unordered)

@@ -26,9 +26,10 @@ def params_of(run: Run, x: Array, every: bool = False) -> dict[str, Any]:
     return {name: int(value) if whole else value for name, value, whole in values}
 
 
-def table_of(run: Run) -> dict[str, np.ndarray]:
+def table_of(run: Run, with_pending: bool = True) -> dict[str, np.ndarray]:
     """Return a dict of columns: the added points, and then the trials by their ids."""
-    ledger, pending, names = run.engine.ledger, run.engine.pending, run.problem.names
+    ledger, names = run.engine.ledger, run.problem.names
+    pending = run.engine.pending if with_pending else {}
     unknown = np.full((len(pending), 3), math.nan)
     ids, values, violations, costs = np.vstack(
         [ledger.table(), np.c_[[*pending], unknown]]
@@ -60,9 +61,11 @@ def table_of(run: Run) -> dict[str, np.ndarray]:
     return {name: column[order] for name, column in columns.items()}
 
 
-def add_trials(result: OptimizeResult, run: Run) -> OptimizeResult:
+def add_trials(
+    result: OptimizeResult, run: Run, pending: bool = False
+) -> OptimizeResult:
     """Add the table, and the number of rows that it has had to drop."""
-    result.trials = table_of(run)
+    result.trials = table_of(run, pending)
     if run.engine.ledger.dropped:
         result.trials_dropped = run.engine.ledger.dropped
     return result

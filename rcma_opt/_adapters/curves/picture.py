@@ -42,20 +42,20 @@ def draw(
     residuals = -data.standardised(result.fun).reshape(-1, len(x))
     parts = {"real part": np.real, "imaginary part": np.imag}
     parts = parts if data.is_complex else {"fit": np.real}
-    for (name, part), misfit in zip(parts.items(), residuals, strict=True):
-        (line,) = ax.plot(grid, part(fitted), label=name, zorder=3)
-        colour, is_first = line.get_color(), part is np.real
-        dots = colour if data.is_complex else "0.5"
-        y = np.broadcast_to(part(data.y), x.shape)
+    below.axhline(0, color="C0", lw=1)
+    for i, (name, part) in enumerate(parts.items()):
+        dots, y = f"C{i}" if data.is_complex else "0.5", part(data.y)
         errors = part(bars) if np.iscomplexobj(bars) else bars
-        ax.errorbar(x, y, errors, fmt=".", color=dots, label="data" * is_first)
+        labels = ("", "") if i else ("data", "95% band")
+        y = np.broadcast_to(y, x.shape)
+        ax.errorbar(x, y, errors, fmt=".", color=dots, label=labels[0])
+        (line,) = ax.plot(grid, part(fitted), label=name, zorder=3)
         if np.isfinite(part(high)).any() and (low != high).any():
-            limits, title = (part(low), part(high)), "95% band" * is_first
-            ax.fill_between(grid, *limits, color=colour, alpha=0.3, lw=0, label=title)
-        below.plot(x, misfit, ".", color=dots)
+            style = {"color": line.get_color(), "alpha": 0.3, "lw": 0}
+            ax.fill_between(grid, part(low), part(high), label=labels[1], **style)
+        below.plot(x, residuals[i], ".", color=dots)
     ax.legend()
     ax.tick_params(labelbottom=False)
-    below.axhline(0, color=colour, lw=1)
     label = getattr(data.x, "name", None) if len(columns) == 1 else "Point"
     label = None if label is None else plot_label(label)
     is_weighted = root is not None or data.are_counts

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from rcma_opt._core.state import Array
+from rcma_opt._searchers.surrogate.failure_model import FailureModel
 from rcma_opt._searchers.surrogate.gaussian_process import GaussianProcess
 from rcma_opt._searchers.surrogate.region import Region
 
@@ -24,7 +25,7 @@ class Acquisition:
 
     region: Region
     objective: GaussianProcess
-    constraints: list[GaussianProcess]
+    constraints: list[GaussianProcess | FailureModel]
     optimism: float
     generator: np.random.Generator
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from rcma_opt._core.evaluation import Evaluation, are_values, split
+from rcma_opt._core.evaluation import Evaluation, are_values, is_measured, split
 from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.surrogate.compass import Proposal
@@ -127,11 +127,11 @@ class GlobalSearch(State):
         levels = objective.predict(z[feasible])[0][:, 0]
         self.centre = points[feasible][levels.argmin()]
         limits = []
-        measured = np.array([_is_measured(each) for each in outcomes])
+        measured = np.array([is_measured(each) for each in outcomes])
         if measured.sum() > 1 and are_values(costs).any():
             vectors = np.zeros((len(z), self.context.traits.constraints))
             vectors[measured] = [
-                each.constraints for each in outcomes if _is_measured(each)
+                each.constraints for each in outcomes if is_measured(each)
             ]
             units = np.median(abs(vectors[measured]), axis=0) + 1e-300
             limits.append(
@@ -178,12 +178,6 @@ class GlobalSearch(State):
 
     def _unit(self, points: Array) -> Array:
         return (points - self.context.box.corner) / self.context.box.width
-
-
-def _is_measured(outcome: Evaluation) -> bool:
-    return outcome.constraints is not None and bool(
-        are_values(outcome.constraints).all()
-    )
 
 
 def _log_improvement(level: float, mean: Array, deviation: Array) -> Array:

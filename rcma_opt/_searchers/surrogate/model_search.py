@@ -6,11 +6,18 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from rcma_opt._core.evaluation import Evaluation, are_values, is_value, split
+from rcma_opt._core.evaluation import (
+    Evaluation,
+    are_values,
+    is_measured,
+    is_value,
+    split,
+)
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.surrogate.acquisition import Acquisition
 from rcma_opt._searchers.surrogate.compass import Compass, Proposal
+from rcma_opt._searchers.surrogate.failure_model import ALLOWED_SHARE, FailureModel
 from rcma_opt._searchers.surrogate.gaussian_process import (
     NOISY_WEIGHTS,
     USUAL_WEIGHTS,
@@ -29,7 +36,6 @@ SHRINK, GROW = 0.6, 1.5
 SHORT_STEP, LONG_STEP = 0.3, 0.9  # Of the region's radius.
 SAME_POINT, PENDING_GAP = 1e-4, 0.3  # Likewise: from a known point, and one in flight.
 LIKELIHOOD_RATE, CURVATURE_RATE = 0.17, 0.045  # At which the region learns its shape.
-FAILURE = 6.0  # A success counts as -1 and a failure as this much more, to keep clear.
 PATIENCE = 8  # Evaluations without a clear gain, for each variable.
 CLEAR_GAIN = 0.05  # Of the gap to the best value of the run.
 CLEAR_MOVE = 1e-4  # Of the first steps. Descents find the further digits.
@@ -60,6 +66,7 @@ class ModelSearch(Compass):
         self.outcomes: list[Evaluation] = []
         self.weights: dict[str, Array] = {}
         self.record, self.gained_at, self.reshaped_at = math.inf, 0, 0
+        self.failures = 0
         self.trend = self.streak = 0  # The size's last change, and the like ones since.
         self.faint = False  # Whether noise hides the changes within the region.
 
@@ -69,6 +76,9 @@ class ModelSearch(Compass):
         moved = (abs(point - self.centre) > CLEAR_MOVE * self.radii).any()
         Compass.tell(self, point, outcome, length)
         self.points.append(point)
+        self.failures += outcome.cost == math.inf or not (
+            is_value(outcome.cost) or is_measured(outcome)
+        )
         self.outcomes.append(outcome.without_residuals())
         gap = self.cost - self.context.incumbent.cost
         if length is None or (moved and self.record - self.cost > CLEAR_GAIN * gap):
@@ -120,6 +130,9 @@ class ModelSearch(Compass):
         # Under noise, only distant points tell the slopes and curvatures.
         best = acquisition.edge_point() if self.faint else acquisition.best_point()
         gaps = np.where(np.arange(len(z)) < self.told, SAME_POINT, PENDING_GAP)
+        if any(type(each) is FailureModel for each in acquisition.constraints):
+            # Only a step along their edge can show its slant.
+            gaps[:] = PENDING_GAP
         if self.faint or acquisition.is_apart(best, z, gaps):
             return best, math.hypot(*region.coordinates(best))
         for gap, point in product(
@@ -155,7 +168,7 @@ class ModelSearch(Compass):
         if not valued.any() or (len(near) == self.told and not np.ptp(values[valued])):
             return None  # So far there are only failures, or a plateau.
         objective = model("noisy" if noisy else "exact", values, valued)
-        constraints = []
+        constraints: list[GaussianProcess | FailureModel] = []
         unknown = np.full(traits.constraints or 1, math.nan)
         vectors = np.array(
             [
@@ -168,8 +181,8 @@ class ModelSearch(Compass):
             constraints.append(model("constraints", vectors, measured))
         failed = ~feasible & ~(measured & (costs < math.inf))
         if failed.any() and feasible.any():
-            every = np.full(len(z), True)
-            constraints.append(model("failures", FAILURE * failed - 1, every))
+            excess = self.failures - ALLOWED_SHARE * self.told
+            constraints.append(FailureModel(z, failed, region.axes, self.size, excess))
         self._reshape(objective)
         if noisy and feasible.any():
             levels = np.where(feasible[valued], objective.smoothed[:, 0], math.inf)
