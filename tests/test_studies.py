@@ -25,6 +25,7 @@ SMALLEST = {
     "bbob_constrained": f"{TINY} --problems constrained-f1",
     "choices": f"{ONCE} --problems coupled --budgets 25",
     "classic": f"{ONCE} --problems Booth",
+    "clock": f"{ONCE} --problems vectorized_ackley_2 local_fit_peak",
     "clusters": f"{ONCE} --problems lj17 --budget 200",
     "cutest": f"{ONCE} --problems ROSENBR --budgets 10 --gradients",
     "error_bars": f"{ONCE} --problems decay",

@@ -8,11 +8,12 @@ from typing import Any
 from rcma_opt._core.checks import real, whole
 from rcma_opt._core.warning import warn
 from rcma_opt._evaluation.evaluators import Evaluator, Mapped, Vectorized
-from rcma_opt._evaluation.objective import Objective
+from rcma_opt._evaluation.objective import Objective, scalar
 from rcma_opt._evaluation.runner import Runner
 from rcma_opt._evaluation.schedules import (
     Asynchronous,
     Batches,
+    Columns,
     Schedule,
     Serial,
     Singles,
@@ -20,7 +21,8 @@ from rcma_opt._evaluation.schedules import (
 from rcma_opt._evaluation.workers.pool import Pool
 
 TRIALS_PER_WORKER = 2  # In a batch, so that a quick evaluation leaves no worker idle.
-TOLD_PER_TRIAL = 200
+# A batch grows by one trial after so many: on workers, and in this process.
+TOLD_PER_TRIAL, TOLD_PER_SERIAL_TRIAL = 200, 1000
 LARGEST_GROWN_BATCH = 32  # Beyond this, a batch's messages cost little for each point.
 MOST_WORKERS = 4096
 LARGEST_BATCH = 1_000_000
@@ -111,7 +113,24 @@ def schedule_of(
             f"popsize gives batches of {fixed:,} points, and {largest:,} is the most: "
             "lower popsize, or pass a batch_size."
         )
-    return Batches(runner, lambda: fixed)
+    is_ours = size is None and serial and not runner.engine.context.follows_paper
+    sizes = partial(_serial_batch, runner) if is_ours else lambda: fixed
+    is_plain = plain and evaluator.objective.read is scalar
+    return (Columns if is_plain and type(evaluator) is Vectorized else Batches)(
+        runner, sizes
+    )
+
+
+def _serial_batch(runner: Runner) -> int:
+    """Begin with one gradient's worth, and grow up to a generation.
+
+    A descent takes one step in each batch, however large, and the rest go to others.
+    """
+    least = 2 + 2 * runner.engine.space.box.dimension
+    return min(
+        least + runner.engine.told // TOLD_PER_SERIAL_TRIAL,
+        runner.limits.iteration_size,
+    )
 
 
 def _default_batch(runner: Runner) -> int:

@@ -89,7 +89,7 @@ def solve(
     announce = partial(print, f"Polishing solution with '{method}'") if disp else None
     with locked(path, or_read=True) if path else contextlib.nullcontext():
         runner = Runner(run, evaluator, checks, path)
-        plain = not (checks or progress or path or has_jac or objective.forgiveness)
+        plain = not (checks or progress or path or has_jac)
         is_serial = type(evaluator) is Evaluator and updating == "immediate"
         if observer and runner.limits.is_brief() and is_serial:
             batch_size = batch_size or 1

@@ -78,6 +78,10 @@ class Vectorized(Evaluator):
             _join(values, objective.call_jac(points[rows].T), rows, points)
         deliver(0, values)
 
+    def values(self, xs: Array) -> list[Any]:
+        """Return those of a function that has no derivative."""
+        return self._read(self.objective(xs.T), xs)
+
     def _read(self, returned: Any, xs: Array) -> list[Any]:
         if self.objective.read is not scalar:
             return [*map(self.objective.read, _columns(returned, xs))]

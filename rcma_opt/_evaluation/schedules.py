@@ -55,10 +55,17 @@ class Serial(Schedule):
         )
 
         def tell(id: int, returned: Any) -> None:
+            x = self.engine.pending[id].x
+            runner.run.tell(id, runner.outcome_of(objective.read_at(x, returned)))
+
+        if objective.forgiveness:  # Its calls and its reading deal with the errors.
+            return serial.iterate(self.engine, objective, (), tell, False, pause)
+
+        def tell_plainly(id: int, returned: Any) -> None:
             runner.run.tell(id, runner.outcome_of(objective.read(returned)))
 
         try:
-            serial.iterate(self.engine, func, args, tell, takes_floats, pause)
+            serial.iterate(self.engine, func, args, tell_plainly, takes_floats, pause)
         except Exception as error:
             for trial in self.engine.pending.values():  # There is one at most.
                 blame(error, trial.x)
@@ -121,6 +128,22 @@ class Batches(Schedule):
                     if self.engine.pending[id].outcome is not None:
                         self.runner.tell(id)
         self.runner.show_progress()
+
+
+class Columns(Batches):
+    """Batches for a vectorized function, with nothing else to do between two."""
+
+    def advance(self, pause: bool) -> None:
+        """Run whole batches in a loop that is compiled."""
+        runner, engine, nit = self.runner, self.engine, self.engine.nit
+        evaluator: Any = runner.evaluator
+        while engine.nit == nit:
+            size = self.size()
+            if engine.pending or engine.search_reason() or self.trials_allowed() < size:
+                return super().advance(pause)
+            engine.pending_limit = max(engine.pending_limit, 2 * size)
+            serial.run_batch(engine, size, evaluator.values)
+            runner.record.calls += 1
 
 
 class Singles(Batches):

@@ -3,3 +3,4 @@ from rcma_opt._optimizer.engine cimport Engine
 from rcma_opt._optimizer.trial cimport Trial
 
 cpdef void iterate(Engine engine, func, tuple args, tell, bint takes_floats, bint pause)
+cpdef void run_batch(Engine engine, Py_ssize_t size, evaluate)

@@ -1,7 +1,9 @@
-"""The loop of a plain serial run, where every tenth of a microsecond shows."""
+"""The loops of a plain run, where every tenth of a microsecond shows."""
 
 from collections.abc import Callable
 from typing import Any
+
+from numpy import array
 
 from rcma_opt._core.evaluation import of_value
 from rcma_opt._optimizer.engine import Engine
@@ -24,3 +26,14 @@ def iterate(
             engine.tell(trial.id, of_value(float(value)), True)
         else:
             tell(trial.id, value)
+
+
+def run_batch(
+    engine: Engine, size: int, evaluate: Callable[[Any], list[float]]
+) -> None:
+    """Ask for some trials, evaluate the rows of their points at once, and tell."""
+    first, points = engine.next_id, []
+    for _ in range(size):
+        points.append(engine.ask().x)
+    for row, value in enumerate(evaluate(array(points))):
+        engine.tell(first + row, of_value(value), True)

@@ -13,6 +13,7 @@ from rcma_opt._genetics.twins import Twins
 QUANTILES = 65  # That are kept of an independent variable.
 NEGATIVE_SHARE = 0.15
 EXACT = 1e-12  # Residuals this small beside the data are rounding errors.
+UNEXPLAINED = 0.25  # The most of the data's variance that a convincing fit leaves.
 # Roles that parameters have together: in peaks, in waves, and in anything. Each must be
 # right at once, which draws from one short list make likely.
 FAMILIES = (
@@ -125,6 +126,11 @@ class Scales(State):
             or any(score > 2 for score, _ in waves(x, residuals[order], 1))
             for order, x in self.lines
         )
+
+    def are_explained(self, residuals: Array) -> bool:
+        """Say whether a fit leaves little of the data, and nothing there but noise."""
+        is_close = residuals.dot(residuals) < UNEXPLAINED * self.variation
+        return is_close and len(self.lines) == 1 and not self.has_leads(residuals)
 
     def draw(self, family: int, random: Randomness) -> float:
         """Return a value for a parameter that has some role in one of `FAMILIES`."""

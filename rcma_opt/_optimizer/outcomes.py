@@ -5,6 +5,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import ddot
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -13,6 +14,8 @@ from rcma_opt._core.evaluation import Evaluation, violation_of
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
 from rcma_opt._optimizer.loss import Loss
+
+LONGEST_DOT = 5000  # BLAS may share a longer one among threads, which rounds otherwise.
 
 
 class Differentiated(NamedTuple):
@@ -91,6 +94,10 @@ class Reader:
 
         It is a masked array if some entries are masked, but not all.
         """
+        is_usual = type(given) is np.ndarray and given.dtype == float
+        is_usual = is_usual and given.shape == (self.lengths["residuals"] or -1,)
+        if is_usual and math.isfinite(given[0]):
+            return given.copy()
         given = with_masks(given)
         values = _numbers("residuals", given, "biufc")
         if not len(values):
@@ -190,8 +197,10 @@ def evaluation_of(
     residuals = loss.soften(value) if loss else value
     if loss and masked is not None:
         residuals[masked] = 0.0
-    with np.errstate(all="ignore"):
-        cost = 0.5 * float(residuals.dot(residuals))
+    if len(residuals) > LONGEST_DOT:
+        cost = 0.5 * float(np.einsum("i,i", residuals, residuals))
+    else:
+        cost = 0.5 * ddot(residuals, residuals)  # Unlike NumPy's, it never warns.
     if not cost < math.inf:
         return Evaluation(math.nan, violation, constraints)
     evaluation = Evaluation(cost, violation, constraints, residuals)

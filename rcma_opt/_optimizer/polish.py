@@ -74,6 +74,12 @@ class Polish(State):
 
     def advance(self, nfev: int, maxfev: float) -> bool:
         """Have a descent at work, if one is due, and say whether that is so."""
+        if (
+            self.searcher is not None
+            and self.searcher.taken
+            and not self.searcher.finished
+        ):
+            return True
         if not self.is_due():
             return False
         self.begin(nfev)

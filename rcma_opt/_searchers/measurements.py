@@ -17,6 +17,7 @@ class Measurements(State):
     noise: float | None = None
     roughness: tuple[float, float] | None = None  # A value, and its error.
     separable: bool | None = None
+    plateaus: bool | None = None
     folds: dict[int, tuple[float, int]] | None = None
     jacobian: "tuple[Array, Linearisation, Array] | None" = None
     checked: "CheckedJacobian | None" = None

@@ -8,7 +8,7 @@ cdef class NumericalSearcher(Searcher):
     cdef public Incumbent incumbent
     cdef public Evaluation best_evaluation
     cdef public double best_cost
-    cdef public bint converged, abandoned, stays_inside
+    cdef public bint is_large, converged, abandoned, stays_inside
 
     @cython.locals(evaluation=Evaluation, winner=Py_ssize_t, row=Py_ssize_t, first=bint)
     cpdef void step(self)

@@ -7,10 +7,13 @@ import numpy as np
 from numpy import ascontiguousarray
 
 from rcma_opt._core.state import Array
+from rcma_opt._core.threads import ONE_THREAD
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.measurements import Measurements
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
+
+SMALL_MATRIX = 2000  # No BLAS spreads so few entries over its threads.
 
 # NumPy 2 keeps its error state in a context: far quicker to enter than to make.
 with np.errstate(all="ignore"):
@@ -38,6 +41,9 @@ class NumericalSearcher(Searcher):
         self.stays_inside = False  # Whether its batches need no check and no clipping.
         self.converged = self.abandoned = False
         self.measurements = Measurements()
+        n, traits = len(start.point), context.traits
+        rows = n + traits.residuals + traits.constraints + context.history.capacity
+        self.is_large = n * rows > SMALL_MATRIX
 
     def result(self) -> Result:
         """Return what it has found so far."""
@@ -61,7 +67,10 @@ class NumericalSearcher(Searcher):
         if winner >= 0:
             self.best = self.points[winner]
             self.best_evaluation = self.evaluations[winner].without_residuals()
-        if _QUIET:
+        if self.is_large:
+            with ONE_THREAD, np.errstate(all="ignore"):
+                self.propose_next(costs)
+        elif _QUIET:
             _QUIET.copy().run(self.propose_next, costs)
         else:
             with np.errstate(all="ignore"):

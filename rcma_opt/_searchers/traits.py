@@ -47,6 +47,8 @@ class Traits(State):
         Whether that error is above `INEXACT` and, with no noise, above `ROUGH`.
     separable : bool
         Whether the objective has proved a sum of one-variable terms.
+    plateaus : bool
+        Whether most variables lose their effect toward a bound.
     jacobian : tuple or None
         The residuals' latest `Linearisation` at the best point, after that point and
         before the lengths of its units.
@@ -79,6 +81,7 @@ class Traits(State):
         self.declared = False  # Whether the equalities came with the problem.
         self.roughness = Roughness()
         self.probed = self.inexact = self.rough = self.separable = False
+        self.plateaus = False
         self.jacobian: Any = None
         self.checked: Any = None
         self.refined_point, self.refined_cost = np.empty(0), math.inf
@@ -143,6 +146,7 @@ class Traits(State):
             self.noise = measured.noise
         if measured.separable is not None:
             self.separable = measured.separable
+        self.plateaus = bool(measured.plateaus or self.plateaus)
         self.jacobian = measured.jacobian or self.jacobian
         self.folds = (measured.folds or {}) | self.folds
         self.checked = measured.checked or self.checked

@@ -238,6 +238,8 @@ class Scheduler(Strategy):
 
     def is_checking(self) -> bool:
         """Say whether a final check is still to be made, or the reach to be widened."""
+        if self.elite.evidence.leaves_no_rival():
+            return False
         if any([each.prior and each.arm.is_checking() for each in self.accounts]):
             return True
         return self.context.reach.is_growing(self.context.scales)

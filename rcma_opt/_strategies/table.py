@@ -6,6 +6,7 @@ from typing import NamedTuple
 from rcma_opt._searchers.axis.neighbourhood import Neighbourhood
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.local import can_model, descent, smooth_search
+from rcma_opt._searchers.probes.plateaus import PlateauTest
 from rcma_opt._searchers.probes.repeat import Repeat
 from rcma_opt._searchers.probes.roughness_probe import RoughnessProbe
 from rcma_opt._searchers.probes.separability import SeparabilityTest
@@ -43,6 +44,9 @@ class Case:
         self.inexact = can_model(context) and self.traits.inexact
         # A factor for the arms that use nothing but values.
         self.values_only = 0.15 if self.traits.favours_descents else 1.0
+        self.values_only *= 0.1 if self.traits.plateaus else 1.0
+        is_boxed = context.box.is_bounded and context.scales is None
+        self.may_level = is_boxed and self.continuous == 1 and n >= 5
         self.smooth = bool(self.traits.checked and self.traits.checked.smooth)
         # A fit whose scales must come from elsewhere than the bounds.
         self.projects = bool(
@@ -92,6 +96,12 @@ DUTIES = {
         Once, SeparabilityTest, lambda c: c.share["coordinate"] and c.plain and c.n > 1
     ),
     "separable": Row(Once, searches.along_axes, lambda c: c.traits.separable),
+    "plateaus": Row(
+        Once,
+        PlateauTest,
+        lambda c: c.descends and c.may_level and not c.traits.constraints,
+        lambda c: 100 + 20 * c.n,
+    ),
     "trust_region": Row(
         Once, searches.wide_trust_region, lambda c: c.descends and c.inexact
     ),
@@ -123,7 +133,7 @@ def _globally(c: Case) -> float:
 def _at_kinks(c: Case) -> float:
     """Grow with the evaluations that CMA-ES takes to learn a shape."""
     least = 0.1 * c.values_only
-    return least if c.traits.favours_descents else max(min(c.n / 25, 1) ** 2, least)
+    return least if c.values_only < 1 else max(min(c.n / 25, 1) ** 2, least)
 
 
 #: These share the other evaluations by weight.

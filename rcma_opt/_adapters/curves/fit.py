@@ -12,6 +12,7 @@ from rcma_opt._adapters.curves.curve import Curve, Jacobian
 from rcma_opt._adapters.curves.data import as_counts, data_of
 from rcma_opt._adapters.curves.parameters import declared
 from rcma_opt._adapters.curves.result import CurveFit
+from rcma_opt._adapters.curves.thinning import thinned_guess
 from rcma_opt._adapters.inference.summary import Parameters
 from rcma_opt._adapters.solve_fit import Fit, solve_fit
 from rcma_opt._core.warning import RCMAWarning, warn
@@ -159,7 +160,13 @@ def rcma_curve_fit(
     scales = data.scales()
     scales.hints = hints
     options.update(x0=guess, scales=scales)
+    earlier_calls = 0
+    if guess is None:
+        options["x0"], earlier_calls = thinned_guess(f, data, limits, options)
     found = solve_fit(curve, limits, (), **options)
+    if earlier_calls:
+        found.result.nfev += earlier_calls
+        found.result.nfev_by_searcher["thinned"] = earlier_calls
     result, doubt = _converged(found).result, found.doubt
     if len(data.y) == 1 <= numbers < len(result.fun) and (data.shape or data.y[0]):
         warn(

@@ -51,7 +51,7 @@ def draw(
         ax.errorbar(x, y, errors, fmt=".", color=dots, label=labels[0])
         (line,) = ax.plot(grid, part(fitted), label=name, zorder=3)
         if np.isfinite(part(high)).any() and (low != high).any():
-            style = {"color": line.get_color(), "alpha": 0.3, "lw": 0}
+            style: Any = {"color": line.get_color(), "alpha": 0.3, "lw": 0}
             ax.fill_between(grid, part(low), part(high), label=labels[1], **style)
         below.plot(x, residuals[i], ".", color=dots)
     ax.legend()

@@ -19,6 +19,7 @@ LONGEST_STEP = 0.7  # In the box's units.
 MOST_FAILURES = 8  # Of steps from one point.
 GOOD_RATIO = 0.7  # Of the gain to that predicted: a worse step is worth correcting.
 CORRECTIONS = 3
+ARRIVED = 1e-13  # The gain that an undamped step promises, as a share of the cost.
 
 
 class LevenbergMarquardt(Descent):
@@ -73,7 +74,23 @@ class LevenbergMarquardt(Descent):
         else:
             self.effects = np.full(len(effects), 2 * self.here.cost)
         self.failures = 0
-        return self._try_step()
+        return self.finish() if self._has_arrived() else self._try_step()
+
+    def _has_arrived(self) -> bool:
+        """Say whether a curve fit has no more to gain that its data could tell."""
+        model, enough = self.model, ARRIVED * self.here.cost
+        if self.context.scales is None or (
+            self.gains and self.gains[-1] > 1e7 * enough
+        ):
+            return False
+        diagonal, self.pressed = model.normal.diagonal(), []
+        if not (model.complete and diagonal.all()):
+            return False
+        model.damping = LEAST_DAMPING * diagonal
+        try:
+            return np.dot(model.solve(self.gradient, []), self.gradient) < enough
+        except np.linalg.LinAlgError:
+            return False
 
     def _try_step(self) -> Array | None:
         model = self.model

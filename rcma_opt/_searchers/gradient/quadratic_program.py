@@ -6,6 +6,7 @@ from scipy.optimize import nnls
 from rcma_opt._core.state import Array
 
 REGULARISATION = 1e-7  # A row yields by the square of this, times its multiplier.
+FEW_ROWS = 30
 
 
 def constrained_step(
@@ -55,8 +56,29 @@ def compensated(steps: Array, equalities: Array, rooms: Array) -> Array:
 def _least_distance(rows: Array, needs: Array) -> tuple[Array, Array]:
     """Return the shortest step with ``rows @ step >= needs``, and its multipliers.
 
-    Each row gives a little, so that rows in conflict yield a compromise.
+    Of many rows few matter, so each joins the problem only once a step has broken it.
     """
+    count, dimension = rows.shape
+    if count <= 3 * dimension + FEW_ROWS:
+        return _solve(rows, needs)
+    lengths = np.sqrt((rows * rows).sum(axis=1))
+    lengths[lengths == 0] = np.inf
+    step, multipliers, chosen = (
+        np.zeros(dimension),
+        np.zeros(count),
+        np.zeros(count, bool),
+    )
+    while True:
+        misses = np.where(chosen, 0, (needs - rows @ step) / lengths)
+        worst = np.argpartition(-misses, FEW_ROWS)[:FEW_ROWS]
+        if not (misses[worst] > 0).any():
+            return step, multipliers
+        chosen[worst[misses[worst] > 0]] = True
+        step, multipliers[chosen] = _solve(rows[chosen], needs[chosen])
+
+
+def _solve(rows: Array, needs: Array) -> tuple[Array, Array]:
+    """Solve it for all rows. Each gives a little, so a conflict has a compromise."""
     count, dimension = rows.shape
     lengths = np.sqrt((rows * rows).sum(axis=1))
     lengths[lengths == 0] = np.inf

@@ -6,6 +6,7 @@ import numpy as np
 
 from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.evaluation import Evaluation
+from rcma_opt._core.randomness import uneven
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.axis.lattice import round_integers
 from rcma_opt._searchers.context import Context
@@ -182,7 +183,15 @@ class Restoration(Descent):
         """Return the pairs of constraints with opposite slopes, and their ratios."""
         lengths = np.sqrt((self.jacobian**2).sum(axis=1))
         normals = self.jacobian / lengths[:, None]
-        first, second = np.nonzero(normals @ normals.T < 1e-10 - 1)
+        # Opposite normals have opposite shadows on any line, which sorting finds.
+        line = uneven(normals.shape[1])
+        shadows = np.nan_to_num(normals @ line / np.linalg.norm(line), nan=2.0)
+        order = shadows.argsort()
+        low, high = shadows[order].searchsorted([-shadows - 2e-5, 2e-5 - shadows])
+        first = np.repeat(np.arange(len(low)), high - low)
+        second = order[np.arange(len(first)) + (high - np.cumsum(high - low))[first]]
+        opposite = (normals[first] * normals[second]).sum(axis=1) < 1e-10 - 1
+        first, second = first[opposite], second[opposite]
         return first, second, lengths[first] / lengths[second]
 
     def within_bands(self, margins: Array, values: Array) -> Array:

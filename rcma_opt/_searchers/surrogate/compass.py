@@ -63,4 +63,7 @@ class Compass(State):
         self.left_at[axis], step = point[axis], self.steps[axis]
         inside = box.low[axis] < point[axis] + step < box.high[axis]
         point[axis] += step if inside else -SHORTEN * step
-        return snap(box, point), None
+        if box.integer_step[axis]:
+            return snap(box, point), None
+        point[axis] = min(max(point[axis], box.low[axis]), box.high[axis])
+        return point, None

@@ -28,6 +28,10 @@ FIRST_NUDGE = 0.05  # A deviation of each gene, as a share of its scale.
 # Its factors, after a search that has returned to its parent, and after any other.
 WIDER, NARROWER = 1.3, 0.92
 RELATIVE_SHARE = 0.15  # Of fresh starts, while no variable of the best point is small.
+# Among plateaus, this share of the starts comes from the inner part of the bounds, and
+# this share of those has no parent.
+RECALLED, FRESH_SHARE = 0.85, 0.3
+INNER, FRESH_INNER = 0.45, 10  # The width of that part, and the points drawn in it.
 
 
 @dataclass
@@ -65,6 +69,11 @@ class Breeder(State):
         While most searches end at the best value, only fresh ones can find another.
         """
         uniform, evidence = self.random.uniform, self.elite.evidence
+        context = self.context
+        # Small variables are a sign of careless bounds, whose middle means nothing.
+        is_careless = context.box.small_share(context.incumbent.point) >= 0.5
+        if context.traits.plateaus and not is_careless and uniform() < RECALLED:
+            return self.recalled()
         by_size, uncertainty = uniform() < self.relative_share(), evidence.uncertainty()
         power = 1 + min(evidence.dissenting / DISSENT, 1)
         p_bred = uncertainty * (1 - (1 - self.elite.settings.breeding) ** power)
@@ -85,6 +94,25 @@ class Breeder(State):
         )
         return start, self.offspring(kind, parent, mate)
 
+    def recalled(self) -> tuple[Start, Array]:
+        """Return a start amid the bounds, or a parent whose outer genes go back there.
+
+        A gene on a plateau has no slope to bring it back, and so no descent can tell
+        whether its process would help.
+        """
+        box, generator = self.context.box, self.context.generator
+        middle = box.corner + box.width / 2
+        points = middle + INNER * (self.context.uniform(FRESH_INNER) - middle)
+        if self.random.uniform() < FRESH_SHARE or not self.islands.can_breed():
+            return Start(points[0], origin=Origin("inner")), points
+        parent, cost, _ = self.parents()
+        outwardness = 2 * abs(parent - middle) / box.width
+        recalls = generator.random(box.dimension) < outwardness**2 * generator.uniform(
+            0.5, 2
+        )
+        start = Start(parent, None, INNER / 4, origin=Origin("recalled", cost))
+        return start, np.where(recalls, points[:1], parent)
+
     def adapt(self, result: Result) -> None:
         """Learn whether a search has returned to its parent, as a few nudges should."""
         origin = result.start.origin
@@ -93,7 +121,7 @@ class Breeder(State):
         returned = abs(result.cost - origin.parent_cost) <= self.islands.margin()
         if origin.kind == "nudged":
             self.nudge = min(self.nudge * (WIDER if returned else NARROWER), 0.3)
-        else:
+        elif origin.kind != "recalled":
             self.undone += (returned - self.undone) / 4
 
     def nudged(self, parent: Array, deviations: Array) -> Array:

@@ -70,6 +70,8 @@ class Memetic(Arm):
         """
         if offspring.cost == math.inf:
             return 0.0
+        if offspring.start.origin.kind == "recalled":  # Its value says little yet.
+            return 1.0
         recent = self.recent.setdefault(offspring.start.origin.kind, [])
         usual = statistics.median_low(recent) if recent else math.inf
         recent[:] = [*recent[1 - RECENT :], offspring.cost]
@@ -82,11 +84,13 @@ class Memetic(Arm):
         scaled = self.random.uniform() < self.breeder.relative_share() - (
             0 if fresh else RELATIVE_SHARE
         )
+        plateaus = self.context.traits.plateaus  # A slow descent may yet get off one.
+        scaled &= offspring.start.origin.kind not in ("inner", "recalled")
         return Start(
             point,
             offspring.outcome,
             offspring.start.step,
-            cutoff=self.elite.cutoff(),
+            cutoff=math.inf if plateaus else self.elite.cutoff(),
             box=relative(box, point) if scaled else box.around(point),
             origin=offspring.start.origin,
             confirmed=self.elite.evidence.is_confirmed(),

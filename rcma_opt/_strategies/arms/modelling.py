@@ -6,6 +6,7 @@ import numpy as np
 
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
+from rcma_opt._core.threads import ONE_THREAD
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.measurements import Measurements
 from rcma_opt._searchers.searcher import Searcher
@@ -71,8 +72,11 @@ class Modelling(Arm):
         """Return the searcher of the next point, while the models have a share."""
         if self.exhausted:
             return None
-        source, proposal = self._propose() if self._has_time() else (None, None)
+        with ONE_THREAD:
+            source, proposal = self._propose() if self._has_time() else (None, None)
         if proposal is None:
+            if type(self.model) is Compass and self.model.told:
+                self.elite.population.insert_unique(self.model.centre, self.model.cost)
             self.exhausted, self.model, self.earlier = True, None, []
             self.wide = GlobalSearch(self.context)
             self.context.history.keeps_outside = False
@@ -87,10 +91,12 @@ class Modelling(Arm):
         """Tell the model, and offer the point to the population and the descents."""
         if result.outcome is None:
             return
-        self.elite.offer(result)
         self.elite.offer_guess(result.point, result.outcome)
         model, length = result.start.origin
-        self.wide.tell(result.point, result.outcome, None)
+        # Single steps among very many variables all lie in one niche.
+        if type(model) is not Compass or self.context.space is not None:
+            self.elite.offer(result)
+            self.wide.tell(result.point, result.outcome, None)
         if self.model and model in (self.model, self.wide):
             self.model.tell(result.point, result.outcome, length)
             if self.context.traits.is_random:

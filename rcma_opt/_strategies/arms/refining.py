@@ -22,6 +22,7 @@ from rcma_opt._strategies.elite import Elite
 from rcma_opt._strategies.evidence import EXACT
 
 LONG_DESCENT = 280  # Evaluations for each variable, after which CMA-ES joins in.
+SLOW = 1e-3  # A small gain, as a share of the spread of the best members.
 
 
 class Refining(Arm):
@@ -32,6 +33,7 @@ class Refining(Arm):
         self.chain: Refinement | None = None
         self.spent = 0.0  # By that chain.
         self.judged_cost, self.is_new = math.nan, False
+        self.slow_cost = math.inf  # The last from which a descent has gained little.
 
     def is_checking(self) -> bool:
         """Say whether the best point is still to be refined."""
@@ -45,6 +47,10 @@ class Refining(Arm):
         """Return the next descent, unless the best point's finder is still at work."""
         if self.elite.is_pursued or not self.is_checking():
             return None
+        # Along a plateau each descent gains a little more. The final checks have time.
+        gain = self.slow_cost - self.context.incumbent.cost
+        if self.context.traits.plateaus and gain < SLOW * self.elite.spread():
+            return None
         finder = self.elite.finder
         return self.check(search) if finder is None or finder.finished else None
 
@@ -52,7 +58,8 @@ class Refining(Arm):
         """Return the next descent, or else mark the best point as refined."""
         self.chain = self.chain or Refinement(self.context, moves_integers=True)
         long = LONG_DESCENT * self.context.box.dimension
-        if self.spent > long and self.elite.settings.local_cma:
+        is_stuck = self.spent > long and not self.context.traits.plateaus
+        if is_stuck and self.elite.settings.local_cma:
             self.spent = -long
             start = replace(self.at_the_best(), budget=long, cutoff=math.inf)
             return self.elite.kinks.offer(
@@ -72,6 +79,8 @@ class Refining(Arm):
     def finish(self, result: Result) -> None:
         """Offer the result, and count its cost."""
         self.elite.offer(result)
+        if result.start.cost - result.cost < SLOW * self.elite.spread():
+            self.slow_cost = result.cost
         self.spent += min(result.spent, result.start.budget)
 
 
