@@ -35,7 +35,7 @@ _FAILED = 5e20  # what nevergrad makes of NaN and infinity
 class _RCMA(base.Optimizer):
     """Passes nevergrad's asks and tells on to an `RCMAOptimizer`."""
 
-    _length = 0  # Of the vectors of constraint violations.
+    _length = 0  # This is the length of the vectors of constraint violations.
 
     def __init__(
         self,

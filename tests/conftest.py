@@ -7,18 +7,20 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 
 import rcma_opt
-from rcma_opt._strategies.arms import modelling
+from rcma_opt._optimizer import problem
 
 CHECKOUT = Path(__file__).parents[1] / "rcma_opt"
 
 
-@pytest.fixture(autouse=True)
-def few_modelled_points(request, monkeypatch):
-    """Each takes milliseconds, so the tests of every strategy make do with a few."""
-    node = request.node
-    is_property = node.get_closest_marker("hypothesis") and "few_" not in node.path.name
-    if is_property or "expensive" in node.nodeid.partition("[")[2]:
-        monkeypatch.setattr(modelling, "LIMIT", 20)
+def pytest_addoption(parser):
+    parser.addoption("--stream", type=int, default=0, help="give each seed another run")
+
+
+def pytest_configure(config):
+    """A claim must hold on any random stream, since processors round differently."""
+    if stream := config.getoption("--stream"):
+        entropy = problem._entropy
+        problem._entropy = lambda rng: (*entropy(rng)[:-1], stream)
 
 
 def pytest_sessionstart(session):

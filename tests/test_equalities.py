@@ -78,7 +78,7 @@ def test_integers_with_a_fixed_sum(total, top):
     assert result.success and result.fun == 2800
 
 
-@settings(max_examples=30, deadline=None)
+@settings(max_examples=30, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32), st.integers(1, 6), st.integers(1, 3))
 def test_moves_keep_to_their_rooms_and_their_model(seed, n, m):
     rng = np.random.default_rng(seed)

@@ -247,7 +247,7 @@ def awkward(kind, centre, random):
     }[kind]
 
 
-@settings(max_examples=10, deadline=None)
+@settings(max_examples=10, deadline=None, derandomize=True)
 @given(
     st.sampled_from(["kinks", "single", "rounded", "offset", "noise", "waves"]),
     st.integers(1, 6),

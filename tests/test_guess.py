@@ -62,7 +62,7 @@ def test_the_global_search_follows_a_guess_in_a_side_basin():
     assert result.x == pytest.approx(-2.0305, abs=1e-4)
 
 
-@settings(max_examples=15, deadline=None)
+@settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.lists(st.integers(-30, 30), min_size=3, max_size=3))
 def test_the_units_of_bounded_variables_do_not_matter(powers):
     def run(units):

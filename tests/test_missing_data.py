@@ -136,7 +136,7 @@ def test_a_mask_that_shrinks_in_a_users_polish_restarts_the_search():
     assert fit.success and fit.x == pytest.approx([2])
 
 
-@settings(max_examples=40, deadline=None)
+@settings(max_examples=40, deadline=None, derandomize=True)
 @given(
     st.lists(
         st.lists(st.none() | st.integers(-9, 9), min_size=3, max_size=3), max_size=6

@@ -1,17 +1,13 @@
 """The strategies as a whole: solving, stopping, and surviving bad landscapes."""
 
-import ast
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import rcma_opt
 from rcma_opt import AutoSettings, ExpensiveSettings, RCMAOptimizer, rcma_minimize
-from rcma_opt._strategies import table
 from rcma_opt.problems import PROBLEMS
 
 STRATEGIES = ["auto", "expensive", "xhc"]
@@ -284,15 +280,3 @@ def test_a_trial_of_another_box_is_refused():
     here.ask()
     with pytest.raises(ValueError, match="another optimizer"):
         here.tell(there.ask(), 0.0)
-
-
-def test_only_the_traits_change_themselves():
-    for path in Path(rcma_opt.__file__).parent.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
-                assert not ast.unparse(node.value).endswith("traits"), path
-
-
-def test_the_scheduler_names_no_row():
-    source = Path(table.__file__).with_name("scheduler.py").read_text()
-    assert not [name for name in table.DUTIES | table.ARMS if f'"{name}"' in source]

@@ -23,6 +23,7 @@ TINY = f"{ONCE} --dimension 2 --budgets 10"
 SMALLEST = {
     "worker_cost": "--maxiter 2 --repeats 1 --workers 2",
     "bbob_constrained": f"{TINY} --problems constrained-f1",
+    "batches": f"{ONCE} --problems beam",
     "choices": f"{ONCE} --problems coupled --budgets 25",
     "classic": f"{ONCE} --problems Booth",
     "clock": f"{ONCE} --problems vectorized_ackley_2 local_fit_peak",
@@ -43,8 +44,9 @@ SMALLEST = {
     "trajectories": f"{ONCE} --budget 300 --problems sagas",
 }
 # test_paper_reproduce.py runs "paper_gaps". These read files that we do not keep.
-NEED_FILES = ["scipy_suite"]
+NEED_FILES = ["calibrations", "intervals", "scipy_suite"]
 NEEDS = {
+    "batches": ["optuna"],
     "choices": ["optuna", "cmaes"],
     "classic": ["opfunu"],
     "cutest": ["optiprofiler"],

@@ -4,7 +4,7 @@ import contextlib
 import numbers
 import os
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -13,19 +13,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from rcma_opt._checkpoint import atomic, naming, sharing
+from rcma_opt._adapters.tables import checked_point, columns_of, is_table, listed
+from rcma_opt._checkpoint import atomic, sharing
 from rcma_opt._checkpoint import file as checkpoint
 from rcma_opt._checkpoint.lock import locked
-from rcma_opt._core.checks import number, rows_of, whole
+from rcma_opt._core.checks import rows_of, whole
 from rcma_opt._core.evaluation import LOST, Evaluation
 from rcma_opt._core.warning import warn
 from rcma_opt._optimizer.limits import DEFAULT_MAXITER
-from rcma_opt._optimizer.names import Names
 from rcma_opt._optimizer.outcomes import Reader
 from rcma_opt._optimizer.report import report
 from rcma_opt._optimizer.run import Run, new_run
 from rcma_opt._optimizer.trial import Trial
-from rcma_opt._optimizer.trials import add_names, add_trials, names_of, table_of
+from rcma_opt._optimizer.trials import add_names, add_trials, table_of
 from rcma_opt._strategies.settings import Settings
 
 
@@ -306,8 +306,10 @@ class RCMAOptimizer:
         jac : iterable of array_like or None, optional
             One derivative, or None, for each trial.
         """
-        trials = _listed("trials", trials)
-        columns = _columns(len(trials), values, violation, constraints, residuals, jac)
+        trials = listed("trials", trials)
+        columns = columns_of(
+            len(trials), values, violation, constraints, residuals, jac
+        )
         with self._lock:
             self._tell(trials, *columns)
 
@@ -373,15 +375,15 @@ class RCMAOptimizer:
         """
         with self._lock:
             outcome = value, violation, constraints, residuals
-            if self._is_table(x, value):
+            if is_table(x, value):
                 xs = [
-                    self._checked(f"x[{i}]", row, True)
+                    checked_point(self._run, f"x[{i}]", row, True)
                     for i, row in enumerate(rows_of(x))
                 ]
-                columns = _columns(len(xs), *outcome, None)[:-1]
+                columns = columns_of(len(xs), *outcome, None)[:-1]
             else:
                 xs, columns = (
-                    [self._checked("x", x, False)],
+                    [checked_point(self._run, "x", x, False)],
                     [[each] for each in outcome],
                 )
             reader = self._reader()
@@ -390,21 +392,6 @@ class RCMAOptimizer:
                 self._warn_if_unconstrained("An added point", each)
             for point, each in zip(xs, outcomes, strict=True):
                 self._run.add(point, each)
-
-    @staticmethod
-    def _is_table(x: Any, value: Any) -> bool:
-        if hasattr(x, "keys"):
-            return getattr(x, "ndim", 0) == 2 or np.ndim(value) == 1
-        return np.iterable(x) and all(
-            np.iterable(row) and not isinstance(row, str) for row in x
-        )
-
-    def _checked(self, name: str, x: Any, in_table: bool) -> np.ndarray:
-        space = self._run.problem.space
-        if in_table and hasattr(x, "keys"):
-            x = {key: x[key] for key in names_of(self._run) if key in x}
-            x = x if self._names else [*x.values()]
-        return space.check(name, self._names.x_of(name, x, space) if self._names else x)
 
     def amend(
         self,
@@ -554,7 +541,9 @@ class RCMAOptimizer:
         optimizer = cls.__new__(cls)
         target = atomic.as_path(path)
         optimizer._stamps = {target: sharing.stamp_of(target)}
-        optimizer._hold(_with_options(checkpoint.load(target, rebuild), bounds, target))
+        optimizer._hold(
+            sharing.with_options(checkpoint.load(target, rebuild), bounds, target)
+        )
         return optimizer
 
     def _id_of(self, trial: Any) -> int:
@@ -600,28 +589,6 @@ class RCMAOptimizer:
         self._hold(run)
 
 
-def _with_options(run: Run, bounds: Any, path: Path) -> Run:
-    """Return a loaded run with the user's own options in place of their labels."""
-    stored = run.problem.names
-    if bounds is not None:
-        if not isinstance(bounds, Mapping):
-            raise TypeError(f"bounds must be the dict of variables, not {bounds!r}.")
-        names = Names(bounds)
-        then = naming.describe_names(stored) if stored else None
-        if difference := naming.difference(then, naming.describe_names(names)):
-            raise ValueError(
-                f"{path} is the checkpoint of a different problem: {difference}. Give "
-                "the earlier variables, or choose another path to start afresh."
-            )
-        run.problem = replace(run.problem, names=names)
-    elif stored and (listed := naming.labelled(stored)):
-        warn(
-            f"The options of {', '.join(listed)} are objects, of which a file holds "
-            "only labels. To get them back, pass the dict of variables as bounds."
-        )
-    return run
-
-
 def _flag(polish: Any) -> bool:
     if callable(polish):
         raise TypeError(
@@ -629,34 +596,3 @@ def _flag(polish: Any) -> bool:
             "and add its points."
         )
     return bool(polish)
-
-
-def _listed(name: str, items: Any) -> list[Any]:
-    if not np.iterable(items):
-        raise TypeError(f"{name} must be a sequence, not {items!r}.")
-    return list(items)
-
-
-def _columns(
-    count: int, values: Any, violation: Any, constraints: Any, residuals: Any, jac: Any
-) -> list[list[Any]]:
-    """Return these arguments of `tell_batch`, each with an entry for each trial."""
-    if residuals is None:
-        values = [number("each of values", v) for v in _listed("values", values)]
-    columns = {
-        "values": values,
-        "violation": violation if np.iterable(violation) else [violation] * count,
-        "constraints": constraints,
-        "residuals": residuals,
-        "jac": jac,
-    }
-    return [_column(*each, count) for each in columns.items()]
-
-
-def _column(name: str, items: Any, count: int) -> list[Any]:
-    items = [None] * count if items is None else _listed(name, items)
-    if len(items) != count:
-        raise ValueError(
-            f"{name} has {len(items)} entries for {count} trials: give one for each."
-        )
-    return items

@@ -1,11 +1,15 @@
-"""Saving an optimizer to a file that others may have written meanwhile."""
+"""An optimizer's file, which others may have written since it was loaded."""
 
 import itertools
 import os
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from rcma_opt._checkpoint import atomic, envelope, file
+from rcma_opt._checkpoint import atomic, envelope, file, naming
 from rcma_opt._core.warning import warn
+from rcma_opt._optimizer.names import Names
 from rcma_opt._optimizer.run import Run
 
 
@@ -75,3 +79,25 @@ def _merge(path: Path, run: Run) -> int | None:
         else:
             run.add(x, outcome)
     return count
+
+
+def with_options(run: Run, bounds: Any, path: Path) -> Run:
+    """Return a loaded run with the user's own options in place of their labels."""
+    stored = run.problem.names
+    if bounds is not None:
+        if not isinstance(bounds, Mapping):
+            raise TypeError(f"bounds must be the dict of variables, not {bounds!r}.")
+        names = Names(bounds)
+        then = naming.describe_names(stored) if stored else None
+        if difference := naming.difference(then, naming.describe_names(names)):
+            raise ValueError(
+                f"{path} is the checkpoint of a different problem: {difference}. Give "
+                "the earlier variables, or choose another path to start afresh."
+            )
+        run.problem = replace(run.problem, names=names)
+    elif stored and (listed := naming.labelled(stored)):
+        warn(
+            f"The options of {', '.join(listed)} are objects, of which a file holds "
+            "only labels. To get them back, pass the dict of variables as bounds."
+        )
+    return run

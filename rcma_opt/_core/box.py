@@ -14,8 +14,9 @@ from rcma_opt._core.state import Array, State
 Limits = list[tuple[float, float, float, float]]
 
 APPROACH = 0.999  # The share of its way to a bound that one step may cover.
-NEAR_ZERO = 1e-30  # Of the width: a variable this small counts as zero.
-SMALL = 0.01  # Of the width.
+NEAR_ZERO = 1e-30  # A variable below this share of its width counts as zero.
+# A variable below this share of its width is too small for the frame to scale it.
+SMALL = 0.01
 FRAME = 3.0  # How far the frame of an unbounded variable reaches, in its own sizes.
 FEW_VARIABLES = 8  # With more, NumPy is quicker than a loop.
 MAGNITUDE_UNIT = 4.0  # A long step across magnitudes, as a natural logarithm.

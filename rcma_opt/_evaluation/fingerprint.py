@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 MOST_OBJECTS = 200_000
-MOST_BYTES = 2**30  # Of one array.
+MOST_BYTES = 2**30  # A larger array is not digested.
 _STANDARD = os.path.dirname(os.__file__)
 _NUMBERS = (type(None), bool, int, float, complex)
 _NOISE = (np.random.Generator, np.random.RandomState, random.Random)

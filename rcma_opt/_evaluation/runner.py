@@ -52,7 +52,8 @@ class Runner:
         self.constraints = constraints
         if constraints:
             self.engine.context.traits.note_equalities(constraints.equalities())
-        self.screened: dict[int, Evaluation] = {}  # Of the constraints, by trial.
+        # These are the constraints' outcomes, by trial.
+        self.screened: dict[int, Evaluation] = {}
         self.saver = Saver()
         self.progress: Progress | None = None
         if evaluator.objective.read is not scalar and not run.has_full_data():

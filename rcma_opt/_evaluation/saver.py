@@ -9,7 +9,7 @@ from typing import Any
 from rcma_opt._core.warning import warn
 
 INTERVAL = 1.0  # Seconds.
-SHARE = 0.2  # Of a run's time, the most that slow saves may take.
+SHARE = 0.2  # Slow saves take at most this share of a run's time.
 LONGEST_CHANGE = 5.0  # Seconds.
 
 

@@ -17,7 +17,7 @@ from rcma_opt._evaluation.objective import scalar
 from rcma_opt._evaluation.runner import Runner
 from rcma_opt._optimizer.engine import POLISH
 
-TOLERANCE = 1e-8  # Of an equality's scale: another method meets it less closely.
+TOLERANCE = 1e-8  # Another method may miss an equality by this share of its scale.
 
 
 class _Spent(BaseException):

@@ -15,7 +15,7 @@ DEEP_SHARE = 0.15
 ANY_DECADES = 40.0  # On each side of 1: the range of quantities in SI units.
 OWN_DECADES = 0.6  # The mean by which each variable shrinks on its own.
 MUTATION_DECADES = 1.0
-# Of a fit's new values: those that are uniform in finite bounds, those that scatter
+# Shares of a fit's new values: those uniform in finite bounds, those that scatter
 # around a value of the point, and those that ignore the data's scales.
 UNIFORM_SHARE, LIKE_SHARE, BLIND_SHARE = 0.3, 0.4, 0.1
 PLATEAU_SHARE = 0.3  # Those of any size, after values that made no difference.

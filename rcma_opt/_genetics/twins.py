@@ -18,7 +18,7 @@ class Twins(State):
     """The symmetries that models commonly have, given their independent variables."""
 
     def __init__(self, columns: list[Array]) -> None:
-        # Of evenly spaced data: each sampling rate, and the first point in cycles.
+        # Evenly spaced data have a sampling rate, and a first point in cycles.
         self.grids: list[tuple[float, float]] = []
         for column in columns:
             x = np.unique(column)

@@ -134,7 +134,7 @@ def _restore(engine: Engine, found: Findings) -> None:
     population, best = engine.strategy.population, engine.incumbent
     for point, outcome in found.members:
         population.insert(point, outcome.cost)
-    # A searcher may have held the best point. Of equally bad members the last makes
+    # A searcher may have held the best point. The last of equally bad members makes
     # way for it, since a result leaves that one out.
     if best.found and population.find(best.point, best.cost) < 0:
         population.count = min(population.count + 1, population.size)

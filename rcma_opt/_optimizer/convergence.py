@@ -12,13 +12,17 @@ from rcma_opt._optimizer.space import Space
 from rcma_opt._strategies.strategy import Strategy
 
 PATIENCE_PER_DIGIT = 20  # Iterations, for each factor of ten in `tol`.
-PATIENCE_SHARE = 0.27  # Of the iterations up to the last advance, likewise.
-FRESH_GAIN = 0.1  # Of all since the last advance: so much more dates the next.
+# The wait also grows by this share of the iterations up to the last advance.
+PATIENCE_SHARE = 0.27
+# An advance is dated by the last gain that was this share of all of it.
+FRESH_GAIN = 0.1
 USUAL_DIGITS, USUAL_POPSIZE = 2.0, 15  # Those of the default arguments.
 BREADTH = 15  # Iterations for which the excess of a larger `popsize` is sampled.
 ENOUGH = 0.25  # The level at which a run that `maxiter` ends has converged.
+OVERDUE = 10.0  # The level at which it has, even if a final check is still at work.
 NEAR = 0.8  # The level from which the final checks come first.
-SMALLEST_MOVE = 1e-6  # Of a variable's scale, times `tol`.
+# A move counts from this share of a variable's scale, times `tol`.
+SMALLEST_MOVE = 1e-6
 
 
 class Convergence(State):

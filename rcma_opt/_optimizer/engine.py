@@ -4,7 +4,7 @@ from typing import Any
 
 from rcma_opt._core.evaluation import LOST, Evaluation, of_value
 from rcma_opt._core.state import Array, State
-from rcma_opt._optimizer.convergence import ENOUGH, Convergence
+from rcma_opt._optimizer.convergence import ENOUGH, OVERDUE, Convergence
 from rcma_opt._optimizer.derivatives import Derivatives
 from rcma_opt._optimizer.known import KnownPoints
 from rcma_opt._optimizer.ledger import Ledger
@@ -332,7 +332,9 @@ class Engine(State):
 
     def has_settled(self) -> bool:
         """Say whether the best point is a minimum, with some of the usual evidence."""
-        return self.convergence.level >= ENOUGH and self.strategy.vouches()
+        level = self.convergence.level
+        is_overdue = level >= OVERDUE and not self.context.follows_paper
+        return is_overdue or (level >= ENOUGH and self.strategy.vouches())
 
     def diverges(self) -> bool:
         """Say whether the value falls without limit, or as a variable does."""

@@ -30,12 +30,13 @@ class CallRecord:
 
     constraints: int | None = None  # A checksum of their limits and matrices.
     observed: int | None = None  # The last iteration that the callback saw.
-    calls: int = 0  # Of a vectorized objective,
+    calls: int = 0  # These count the calls of a vectorized objective,
     jac_calls: int = 0  # and those of them in which a derivative was wanted.
     constraint_jacs: int = 0  # Calls of the constraints' Jacobians,
     constraint_jac_fault: str | None = None  # and what has been wrong with them.
     crashed: list[list[float]] = field(default_factory=list)
-    fingerprints: list[str] = field(default_factory=list)  # Of the user's functions.
+    # These are digests of the user's functions.
+    fingerprints: list[str] = field(default_factory=list)
     first: dict[str, Any] | None = None  # The `x` and `value` of its first success.
     # The first few points, as `x`, with their constraints' `values`.
     screened: list[dict[str, Any]] = field(default_factory=list)

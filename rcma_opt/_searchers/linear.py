@@ -9,9 +9,11 @@ from rcma_opt._searchers.axis.lattice import Lattice, round_integers
 from rcma_opt._searchers.gradient.restoration import TIGHT_TOLERANCE, has_constraints
 
 SPARE_POINTS = 4  # Beyond the n + 1 that any function would fit.
-WORST_CONDITION = 1e3  # Of the points. Slopes lose that much of their precision.
+# The points' condition number may be this large. Slopes lose that much precision.
+WORST_CONDITION = 1e3
 EXACT = 1e-13  # The error of a fit, as a share of the constraint's terms.
-MOST_ROUNDS = 20  # Of a projection. Each holds more variables at their bounds.
+# A projection takes so many rounds at most. Each holds more variables at bounds.
+MOST_ROUNDS = 20
 RIDGE = 1e-10  # For equalities that are redundant, or have no free variable.
 
 

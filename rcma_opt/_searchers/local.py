@@ -19,10 +19,11 @@ from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 from rcma_opt._searchers.surrogate.trust_region import MOST_VARIABLES, TrustRegion
 
-KNEE = 0.03  # Of a variable's size at the start: below it, steps no longer shrink.
-ROUGH_STEP = 0.1  # Of a trust region at the best point.
+# Steps stop shrinking with a variable below this share of its size at the start.
+KNEE = 0.03
+ROUGH_STEP = 0.1  # This is the first step of a trust region at the best point.
 LINEAR, RELATIVE, INTEGERS = range(3)  # Ways to descend.
-CLEAR_MOVE = 1e-7  # Of a variable's size.
+CLEAR_MOVE = 1e-7  # A move is clear from this share of a variable's size.
 
 
 def relative(box: Box, point: Array) -> Box:

@@ -14,7 +14,8 @@ from rcma_opt._core.randomness import uneven
 from rcma_opt._core.state import Array, State
 
 POINTS = 5
-FIRST_SPACING, LAST_SPACING, WIDENING = 1e-8, 1e-2, 100  # Of each variable's size.
+# The spacings are shares of each variable's size.
+FIRST_SPACING, LAST_SPACING, WIDENING = 1e-8, 1e-2, 100
 KEPT = 8  # Measurements.
 
 

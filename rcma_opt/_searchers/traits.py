@@ -14,7 +14,7 @@ from rcma_opt._searchers.roughness import Roughness
 # Errors of a value, as shares of the spread of good values. Above the first, a trust
 # region gets further from afar than a descent. Above the second, slopes mislead.
 INEXACT, ROUGH = 1e-9, 1e-5
-NEGLIGIBLE_NOISE = 1e-9  # Likewise.
+NEGLIGIBLE_NOISE = 1e-9  # Noise below this share of that spread is ignored.
 
 
 class Traits(State):

@@ -12,7 +12,8 @@ from rcma_opt._searchers.start import Result
 AGREEMENTS = 5  # Searches that must end at a lone best value, if none ends elsewhere.
 NEWS = 2  # Further searches that are needed for each minimum that ties.
 SAME_VALUE = 1e-6  # A difference of costs, as a share of what a search has gained.
-ARRIVED = 3e-3  # Likewise, for one that ends within this distance of the best point.
+# A search that ends within this distance of the best may differ by this share.
+ARRIVED = 3e-3
 # Descents that stall at kinks end near one value, but not as near as this. So many
 # that do, with the one that found it, show that the minimum is smooth.
 EXACT, CONFIRMATIONS = 1e-8, 1.2

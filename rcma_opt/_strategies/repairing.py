@@ -44,7 +44,7 @@ class Repairing(Strategy):
         self.repairs: list[Repair] = []
         self.learns = not context.follows_paper
         self.projector = Projector(context)
-        self.lowest: Any = np.inf  # Of each constraint, so far.
+        self.lowest: Any = np.inf  # This is each constraint's lowest value so far.
         self.probes: Any = 0  # For a fold, of each.
         self.trials = self.values = 0
 

@@ -19,7 +19,7 @@ from rcma_opt._strategies.table import ARMS, DUTIES, Case
 
 TURN = 32  # Evaluations that an arm takes before the next is chosen.
 BOOST = 1.5  # Added to the weight of an arm that leads.
-CLEAR_GAIN = 0.01  # Of the spread of the best members.
+CLEAR_GAIN = 0.01  # A gain is clear from this share of the spread of the best members.
 BY_CLOCK = attrgetter("clock")
 
 

@@ -35,7 +35,7 @@ class Solver:
     - ``constraints``, a function whose values are met at zero or below, with ``x0``;
     - ``integrality``, as in SciPy;
     - ``recommend``, to call with its answer under random noise. It is then not called
-      again. Of any other solver, the answer is the point that looked best.
+      again. Any other solver's answer is the point that looked best.
     """
 
     name: str

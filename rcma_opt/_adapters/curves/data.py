@@ -12,7 +12,7 @@ from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
 from rcma_opt._genetics.scales import Scales
 
-MOST_COLUMNS = 10  # Of independent variables, whose scales are used.
+MOST_COLUMNS = 10  # The scales of at most so many independent variables are used.
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def data_of(
         raise ValueError("ydata must not be empty: give the measured values.")
     is_array, omits = isinstance(xdata, list | tuple | np.ndarray), nan_policy == "omit"
     x = x_of("xdata", xdata)
-    # Of anything else, such as a table, the model may read only a part.
+    # The model may read only a part of anything else, such as a table.
     is_whole = is_array or _is_series(x)
     columns = _columns(x, len(y)) if is_whole or _is_table(x) else []
     if check_finite or nan_policy == "raise" or check_finite is nan_policy is None:

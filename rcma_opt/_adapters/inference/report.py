@@ -15,7 +15,7 @@ from rcma_opt._core.state import Array
 from rcma_opt._genetics.twins import Twins
 
 STRONG = 0.9  # A correlation.
-# Of chi-square, in units of its scatter: a fit this near the best is about as good.
+# A fit within so many variances of the best chi-square is about as good.
 RIVAL = 9.0
 MOST_CORRELATIONS, MOST_RIVALS = 5, 3
 PATTERN = (

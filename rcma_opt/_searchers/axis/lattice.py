@@ -6,9 +6,10 @@ from numpy.typing import NDArray
 from rcma_opt._core.box import Box
 from rcma_opt._core.state import Array, State
 
-MOST_TURNS = 30  # Of a greedy completion.
+MOST_TURNS = 30  # A greedy completion takes at most so many turns.
 MET = 1e-9  # A violation, as a share of the most that one step changes it.
-WIDENING = 4  # Of the limit on a walk, from one of its stops to the next.
+# The limit on a walk grows by this factor from one of its stops to the next.
+WIDENING = 4
 
 
 class Lattice(State):

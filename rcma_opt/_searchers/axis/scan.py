@@ -12,7 +12,7 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
-FIRST_SAMPLES = 12  # Of each line.
+FIRST_SAMPLES = 12  # Each line begins with so many samples.
 # A line is resolved if it has more samples than this for each dip. Unrelated values
 # have three.
 SAMPLES_PER_DIP = 6

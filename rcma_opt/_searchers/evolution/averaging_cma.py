@@ -17,11 +17,14 @@ from rcma_opt._searchers.surrogate.model import regression, term_counts
 # Spreads of a generation's values, in deviations of the noise: the least, and that
 # above which they are ranked as they are.
 SIGNAL, CLEAR_SIGNAL = 1.45, 8
-POINTS_PER_TERM, MOST_POINTS = 10, 1000  # Of the model that smooths them.
-LEAST_KEPT = 0.1  # Of a value's own distance from that model.
-GROWTH = 1.5  # Of the generations, each time that progress is lost in the noise.
+# These set the number of points in the model that smooths the values.
+POINTS_PER_TERM, MOST_POINTS = 10, 1000
+LEAST_KEPT = 0.1  # A value keeps at least this share of its distance from that model.
+# Generations grow by this factor each time that progress is lost in the noise.
+GROWTH = 1.5
 MOST_STALLS = 6
-WIDENING, WIDEST = 1.15, 0.3  # Of samples lost in the noise, up to a share of the box.
+# Samples that are lost in the noise widen by a factor, up to a share of the box.
+WIDENING, WIDEST = 1.15, 0.3
 NORMAL_QUARTILES = 1.35  # Their distance apart, in deviations.
 
 

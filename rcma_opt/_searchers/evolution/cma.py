@@ -14,7 +14,7 @@ from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
 BOUND_PENALTY = 0.1  # Share of the ranks lost by a sample one deviation outside.
-LEAST_SPREAD = 0.03  # Of recent costs, as a share of the gap to the best.
+LEAST_SPREAD = 0.03  # Recent costs must spread over this share of the gap to the best.
 MARGIN = 1e-4  # Between a point and a bound, in deviations.
 REVIEW_EVERY = 4  # Generations.
 

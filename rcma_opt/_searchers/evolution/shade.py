@@ -30,7 +30,8 @@ class SHADE(NumericalSearcher):
         self.can_spare = self.stays_inside = True
         self.first_size = len(members)
         self.budget = start.budget
-        self.means = np.tile([0.5, 0.8], (MEMORY, 1))  # Of F, and of CR.
+        # Each row has a mean of F and a mean of CR.
+        self.means = np.tile([0.5, 0.8], (MEMORY, 1))
         self.numbers = np.arange(size)
         self.updates = 0
         self.step()

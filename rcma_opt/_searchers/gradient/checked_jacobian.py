@@ -20,8 +20,9 @@ from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
 SAME_POINT = 1e-5  # How far from the answer its Jacobian may have been measured.
-FIRST_STEP, LEAST_STEP, LONG_STEP = 1e-6, 1e-12, 0.05  # Of a variable's size.
-RATIO = 10.0  # Of one step to the next.
+# These steps are shares of a variable's size.
+FIRST_STEP, LEAST_STEP, LONG_STEP = 1e-6, 1e-12, 0.05
+RATIO = 10.0  # Each step differs from the last by this factor.
 # Differences between the slopes at two steps, as shares of their length: one that ends
 # the search, one that rules out roughness, and the most that is of any use.
 EXACT, SMOOTH, USABLE = 1e-5, 1e-3, 0.1
@@ -102,7 +103,7 @@ class JacobianCheck(NumericalSearcher):
         self.repairable, self.wants_jac = False, True
         count = len(self.box.continuous)
         self.checked = CheckedJacobian(start.point, count, self.traits.residuals)
-        self.row = -1  # Of the variable at hand.
+        self.row = -1  # This is the row of the variable at hand.
         self.vectors: Any = {}
         self.principal: Any = None
         self.last_resorts = 0

@@ -26,12 +26,13 @@ from rcma_opt._searchers.start import Result, Start
 FORWARD, CENTRAL = 1e-8, 1e-6  # Differences, as shares of a variable's size.
 LEAST_STEP = 1e-3  # The shortest initial step.
 BLOCKED = 0.01  # A bound within this share of a step is in its way.
-SMALLEST_SIZE = 1e-10  # Of a unit: no variable is resolved finer than one this small.
-# The gain of three steps, as a share of the gap to the best. With more than ten
-# variables a descent takes more steps, and each may gain less.
+# No variable is resolved finer than one that is this share of a unit.
+SMALLEST_SIZE = 1e-10
+# A descent is slow when three steps gain less than this share of its gap to the best.
+# With more than ten variables it takes more steps, and each may gain less.
 LEAST_PROGRESS = 0.12
-# Slower than that, it goes on only to a minimum that is worth listing, and only for
-# so many steps' worth of evaluations. This slow, it has arrived.
+# A slow descent continues only if its cost is at most `start.cutoff`, for up to BUDGET
+# steps. It has converged when three steps gain less than LAST_PROGRESS times its gap.
 BUDGET, LAST_PROGRESS = 25, 1e-5
 # Steps' worth, after which a descent makes way for one in other units. If there are
 # none, it has twice as many.

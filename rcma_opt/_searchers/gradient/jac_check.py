@@ -7,10 +7,10 @@ import numpy as np
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
 
-SPACING = 1e-5  # Of the first point, as a share of each variable's size.
+SPACING = 1e-5  # The first point lies this share of each variable's size away.
 # Multiples of that. They are uneven, so that rounding errors cannot repeat.
 PLACES = (0.0, 1.0, 4.3, 13.7)
-TOLERANCE = 1e-3  # Of the sum of the sizes of a slope's terms.
+TOLERANCE = 1e-3  # A slope may be off by this share of the summed sizes of its terms.
 AGREEMENT = 0.1  # Between the errors of the segments.
 
 

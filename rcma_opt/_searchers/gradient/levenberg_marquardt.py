@@ -16,8 +16,9 @@ from rcma_opt._searchers.start import Start
 
 FIRST_DAMPING, LEAST_DAMPING = 0.3, 1e-14
 LONGEST_STEP = 0.7  # In the box's units.
-MOST_FAILURES = 8  # Of steps from one point.
-GOOD_RATIO = 0.7  # Of the gain to that predicted: a worse step is worth correcting.
+MOST_FAILURES = 8  # So many steps from one point may fail.
+# A step that gains less than this share of its prediction is worth correcting.
+GOOD_RATIO = 0.7
 CORRECTIONS = 3
 ARRIVED = 1e-13  # The gain that an undamped step promises, as a share of the cost.
 

@@ -7,7 +7,8 @@ from typing import Any
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import State
 
-MOST_ROUNDS = 10  # Of trials: several that go out together count as one.
+# A line gets so many rounds. Trials that go out together count as one.
+MOST_ROUNDS = 10
 WORTHWHILE = 0.02  # What another trial must promise, as a share of the gain so far.
 SHRINK, GROW = 0.03, 10  # The most that a step changes from one trial to the next.
 FLATTER = 0.9  # The share of the first slope that may be left where a step ends.

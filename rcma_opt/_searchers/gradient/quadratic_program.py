@@ -56,7 +56,7 @@ def compensated(steps: Array, equalities: Array, rooms: Array) -> Array:
 def _least_distance(rows: Array, needs: Array) -> tuple[Array, Array]:
     """Return the shortest step with ``rows @ step >= needs``, and its multipliers.
 
-    Of many rows few matter, so each joins the problem only once a step has broken it.
+    Few of many rows matter, so each joins the problem only once a step has broken it.
     """
     count, dimension = rows.shape
     if count <= 3 * dimension + FEW_ROWS:

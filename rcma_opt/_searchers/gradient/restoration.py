@@ -46,7 +46,7 @@ class Restoration(Descent):
         self.attempts = 0
         self.setbacks = 0
         self.count = self.traits.constraints + len(self.traits.folds)
-        self.halves = self.traits.equalities[0]  # Of the equalities.
+        self.halves = self.traits.equalities[0]  # Each equality has two halves.
         self.unfolding: Unfolding | None = None
         if self.traits.folds:
             across = context.generator.standard_normal(len(self.x))

@@ -30,7 +30,7 @@ from rcma_opt._searchers.start import Start
 
 FIRST_STEP = 0.2  # In the box's units.
 FLAT = 0.2  # The least share of its curvature that an update leaves along a step.
-CORRECTIONS = 8  # Of one trial, back onto the constraints.
+CORRECTIONS = 8  # A trial is moved back onto the constraints at most so many times.
 RETREAT = 0.3  # The share of a step that is tried after it has gone too far.
 # A gap to the best point, as a share of that at the start, and a distance from it.
 JOINED, NEAR = 1e-6, 1e-3
@@ -60,7 +60,8 @@ class SQP(Restoration):
         self.interior = False
         self.last_stage = False
         self.damping = 1e-3
-        self.radius = 1.0  # Of a line's first trial, in the box's units.
+        # This is the length of a line's first trial, in the box's units.
+        self.radius = 1.0
         self.leeway: Array | None = None  # Violations that this line does not penalise.
         Restoration.__init__(self, context, start, name="sqp", auxiliary=False)
         self.reads_residuals = True

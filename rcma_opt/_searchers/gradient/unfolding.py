@@ -14,7 +14,7 @@ class Unfolding(State):
     """Finds the sign of each `h` from two neighbours of a point: which one is higher.
 
     The first half of a pair takes the constraint's own place, and the second halves
-    follow all the constraints. Of a square, it takes the root.
+    follow all the constraints. It takes the root of a square.
     """
 
     def __init__(self, traits: Traits, across: Array) -> None:

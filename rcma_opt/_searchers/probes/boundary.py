@@ -10,7 +10,8 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
-SHARES = np.array([APPROACH, APPROACH**2])  # Of a ray's length.
+# The points lie at these shares of a ray's length.
+SHARES = np.array([APPROACH, APPROACH**2])
 CORNERS = 8
 DIPS = 3
 

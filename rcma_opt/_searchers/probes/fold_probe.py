@@ -9,7 +9,8 @@ from rcma_opt._searchers.gradient.unfolding import step_both_ways
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
-SPACING = 3e-7  # Of each variable's size. A wider band has room for a stencil.
+# Points are this share of each size apart. A wider band has room for a stencil.
+SPACING = 3e-7
 
 
 class FoldProbe(NumericalSearcher):

@@ -9,7 +9,7 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
-# Of the way from the worse point to the better. Half-way between mirror images, a
+# These are shares of the way to the better point. Half-way between mirror images, a
 # model is often undefined.
 FRACTIONS = (0.47, 0.15, 0.01)
 

@@ -16,11 +16,11 @@ from rcma_opt._searchers.start import Start
 FAR = 1e4  # A long step of a linear variable, in its own sizes.
 STRAIGHT = 1e-6  # The share by which two slopes of a linear variable may differ.
 VISIBLE = 1e-8  # The least effect that rounding cannot bend, as a share of a residual.
-# Of each term's own sum of squares. Huge terms that cancel are a poor start.
+# This share of each term's sum of squares is added: huge terms that cancel start badly.
 RIDGE = 1e-3
 # Once the reach is so many decades, this share of the draws spans them all.
 FRONTIER, FRONTIER_SHARE = 4, 0.2
-MARGIN = 1e-9  # Of its size: how near a bound a solved variable may come.
+MARGIN = 1e-9  # A solved variable stays this share of its size away from a bound.
 
 
 def long_steps(box: Box, point: Array, origin: Array) -> Array:

@@ -16,7 +16,7 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
-STEP = 1e-7  # Of a variable's size, for its slopes.
+STEP = 1e-7  # A slope is measured over this share of a variable's size.
 BUMPS, WAVES = 4, 4  # The features of the residuals that are tried.
 PLACES = 24  # Points across the data, for a variable that moves alone.
 MOST_CANDIDATES, MOST_ALONE = 200, 5

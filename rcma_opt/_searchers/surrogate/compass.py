@@ -13,7 +13,8 @@ from rcma_opt._searchers.surrogate.region import integer_steps, snap
 Proposal = tuple[Array, float | None]
 
 SHORTEN, LENGTHEN = 0.6, 2.0
-JITTER = 0.01  # Of a step. Objectives are often singular at round numbers.
+# Steps vary by this share, since objectives are often singular at round numbers.
+JITTER = 0.01
 
 
 class Compass(State):

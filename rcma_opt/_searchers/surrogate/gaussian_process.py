@@ -13,7 +13,7 @@ from rcma_opt._core.state import Array
 USUAL_WEIGHTS = np.log([1, 0.3, 0.3, 0.1, 0.03, 3, 1e-5, 1e-5])
 NOISY_WEIGHTS = np.log([1, 0.3, 0.3, 0.1, 0.003, 3, 0.03, 1e-5])
 SIGNAL, NOISE = slice(6), 6  # Places in that list.
-WEIGHT_DEVIATION = 3.0  # Of their normal prior.
+WEIGHT_DEVIATION = 3.0  # The weights have a normal prior with this deviation.
 LENGTHS = 1.5, 6.0
 # Rises are modelled as log(1 + rise / knee), with the likeliest of these knees. Their
 # unit is the median rise, so the first changes nothing.

@@ -13,8 +13,9 @@ USUAL_VARIANCES = 0.7, 0.5, 1e-3
 LEAST_NOISE = 1e-7
 LENGTH = 0.4  # The usual one, times the root of the variables (Hvarfner et al. 2024).
 OPTION_GAP = 0.4  # The squared distance between two options.
-PRIOR_DEVIATION = 1.0  # Of the logarithm of a length. A variance has twice that.
-STEPS = 12  # Of each fit of those logarithms.
+# The logarithm of a length has this prior deviation, and that of a variance twice it.
+PRIOR_DEVIATION = 1.0
+STEPS = 12  # Each fit of those logarithms takes so many steps.
 
 
 def usual_logs(variables: int) -> Array:

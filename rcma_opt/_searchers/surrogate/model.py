@@ -50,7 +50,7 @@ def bounded_minimum(
 ) -> Array:
     """Return a quadratic's lowest point within about `radius`, from its eigenvalues."""
     curvatures = curvatures - min(curvatures[0], 0)
-    # Of a ladder of dampings, take the least whose step is short enough.
+    # Take the least of a ladder of dampings whose step is short enough.
     dampings = math.hypot(*gradient) / radius * DAMPINGS[:, None]
     steps = -gradient.dot(axes) / (curvatures + dampings)
     short = np.einsum("ij,ij->i", steps, steps) <= radius**2

@@ -33,12 +33,16 @@ OPTIMISTIC_VARIABLES, NOISY_OPTIMISM = 5, 2.0
 # The region's size changes by the first after n failures in n variables. It changes
 # ever faster while its changes are alike.
 SHRINK, GROW = 0.6, 1.5
-SHORT_STEP, LONG_STEP = 0.3, 0.9  # Of the region's radius.
-SAME_POINT, PENDING_GAP = 1e-4, 0.3  # Likewise: from a known point, and one in flight.
+# These lengths of a step are shares of the region's radius.
+SHORT_STEP, LONG_STEP = 0.3, 0.9
+# A new point keeps these shares of the radius from a known one, and one in flight.
+SAME_POINT, PENDING_GAP = 1e-4, 0.3
 LIKELIHOOD_RATE, CURVATURE_RATE = 0.17, 0.045  # At which the region learns its shape.
 PATIENCE = 8  # Evaluations without a clear gain, for each variable.
-CLEAR_GAIN = 0.05  # Of the gap to the best value of the run.
-CLEAR_MOVE = 1e-4  # Of the first steps. Descents find the further digits.
+# A gain is clear from this share of the gap to the best value of the run.
+CLEAR_GAIN = 0.05
+# A move is clear from this share of the first steps. Descents find further digits.
+CLEAR_MOVE = 1e-4
 FAINT = 0.02  # A `noise_share` at which the region grows, under noise.
 
 

@@ -18,12 +18,14 @@ MOST_POINTS = 160
 PATIENCE = 15  # Evaluations without a clear gain, for each variable.
 # The region shrinks by this, to the power of one over the variables, at each failure.
 SHRINK, GROW = 0.74, 1.6
-GOOD_RATIO, POOR_RATIO = 0.6, 0.1  # Of a step's gain to that predicted.
+# A step is good or poor at these ratios of its gain to the predicted one.
+GOOD_RATIO, POOR_RATIO = 0.6, 0.1
 RESHAPE = 0.04  # The rate at which the region takes the shape of the contours.
-MISFIT = 0.005  # Of a quadratic one radius away, as a share of the values' change.
+# One radius away, a quadratic may miss by this share of the values' change.
+MISFIT = 0.005
 LINEAR_WEIGHT = 8  # How much more freely the gradient changes than the Hessian.
 LEAST_CHANGE = 0.05  # Across the region, as a share of the gap to the best.
-LEAST_SIZE = 1e-9  # Of the region, beside the first.
+LEAST_SIZE = 1e-9  # The search ends when the region has shrunk by this factor.
 LEAST_SIGNAL = 15  # The change across the region, in errors of a value.
 
 
@@ -40,7 +42,7 @@ class TrustRegion(NumericalSearcher):
         NumericalSearcher.__init__(self, "trust_region", context, start)
         n, radii = len(start.point), start.step * self.box.unit
         self.axes, self.inverse_axes = np.diag(radii), np.diag(1 / radii)
-        self.size = 1.0  # Of the region, beside the first.
+        self.size = 1.0  # The region's size is relative to the first.
         self.hessian = np.zeros((n, n))  # In the region's own coordinates.
         points, costs = context.history.contents()
         self.known = np.vstack([start.point, points])

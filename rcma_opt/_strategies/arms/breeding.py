@@ -15,19 +15,21 @@ from rcma_opt._strategies.arms.islands import Islands
 
 RANK_BIAS = 8.0  # A parent's rank is the count times a uniform to this power.
 N_ASS = 2  # Candidates for the mate.
-ALPHA = 0.6  # Of PBX.
+ALPHA = 0.6  # PBX reaches this share of the parents' distance.
 MOST_GENES = 0.55  # An offspring takes up to one more than this share from elsewhere.
 STARTS = 5  # Fresh points at once, for each of the first few variables.
-OFFSPRING = 3  # Of one mating, of which the best goes on.
+OFFSPRING = 3  # A mating has so many offspring, and the best goes on.
 # Searches that end away from the best value, by which the share of fresh starts has
 # fallen to its square: among many minima, a random one is seldom good.
 DISSENT = 4
 LEAST_NUDGED, MOST_NUDGED = 0.4, 0.9  # Shares of the bred starts.
-CROSSED = 0.75  # Of the others. The rest are redrawn.
+# This share of the other bred starts is crossed, and the rest are redrawn.
+CROSSED = 0.75
 FIRST_NUDGE = 0.05  # A deviation of each gene, as a share of its scale.
 # Its factors, after a search that has returned to its parent, and after any other.
 WIDER, NARROWER = 1.3, 0.92
-RELATIVE_SHARE = 0.15  # Of fresh starts, while no variable of the best point is small.
+# This share of fresh starts is log-uniform, while no variable of the best is small.
+RELATIVE_SHARE = 0.15
 # Among plateaus, this share of the starts comes from the inner part of the bounds, and
 # this share of those has no parent.
 RECALLED, FRESH_SHARE = 0.85, 0.3

@@ -16,10 +16,13 @@ from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.arm import Arm, Search
 from rcma_opt._strategies.elite import Elite
 
-FIRST_STEP = 0.3  # Of the frame, which reaches one scale to either side of the guess.
-KNEE = 0.3  # Of a scale.
-ROUNDED_ZERO = 1e-12  # Of the largest share of a range.
-ZERO_SHARE = 1 / 6  # Of its range: the scale of a guess that is all zeros.
+# The first step is this share of a frame that reaches one scale from the guess.
+FIRST_STEP = 0.3
+KNEE = 0.3  # Steps stop shrinking with a variable below this share of its scale.
+# A guess this small beside the others, as shares of their ranges, is a rounded zero.
+ROUNDED_ZERO = 1e-12
+# A guess that is all zeros takes this share of each range as its scale.
+ZERO_SHARE = 1 / 6
 
 
 class FromGuess(Arm):
@@ -108,7 +111,7 @@ def scales_of(guess: Array, box: Box) -> Array:
 def _pooled(sizes: Array) -> Array:
     """Return the sizes, with their mean for those that may differ by mere chance."""
     pooled, left = sizes.copy(), np.ones(len(sizes), bool)
-    # Of n numbers on one scale, the least is this far below the top once in n times.
+    # Among n numbers on one scale, the least is this far below the top once in n times.
     chance = 2 * len(sizes) ** 2
     while left.any():
         alike = left & (sizes >= sizes[left].max() / chance)

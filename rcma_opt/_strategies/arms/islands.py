@@ -11,7 +11,8 @@ from rcma_opt._searchers.start import Result
 from rcma_opt._strategies.elite import Elite
 
 PATIENCE = 1.5  # Searches with no gain, for each variable.
-# Of the spread of the best members. Descents that stall at kinks end about so far
+# This is a share of the spread of the best members. Descents that stall at kinks end so
+# far
 # apart in one basin.
 SAME_BASIN = 0.1
 
@@ -25,7 +26,8 @@ class Islands(State):
 
     def __init__(self, elite: Elite, warm_up: int) -> None:
         self.elite, self.population, self.warm_up = elite, elite.population, warm_up
-        self.record = self.own_record = math.inf  # Of the run, and of the population.
+        # These are the best costs of the run, and of the present population.
+        self.record = self.own_record = math.inf
         self.searches = self.barren = 0
 
     def can_breed(self) -> bool:

@@ -73,8 +73,9 @@ class Racing(Arm):
 
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
-        self.repeated_cost = math.nan  # Of the last best point that was repeated.
-        self.weights: list[int] = []  # Of the entrants of the last race.
+        # This is the cost of the last best point that was repeated.
+        self.repeated_cost = math.nan
+        self.weights: list[int] = []  # Each entrant of the last race has a weight.
         self.challenger_place = self.raced_at = 0
         self.ended = False  # Whether the last race of the budget has begun.
         self._set_margin()

@@ -12,7 +12,7 @@ from rcma_opt._strategies.arm import Arm, Search
 
 # The initial design has this many numbers in all its points, or else a few points.
 DESIGN_NUMBERS, FEWEST_POINTS = 150, 8
-LOG_UNIFORM_EVERY = 4  # Of those points.
+LOG_UNIFORM_EVERY = 4  # One point of the design in so many is log-uniform.
 
 
 def initial_design(context: Context, initial: Array, given: int) -> Array:

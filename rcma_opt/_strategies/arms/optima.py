@@ -15,7 +15,8 @@ from rcma_opt._strategies.elite import MOST_OPTIMA, SAME_POINT, Elite, Minimum, 
 
 BUDGET = 1200  # Evaluations in all, after which a run no longer waits for the tests.
 SAME_LEVEL = 1e-5  # A difference of values, as a share of the hill between them.
-HALVINGS = 5  # Of a gap along a level valley, after which its ends count as joined.
+# After so many halvings of a gap along a level valley, its ends count as joined.
+HALVINGS = 5
 
 
 class Listing(Arm):
@@ -28,7 +29,11 @@ class Listing(Arm):
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
         self.spent = 0
-        self.rivals: list[Minimum] = []  # The first untested is set against the first.
+        self.rivals: list[
+            Minimum
+            # These minima are still to compare with `elite.untested[0]`, next one
+            # first.
+        ] = []
         self.gap: tuple[Array, Array] | None = None  # While descents halve it.
         self.halvings = 0
         self.valleys: list[tuple[float, float]] = []  # Their levels, and tolerances.

@@ -21,13 +21,14 @@ from rcma_opt._strategies.elite import Elite
 # For each variable that is drawn afresh. Few keep the starts varied, as overlapping
 # peaks need. A lone variable may get many, which find a frequency.
 DRAWS, MOST_DRAWS = 10, 100
-LARGEST_BLOCK = 3  # Of neighbouring nonlinear variables, such as those of one peak.
+# So many neighbouring nonlinear variables are redrawn at most, as for one peak.
+LARGEST_BLOCK = 3
 # The pursuits from each best fit, beyond one for each nonlinear variable, and their
 # share of the starts until those are made and afterwards.
 PURSUITS, PURSUIT_SHARE, LATE_SHARE = 3, 0.7, 0.15
 RIVALS = 2  # Pursuits on data that swing, where another period may fit as well.
 STEPS = 20  # The most of a descent, while the best fit still has leads to follow.
-NEW_BEST = 0.5  # Of the cost at which linearity was last tested.
+NEW_BEST = 0.5  # Linearity is tested again when the cost has fallen by this factor.
 
 
 class Projecting(Memetic):
