@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rcma_opt._adapters.ask_tell import RCMAOptimizer
+from rcma_opt._adapters.tables import checked_point
 from rcma_opt._campaign.numbers import marks_in, number_in
 from rcma_opt._campaign.sheet import Row, folded, text_of
 from rcma_opt._core.evaluation import Evaluation
@@ -100,7 +101,7 @@ class Telling:
     ) -> str:
         given = [name for name in self.kinds if cells.get(name, "").strip()]
         params = {name: self._value(name, cells[name]) for name in given}
-        x = self.optimizer._checked("the row", params, True)
+        x = checked_point(self.optimizer._run, "the row", params, True)
         if self.points[_key(x, outcome)] > 0:
             self.points[_key(x, outcome)] -= 1
             return "known already"

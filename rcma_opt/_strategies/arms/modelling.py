@@ -23,6 +23,9 @@ from rcma_opt._strategies.settings import AutoSettings, ExpensiveSettings
 FRAME_STEP, GUESS_STEP = 0.2, 0.5
 LIMIT = 500  # Evaluations, with 3 more for each variable. Then descents gain more.
 LEAST_PER_VARIABLE = 15  # Those of "expensive", whose budget is known to be long.
+# No descent shows which options go well together, so a model gets this many points
+# while they are a tenth of the budget or more.
+CHOICE_POINTS = 200
 MOST_PENDING = 32  # With 2 more for each variable. Further trials may as well explore.
 LOCAL_PENDING = 8  # The most that a trust region has out. It gains little from more.
 NOISE_TEST = 25  # Evaluations, beside which one repeat is a small cost.
@@ -45,6 +48,8 @@ def modelled_evaluations(settings: AutoSettings, context: Context) -> int:
         return most
     ratio = min(traits.budget / min(20 + 40 * n, limit), 1e3)
     least = min(LEAST_PER_VARIABLE * n, most) if is_expensive else 0
+    if context.box.unordered.any() and traits.budget <= 10 * CHOICE_POINTS:
+        least = min(CHOICE_POINTS, most)
     return max(int(most / (1 + ratio**8)), least)
 
 

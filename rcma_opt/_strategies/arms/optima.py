@@ -29,11 +29,8 @@ class Listing(Arm):
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
         self.spent = 0
-        self.rivals: list[
-            Minimum
-            # These minima are still to compare with `elite.untested[0]`, next one
-            # first.
-        ] = []
+        # These minima are still to compare with `elite.untested[0]`, next one first.
+        self.rivals: list[Minimum] = []
         self.gap: tuple[Array, Array] | None = None  # While descents halve it.
         self.halvings = 0
         self.valleys: list[tuple[float, float]] = []  # Their levels, and tolerances.
