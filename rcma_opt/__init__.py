@@ -19,7 +19,7 @@ from rcma_opt._strategies.settings import AutoSettings, ExpensiveSettings, XHCSe
 
 _pickles.keep_old_names()
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 #: Whether the hot loops run compiled. Interpreted, they give the same results slowly.
 compiled: bool = not _state.__file__.endswith(".py")
