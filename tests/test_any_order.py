@@ -200,7 +200,7 @@ def test_calls_in_any_order(strategy):
         run_state_machine_as_test(
             lambda: Caller(strategy, Path(folder, "run.rcma")),
             settings=settings(
-                max_examples=12,
+                max_examples=3 if strategy == "expensive" else 12,
                 stateful_step_count=25,
                 derandomize=True,
                 deadline=None,

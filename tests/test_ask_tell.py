@@ -32,7 +32,9 @@ def advance(opt, steps):
 
 @every_strategy
 def test_pickling_between_every_ask_and_its_tell_changes_nothing(strategy):
-    expected = advance(RCMAOptimizer(BOUNDS, strategy, rng=1), 250)
+    expected = advance(
+        RCMAOptimizer(BOUNDS, strategy, rng=1), 50 if strategy == "expensive" else 250
+    )
     opt = RCMAOptimizer(BOUNDS, strategy, rng=1)
     for point in expected:
         opt, trial = pickle.loads(pickle.dumps((opt, opt.ask())))

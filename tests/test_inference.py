@@ -124,12 +124,12 @@ def test_a_product_has_an_interval_though_its_factors_have_none():
 
 def test_a_profile_that_finds_a_better_fit_says_so():
     def model(_, a):
-        return [(a - 1) * np.exp(-((a - 1) ** 2)), 1 / (1 + np.exp(-4 * a)), 1, 1]
+        return [np.clip(a - 1, -0.3, None), 0.5 + 0.5 * np.tanh(9 * a), 1, 1]
 
     fit = local(model, np.arange(4), np.zeros(4), [1.0])
     with pytest.warns(RCMAWarning, match="better fit"):
         low, high = fit.interval("a")
-    assert low == -np.inf and high > 0
+    assert low == -np.inf and high > 1
 
 
 def test_a_symmetric_fit_has_no_pointer_to_interval():

@@ -18,14 +18,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 RUNS = """
 import hashlib
 import rcma_opt
-from rcma_opt._strategies.arms import modelling
 from rcma_opt.problems import fm_sound
 
-modelling.LIMIT = 30
 print(rcma_opt.compiled)
 for strategy in ("xhc", "auto", "expensive"):
     for batch in (1, 8):
-        opt = rcma_opt.RCMAOptimizer(fm_sound.bounds, strategy, rng=0)
+        opt = rcma_opt.RCMAOptimizer(fm_sound.bounds, strategy, rng=0, maxfev=2400)
         digest = hashlib.sha256()
         for _ in range(2400 // batch):
             for trial in reversed(opt.ask_batch(batch)):

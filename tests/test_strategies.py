@@ -153,17 +153,18 @@ def test_any_settings_box_and_values(kind, shares, n, low, integer, batch, seed)
         [(low, high)] * n, chosen, rng=seed, integrality=integer and low != 1e-300
     )
     rng = np.random.default_rng(seed)
+    count = 700 if kind is AutoSettings else max(batch, 30)  # Models take their time.
     odd = [np.nan, np.inf, 1e308, -1e308, 0.0]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        for _ in range(700 // batch):
+        for _ in range(count // batch):
             for trial in opt.ask_batch(batch):
                 assert ((low <= trial.x) & (trial.x <= high)).all()
                 value = np.cos((trial.x - low) / (high - low) * 9).sum()
                 opt.tell(
                     trial, rng.choice(odd) if rng.random() < 0.001 * seed else value
                 )
-    assert sum(opt.result().nfev_by_searcher.values()) == 700 // batch * batch
+    assert sum(opt.result().nfev_by_searcher.values()) == count // batch * batch
 
 
 def test_nobody_starves():

@@ -19,6 +19,7 @@ from rcma_opt._evaluation.schedules import (
     Singles,
 )
 from rcma_opt._evaluation.workers.pool import Pool
+from rcma_opt._optimizer.limits import DEFAULT_MAXITER
 
 TRIALS_PER_WORKER = 2  # In a batch, so that a quick evaluation leaves no worker idle.
 # A batch grows by one trial after so many: on workers, and in this process.
@@ -113,7 +114,9 @@ def schedule_of(
             f"popsize gives batches of {fixed:,} points, and {largest:,} is the most: "
             "lower popsize, or pass a batch_size."
         )
-    is_ours = size is None and serial and not runner.engine.context.follows_paper
+    # A user who lowers `maxiter` may be counting calls, which are SciPy's generations.
+    is_ours = size is None and serial and runner.limits.maxiter >= DEFAULT_MAXITER
+    is_ours = is_ours and not runner.engine.context.follows_paper
     sizes = partial(_serial_batch, runner) if is_ours else lambda: fixed
     is_plain = plain and evaluator.objective.read is scalar
     return (Columns if is_plain and type(evaluator) is Vectorized else Batches)(

@@ -22,7 +22,9 @@ from rcma_opt._strategies.settings import AutoSettings, ExpensiveSettings
 # The first steps: a share of the frame or, if that is less, of a guess.
 FRAME_STEP, GUESS_STEP = 0.2, 0.5
 LIMIT = 500  # Evaluations, with 3 more for each variable. Then descents gain more.
-LEAST_PER_VARIABLE = 15  # Those of "expensive", whose budget is known to be long.
+# If its budget is known to be long, "expensive" models only so many numbers, in all its
+# points. In more variables a trust region overtakes the models sooner.
+OPENING = 300
 # No descent shows which options go well together, so a model gets this many points
 # while they are a tenth of the budget or more.
 CHOICE_POINTS = 200
@@ -47,7 +49,7 @@ def modelled_evaluations(settings: AutoSettings, context: Context) -> int:
     if is_expensive and traits.budget == math.inf:
         return most
     ratio = min(traits.budget / min(20 + 40 * n, limit), 1e3)
-    least = min(LEAST_PER_VARIABLE * n, most) if is_expensive else 0
+    least = min(OPENING // n, most) if is_expensive else 0
     if context.box.unordered.any() and traits.budget <= 10 * CHOICE_POINTS:
         least = min(CHOICE_POINTS, most)
     return max(int(most / (1 + ratio**8)), least)
