@@ -119,6 +119,23 @@ def test_the_examples_run(page, tmp_path):
     run_examples(page.read_text("utf-8"), tmp_path)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a shell")
+def test_the_readmes_campaign_runs(tmp_path):
+    blocks = re.findall(
+        r"^```console\n(.*?)^```", PAGES[0].read_text("utf-8"), re.M | re.S
+    )
+    (lines,) = [block for block in blocks if "rcma new" in block]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        ["sh", "-ec", lines], cwd=tmp_path, env={**os.environ, "PATH": path},
+        capture_output=True, text=True,
+    )  # fmt: skip
+    assert done.returncode == 0, done.stderr
+    assert "packing = ring" in done.stdout and re.search(
+        r"heat = 3(49|50)", done.stdout
+    )
+
+
 PAGES_OF_BOTH = [
     "../README", "algorithm", "ask-tell", "checkpoints", "compare", "constraints",
     "long-runs", "migration", "nevergrad", "strategies",

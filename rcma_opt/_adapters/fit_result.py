@@ -34,7 +34,7 @@ def add_slopes(result: OptimizeResult, engine: Engine, loss: Loss | None) -> Non
     space, x, residuals = engine.space, result.x, np.ma.getdata(result.fun)
     jac = _jacobian(engine)
     if loss and len(residuals):
-        result.cost -= loss.offset
+        result.cost = max(result.cost - loss.offset, 0.0)
         result.optima_energies = result.optima_energies - loss.offset
         slopes, weights = loss.weights(residuals)
         softening = loss.slopes(residuals)  # The searchers see softened residuals.
