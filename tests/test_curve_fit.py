@@ -45,7 +45,7 @@ QUICK = {"p0": [2, 1], "maxiter": 0}
 @pytest.mark.parametrize("name", ["h_alpha", "flare", "rabi", "arrhenius", "planck"])
 def test_real_units_need_no_guess_and_no_bounds(name):
     known = load(name, 0)
-    fit = rcma_curve_fit(known.model, known.x, known.y, maxfev=4000)
+    fit = rcma_curve_fit(known.model, known.x, known.y)
     assert (abs(fit.popt - known.solution) < 0.02 * fit.errors).all()
     assert (fit.errors < abs(fit.popt)).all() and "different" not in str(fit)
 

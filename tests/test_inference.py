@@ -124,7 +124,7 @@ def test_a_product_has_an_interval_though_its_factors_have_none():
 
 def test_a_profile_that_finds_a_better_fit_says_so():
     def model(_, a):
-        return [np.clip(a - 1, -0.3, None), 0.5 + 0.5 * np.tanh(9 * a), 1, 1]
+        return [np.clip(a - 1, -0.3, None), float(a > -2), 1, 1]
 
     fit = local(model, np.arange(4), np.zeros(4), [1.0])
     with pytest.warns(RCMAWarning, match="better fit"):

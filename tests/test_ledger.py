@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import rosen
 
-from rcma_opt import RCMAOptimizer, RCMAWarning, rcma_curve_fit
-from rcma_opt._core.evaluation import LOST, Evaluation
+from rcma_opt import RCMAOptimizer, RCMAWarning, rcma_curve_fit, rcma_least_squares
+from rcma_opt._core.evaluation import LOST, SAVED_RESIDUALS, Evaluation
 from rcma_opt._optimizer import ledger
 from rcma_opt._optimizer.ledger import Ledger
 from rcma_opt._searchers.surrogate.model_search import ModelSearch
@@ -202,6 +202,20 @@ def test_a_released_call_resumes_to_the_answer_of_a_fresh_one(name, saved_again,
     np.testing.assert_allclose(
         result.get("covariance", 0), fresh.get("covariance", 0), 1e-3
     )
+
+
+def test_residuals_come_back_on_a_machine_that_rounds_differently(path):
+    t = np.linspace(0, 1, SAVED_RESIDUALS + 1)
+
+    def fit(rounding):
+        def residuals(p):
+            return rounding * (p[0] + p[1] * t - t**2)
+
+        return rcma_least_squares(residuals, [(-2, 2)] * 2, rng=0, checkpoint=path)
+
+    first, again = fit(1.0), fit(1 + 1e-13)
+    np.testing.assert_allclose(again.fun, first.fun, atol=1e-6)
+    np.testing.assert_allclose(again.covariance, first.covariance, rtol=1e-4)
 
 
 def test_a_released_fit_unpickles():

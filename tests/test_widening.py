@@ -146,7 +146,7 @@ def test_a_guess_of_zero_for_a_tiny_value(seed):
     assert result.fun < 1e-12
 
 
-@pytest.mark.parametrize("near_zero", [3e-12, 1e-8])
+@pytest.mark.parametrize("near_zero", [3e-12, 1e-9, 1e-8, 1e-6])
 def test_steps_that_keep_paying_keep_growing(near_zero):
     result = rcma_minimize(
         lambda x: (x - 2) @ (x - 2), [(0, 3)] * 5, x0=[near_zero] * 5, maxfev=100, rng=0

@@ -70,6 +70,17 @@ class Incumbent(State):
         on_tie |= self.evaluation.residuals is None and evaluation.residuals is not None
         return on_tie and not self.evaluation.beats(evaluation)
 
+    def recover_residuals(self, point: Array, evaluation: Evaluation) -> None:
+        """Take residuals that a checkpoint left out, from a repeat of the point.
+
+        Another machine rounds differently, so the repeat need not tie with the value.
+        """
+        held = self.evaluation
+        is_missing = held.residuals is None and not self.is_estimate()
+        if is_missing and (point == self.point).all():
+            held.residuals, held.plain = evaluation.residuals, evaluation.plain
+            held.masked = evaluation.masked
+
     def replace(
         self, x: Array, point: Array, evaluation: Evaluation, nfev: int
     ) -> None:

@@ -252,6 +252,8 @@ class Engine(State):
         self.learn(x, point, evaluation)
         if self.incumbent.yields_to(evaluation, on_tie):
             self.incumbent.replace(x.copy(), point.copy(), evaluation, self.nfev)
+        elif evaluation.residuals is not None:
+            self.incumbent.recover_residuals(point, evaluation)
 
     def learn(self, x: Array, point: Array, evaluation: Evaluation) -> None:
         """Take note of what an outcome tells of the problem."""

@@ -106,7 +106,8 @@ class JacobianCheck(NumericalSearcher):
         self.row = -1  # This is the row of the variable at hand.
         self.vectors: Any = {}
         self.principal: Any = None
-        self.last_resorts = 0
+        self.last_resorts: list[int] = []  # These rows have needed very short steps.
+        self.has_plain_slopes = False  # Whether any other row is smooth.
         self.free: list[int] = []  # The rows of those that can move both ways.
         self.step()
 
@@ -172,11 +173,12 @@ class JacobianCheck(NumericalSearcher):
             self.vectors["last"] = self.vectors["first"]
             # A step that changes the residuals by less than their own length may have
             # met ripples, and no curvature. A shorter one would measure those. It is
-            # the last resort, and is believed only if other variables need none.
+            # the last resort, and is believed only if another variable is smooth.
             change = self.first * np.linalg.norm(self.vectors["first"][0])
             has_effect = not change <= 3 * np.linalg.norm(self.vectors["base"])
             if not has_effect and self.mismatch > USABLE and change:
-                has_effect, self.last_resorts = True, self.last_resorts + 1
+                has_effect = True
+                self.last_resorts.append(self.row)
         if self.mismatch > EXACT and has_effect:
             self.length /= RATIO
             if self.length > self.shortest and self._sides():
@@ -184,6 +186,7 @@ class JacobianCheck(NumericalSearcher):
         if self.mismatch > USABLE:
             self._do_without_agreement()
         is_smooth = self.mismatch < SMOOTH and self.side == 0
+        self.has_plain_slopes |= is_smooth and self.row not in self.last_resorts
         self.checked.smooth &= is_smooth or bool(self.checked.level[self.row])
         return self._next_variable()
 
@@ -208,7 +211,7 @@ class JacobianCheck(NumericalSearcher):
     def _open_principal(self) -> Array | None:
         self._list_free()
         checked, free, box = self.checked, self.free, self.box
-        if self.last_resorts == len(checked.rows) and checked.holds:
+        if self.last_resorts and not self.has_plain_slopes and checked.holds:
             checked.holds = False
             return self._conclude()
         if not free or self.traits.constraints:

@@ -27,8 +27,9 @@ from rcma_opt._searchers.surrogate.region import Region, farthest
 
 MOST_POINTS = 160  # In one fit, which costs their cube.
 MOST_VARIABLES = 60  # With more, those points hardly determine the slopes.
-# In deviations. Its square grows with the trials in flight and, as in GP-UCB, with the
-# variables: without noise it reaches 1 at so many.
+FRAME_STEP = 0.2  # The longest first steps are this share of the frame.
+# The optimism is in deviations. Its square grows with the trials in flight and, as in
+# GP-UCB, with the variables: without noise it reaches 1 at so many.
 OPTIMISTIC_VARIABLES, NOISY_OPTIMISM = 5, 2.0
 # The region's size changes by the first after n failures in n variables. It changes
 # ever faster while its changes are alike.
@@ -43,6 +44,8 @@ PATIENCE = 8  # Evaluations without a clear gain, for each variable.
 CLEAR_GAIN = 0.05
 # A move is clear from this share of the first steps. Descents find further digits.
 CLEAR_MOVE = 1e-4
+# A region that has grown by this factor knows the slope along its path, and no other.
+OUTGROWN = 100.0
 FAINT = 0.02  # A `noise_share` at which the region grows, under noise.
 
 
@@ -112,6 +115,8 @@ class ModelSearch(Compass):
         idle = self.told - self.gained_at - 2 * len(pending)
         if idle > PATIENCE * (n + 2) and not traits.is_random:
             return None
+        if self.size > OUTGROWN and self.trend < 1 and not traits.is_random:
+            self._start_again()
         taken = np.array([*self.points, *pending]).reshape(-1, n)
         while len(taken) <= 2 * n and self.taken < 2 * n:
             step = Compass.propose(self, pending)
@@ -122,6 +127,16 @@ class ModelSearch(Compass):
                 return self._model_step(taken)
         except np.linalg.LinAlgError:
             return None
+
+    def _start_again(self) -> None:
+        """Forget all but the best point, and sweep the axes at the present size."""
+        point, outcome = min(
+            zip(self.points, self.outcomes, strict=True), key=lambda each: each[1].cost
+        )
+        longest = FRAME_STEP * self.context.box.around(point).width
+        radii = np.minimum(self.size * self.radii, longest)
+        ModelSearch.__init__(self, self.context, point, radii)
+        self.tell(point, outcome, None)
 
     def _model_step(self, taken: Array) -> Proposal | None:
         metric = self.metric / self.size

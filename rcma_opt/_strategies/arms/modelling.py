@@ -13,14 +13,17 @@ from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._searchers.surrogate.compass import JITTER, Compass, Proposal
 from rcma_opt._searchers.surrogate.global_search import GlobalSearch
-from rcma_opt._searchers.surrogate.model_search import MOST_VARIABLES, ModelSearch
+from rcma_opt._searchers.surrogate.model_search import (
+    FRAME_STEP,
+    MOST_VARIABLES,
+    ModelSearch,
+)
 from rcma_opt._searchers.surrogate.region import farthest
 from rcma_opt._strategies.arm import Arm, Search
 from rcma_opt._strategies.elite import Elite
 from rcma_opt._strategies.settings import AutoSettings, ExpensiveSettings
 
-# The first steps: a share of the frame or, if that is less, of a guess.
-FRAME_STEP, GUESS_STEP = 0.2, 0.5
+GUESS_STEP = 0.5  # The first steps are this share of a guess, if that is shorter.
 LIMIT = 500  # Evaluations, with 3 more for each variable. Then descents gain more.
 # If its budget is known to be long, "expensive" models only so many numbers, in all its
 # points. In more variables a trust region overtakes the models sooner.
