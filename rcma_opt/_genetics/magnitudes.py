@@ -7,7 +7,7 @@ import numpy as np
 from rcma_opt._core.box import Box
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array, State
-from rcma_opt._genetics.scales import FAMILIES, Scales
+from rcma_opt._genetics.scales import FAMILIES, Axis, Scales
 
 # Orders of magnitude by which the variables shrink together: usually, and now and then.
 USUAL_DECADES, MOST_DECADES = 3.0, 12.0
@@ -18,6 +18,7 @@ MUTATION_DECADES = 1.0
 # Shares of a fit's new values: those uniform in finite bounds, those that scatter
 # around a value of the point, and those that ignore the data's scales.
 UNIFORM_SHARE, LIKE_SHARE, BLIND_SHARE = 0.3, 0.4, 0.1
+SPOT_SHARE = 0.3  # Among several axes, this share of the draws places a spot.
 PLATEAU_SHARE = 0.3  # Those of any size, after values that made no difference.
 HINT_SHARE = 0.7  # Those that are the user's guess, if it names only some parameters.
 ATTEMPTS = 5  # At a value inside the bounds.
@@ -90,7 +91,22 @@ class Redrawing(State):
         point, self.afresh = point.copy(), afresh
         for i in variables:
             point[i] = self._value(point, i)
+        axes = self.scales.axes if self.scales else []
+        if 1 < len(axes) <= len(variables) and self.random.uniform() < SPOT_SHARE:
+            self._place_together(point, sorted(variables), axes)
         return point
+
+    def _place_together(
+        self, point: Array, variables: list[int], axes: list[Axis]
+    ) -> None:
+        """Make neighbouring variables the coordinates of one place among the data."""
+        random = self.random
+        first = random.index(len(variables) - len(axes) + 1)
+        axes = axes[:: 1 if random.uniform() < 0.5 else -1]
+        for i, axis in zip(variables[first:], axes, strict=False):
+            low, high, _, logarithmic = self.box.limits[i]
+            if low < (place := axis.place(random)) < high and not logarithmic:
+                point[i] = place
 
     def _value(self, point: Array, i: int) -> float:
         box, uniform = self.box, self.random.uniform
