@@ -92,8 +92,10 @@ class Convergence(State):
         spread, box = strategy.spread(best.cost), space.box.around(best.point)
         spread = spread if 0 < spread < 1e200 else 0.0
         steps = abs(best.point - self.point)
-        if ((box.integer_step > 0) & (steps > box.integer_step / 2)).any():
-            spread = 0.0  # No polish will make up for a wrong integer.
+        if space.integer.any():
+            before = space.decode(self.point[None])[0]
+            if (before != best.x)[space.integer].any():
+                spread = 0.0  # No polish will make up for a wrong integer.
         # In a box far wider than the solution, the solution's own size is the scale.
         sizes = np.clip(abs(best.point), SMALLEST_MOVE * box.width, box.width)
         least_gain = self.atol + self.tol * spread + ROUNDING * abs(best.cost)

@@ -98,7 +98,10 @@ class Scheduler(Strategy):
                 searcher = self.ready_searcher(account)
                 if searcher is not None:
                     return searcher
-        if self.ending:
+        # CMA-ES comes slowly into a corner of the constraints. Descents get every other
+        # turn, since they may confirm the point sooner.
+        yields = self.context.traits.constraints and self.evaluations // TURN % 2
+        if self.ending and not yields:
             for account in self.accounts:
                 if account.prior and account.arm.is_checking():
                     searcher = self.ready_searcher(account, checks=True)
