@@ -16,6 +16,9 @@ from rcma_opt._evaluation.runner import Runner
 
 FINGERPRINTS_KEPT = 8
 MOST_REPEATS = 8
+# The best of the first EARLY values is seldom wild or converged. If it is wild too,
+# terms that cancel are taken to be at most LARGEST_TERM.
+EARLY, LARGEST_TERM = 20, 1e6
 DEVIATIONS = 15  # So many, since a best value is a lucky one and the repeats are few.
 
 
@@ -31,7 +34,8 @@ def is_same_problem(runner: Runner) -> bool:
         values = [value for _, value in known]
         values += [value for _, value in runner.engine.incumbent.history[:1]]
         spread = float(np.ptp([*filter(is_value, values)] or [0]))
-        if not all(_confirm(runner, x, value, spread) for x, value in known):
+        size = min(spread, _early_gap(runner) or spread, LARGEST_TERM)
+        if not all(_confirm(runner, x, value, spread, size) for x, value in known):
             return False
         if not known:
             record.fingerprints.clear()
@@ -100,8 +104,21 @@ def _known_points(runner: Runner) -> list[tuple[Array, float]]:
     return known
 
 
-def _confirm(runner: Runner, x: Array, stored: float, spread: float) -> bool:
-    rounding = 1e-6 * min(abs(stored), spread) + 1e-12 * max(abs(stored), spread)
+def _early_gap(runner: Runner) -> float:
+    """Return the size of the terms that may cancel at the best point.
+
+    The best of the first few values shows it. Any one of them may be wild, and its
+    rounding would then excuse every change.
+    """
+    best = runner.engine.incumbent
+    early = [value for nfev, value in best.history if nfev <= EARLY and is_value(value)]
+    return abs(early[-1] - best.value()) if early else 0.0
+
+
+def _confirm(
+    runner: Runner, x: Array, stored: float, spread: float, size: float
+) -> bool:
+    rounding = 1e-6 * min(abs(stored), spread) + 1e-12 * max(abs(stored), size)
     slack = rounding + 6 * runner.engine.context.traits.noise
     values: list[float | None] = []
 
