@@ -10,6 +10,7 @@ import rcma_opt
 from rcma_opt._optimizer import problem
 
 CHECKOUT = Path(__file__).parents[1] / "rcma_opt"
+ENTROPY = problem._entropy
 
 
 def pytest_addoption(parser):
@@ -19,8 +20,13 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     """A claim must hold on any random stream, since processors round differently."""
     if stream := config.getoption("--stream"):
-        entropy = problem._entropy
-        problem._entropy = lambda rng: (*entropy(rng)[:-1], stream)
+        problem._entropy = lambda rng: (*ENTROPY(rng)[:-1], stream)
+
+
+@pytest.fixture
+def shipped_stream(monkeypatch):
+    """Keep the users' stream, to compare with stored points or another process."""
+    monkeypatch.setattr(problem, "_entropy", ENTROPY)
 
 
 def pytest_sessionstart(session):

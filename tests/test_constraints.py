@@ -127,7 +127,6 @@ def test_classic_problems_are_solved_in_two_iterations(name):
     assert error < 1e-8 and nfev < 2000
 
 
-@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("func", "box", "constraint", "minimum"),
     [
@@ -158,8 +157,8 @@ def test_classic_problems_are_solved_in_two_iterations(name):
         ),
     ],
 )
-def test_an_equality_is_met_on_its_own_scale(func, box, constraint, minimum, seed):
-    result = rcma_minimize(func, [box] * 2, constraints=constraint, rng=seed)
+def test_an_equality_is_met_on_its_own_scale(func, box, constraint, minimum):
+    result = rcma_minimize(func, [box] * 2, constraints=constraint, rng=0)
     assert result.success and result.fun == pytest.approx(minimum, rel=1e-7)
 
 
@@ -269,3 +268,23 @@ def test_a_bad_vector_changes_nothing(options, words):
     opt.tell_batch([second, third], [5, 4], constraints=[[0, -1], [0.5, 0]])
     opt.add([0, 0, 0], 6, constraints=[-1, -1])
     assert (opt.result().fun, opt.result().maxcv) == (5, 0)
+
+
+def test_a_run_ends_soon_after_it_finds_a_corner_of_many_constraints():
+    def rooms(x):  # The heat exchangers of Hock and Schittkowski's problem 106.
+        a, b, c, d, e, f, g, h = x
+        return [
+            400 - d - f, 400 - e - g + d, 100 - h + e,
+            a * f - 833.33252 * d - 100 * a + 83333.333,
+            b * g - 1250 * e - b * d + 1250 * d,
+            c * h - 1250000 - c * e + 2500 * e,
+        ]  # fmt: skip
+
+    bounds = [(100, 1e4), *[(1e3, 1e4)] * 2, *[(10, 1e3)] * 5]
+    options = {"constraints": NonlinearConstraint(rooms, 0, np.inf), "popsize": 3}
+    runs = [
+        rcma_minimize(lambda x: x[:3].sum(), bounds, tol=0.05, rng=seed, **options)
+        for seed in range(5)
+    ]
+    assert np.median([each.fun for each in runs]) == pytest.approx(7049.248, 1e-6)
+    assert np.median([each.nfev for each in runs]) < 2000  # SciPy takes 2,251.

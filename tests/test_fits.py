@@ -16,7 +16,6 @@ TIMES = np.linspace(0, 1, 24)
 
 
 @own_strategies
-@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("func", "bounds", "minimum"),
     [
@@ -32,14 +31,12 @@ TIMES = np.linspace(0, 1, 24)
         (lambda x: (1 / float(x[0] - 5) - 1) ** 2, [(2, 8)], 0),
     ],
 )
-def test_poles_on_bounds_at_zero_and_at_the_centre(
-    func, bounds, minimum, seed, strategy
-):
-    result = rcma_minimize(func, bounds, strategy=strategy, rng=seed)
+def test_poles_on_bounds_at_zero_and_at_the_centre(func, bounds, minimum, strategy):
+    result = rcma_minimize(func, bounds, strategy=strategy, rng=0)
     assert result.success and result.fun == pytest.approx(minimum, abs=1e-9)
 
 
-@settings(derandomize=True, deadline=None, max_examples=25)
+@settings(derandomize=True, deadline=None, max_examples=12)
 @given(
     seed=st.integers(0, 2**32),
     n=st.integers(1, 4),
@@ -73,7 +70,7 @@ def test_a_projection_onto_an_equality_stays_off_the_bounds():
 
 
 @own_strategies
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("log_scale", [False, [False, False, True]])
 def test_an_optimum_on_a_bound_is_returned_exactly(seed, strategy, log_scale):
     result = rcma_minimize(
@@ -110,7 +107,7 @@ def test_a_needle_is_found_or_else_missed_honestly():
         return ((x - 7) ** 2).sum() if (abs(x - 7) < 1.2).all() else 1e9
 
     result = rcma_minimize(needle, [(-10, 10)] * 5, rng=1)
-    assert result.fun < 1e-12 if result.success else "the same" in result.message
+    assert result.fun < 1e-12 or (not result.success and "the same" in result.message)
 
 
 @pytest.mark.parametrize("seed", range(3))

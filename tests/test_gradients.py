@@ -203,9 +203,9 @@ WRONG = {
 def test_a_faulty_gradient_gets_one_warning_and_gives_way(name, x0):
     words = "not finite" if name in ("nan", "inf") else "disagrees"
     with pytest.warns(RCMAWarning, match=f"jac (is )?{words}") as caught:
-        result = rcma_minimize(rosen, BOX, jac=WRONG[name], x0=x0, rng=1, target=1e-12)
+        result = rcma_minimize(rosen, BOX, jac=WRONG[name], x0=x0, rng=1)
     assert [each.filename for each in caught] == [__file__]
-    assert result.stop_reason == "target"
+    assert result.success and result.fun < 1e-12
     assert result.njev < 300
 
 

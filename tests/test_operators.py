@@ -163,6 +163,7 @@ def test_one_trial_at_a_time_is_figure_3(chosen):
         opt.tell(trial, func(trial.x))
 
 
+@pytest.mark.usefixtures("shipped_stream")
 @pytest.mark.parametrize(
     ("batch", "violation", "options", "digest"),
     [

@@ -161,16 +161,21 @@ RELEASED_PAGES = [
 ]
 
 
-@pytest.mark.parametrize("page", RELEASED_PAGES)
-def test_the_examples_of_earlier_releases_run_unchanged(page, tmp_path):
-    command = ["git", "show", page]
+def released(page):
     try:
-        shown = subprocess.run(command, cwd=ROOT, capture_output=True, check=True)
+        return subprocess.check_output(["git", "show", page], cwd=ROOT).decode()
     except (OSError, subprocess.CalledProcessError):
         pytest.skip("needs git, and the project's history")
-    then, today = shown.stdout.decode(), ROOT / page.partition(":")[2]
-    if today.exists() and examples_in(then) == examples_in(today.read_text("utf-8")):
-        pytest.skip("today's page has the same examples, and they are run")
+
+
+@pytest.mark.parametrize("page", RELEASED_PAGES)
+def test_the_examples_of_earlier_releases_run_unchanged(page, tmp_path):
+    then, path = released(page), page.partition(":")[2]
+    following = RELEASED_PAGES[RELEASED_PAGES.index(page) + 1 :]
+    later = [released(each) for each in following if each.endswith(path)]
+    later += [(ROOT / path).read_text("utf-8")] if (ROOT / path).exists() else []
+    if {*examples_in(then)} <= {*examples_in("\n".join(later))}:
+        pytest.skip("later pages have the same examples, and they are run")
     run_examples(then, tmp_path)
 
 

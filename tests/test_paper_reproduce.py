@@ -135,6 +135,7 @@ def test_by_default_everything_is_made(command):
         assert heading in text
 
 
+@pytest.mark.usefixtures("shipped_stream")
 def test_processes_give_the_same_table(command):
     assert command("--table 5 --runs 1 --workers 2 --output other") == command(
         "--table 5 --runs 1"

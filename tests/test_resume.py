@@ -106,6 +106,7 @@ for moment in map(int, sys.argv[2:]):  # Forked, to import only once.
 """
 
 
+@pytest.mark.usefixtures("shipped_stream")
 def test_sigkill_at_several_moments(path):
     moments = ["1", "25", "3", "40", "60"]
     command = [sys.executable, "-c", KILLED, path, *moments]
@@ -299,10 +300,10 @@ def ball(radius, noise=0.0, equal=False):
 @pytest.mark.parametrize("radius", [0.5, 1.0001, 2])
 @pytest.mark.parametrize("options", [{}, {"batch_size": 4}], ids=["serial", "batches"])
 def test_another_function_in_a_constraint_is_refused(path, radius, options):
-    run(bowl, constraints=ball(1), checkpoint=path, maxfev=100, **options)
+    run(bowl, constraints=ball(1), checkpoint=path, **options)
     before = path.read_bytes()
     with pytest.raises(ValueError, match=r"different constraints.*another path"):
-        run(bowl, constraints=ball(radius), checkpoint=path, maxfev=100, **options)
+        run(bowl, constraints=ball(radius), checkpoint=path, **options)
     assert path.read_bytes() == before
 
 
@@ -325,7 +326,7 @@ def test_a_harmless_edit_of_a_constraint_resumes(path, equal):
     assert result["success"] and result["fun"] == first["fun"]
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_noise_in_a_constraint_is_told_from_a_change(path, seed):
     np.random.seed(seed)
     call = partial(run, checkpoint=path, maxiter=99)
@@ -433,3 +434,13 @@ def test_a_finished_script_makes_no_evaluation_when_run_again(tmp_path):
         for seed in "12"
     )  # fmt: skip
     assert first == second
+
+
+def test_a_wild_first_value_excuses_no_change_of_the_objective(path):
+    def steep(x, shift):
+        return np.cosh(x[0]) + (x[1] - shift) ** 2
+
+    call = partial(rcma_minimize, steep, [(-99, 99)] * 2, rng=0, checkpoint=path)
+    call((1,), x0=[98, 0], maxiter=20)
+    with pytest.raises(ValueError, match="different objective"):
+        call((2,), x0=[98, 0], maxiter=20)

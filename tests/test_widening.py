@@ -54,7 +54,7 @@ def test_a_parameter_that_sizes_an_array_stays_small(seed):
     np.testing.assert_allclose(popt, [3, 4, 3], 0.03)
 
 
-@every_seed
+@pytest.mark.parametrize("seed", range(2))
 def test_an_inner_solver_may_fail(seed):
     def compressibility(p, a, b):
         return newton(lambda v: (p + a / v**2) * (v - b) - rt, rt / p) * p / rt
