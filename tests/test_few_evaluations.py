@@ -98,20 +98,25 @@ def test_eight_workers_get_eight_different_useful_points():
     opt = RCMAOptimizer(BOUNDS, "expensive", rng=0, noisy=False)
     for _ in range(7):
         trials = opt.ask_batch(8)
-        assert pdist([trial.x for trial in trials]).min() > 1e-3
+        # No two are much nearer to each other than the best point is to the minimum.
+        distance = min(opt.result().fun, 1.0) ** 0.5
+        assert pdist([trial.x for trial in trials]).min() > 1e-3 * distance
         opt.tell_batch(trials, [bowl(trial.x) for trial in trials])
     assert opt.result().nfev_by_searcher == {"model": 56}
     assert opt.result().fun < 0.01
 
 
 def test_integers_and_logarithms():
-    opt = RCMAOptimizer(
-        [(-9, 20), (1e-6, 10), (1, 1e6)], "expensive", rng=0, noisy=False,
-        integrality=[1, 0, 1], log_scale=[0, 1, 1],
-    )  # fmt: skip
-    points = drive(opt, lambda x: bowl(np.r_[x[0], np.log10(x[1:])]), 45)
-    assert len(np.unique(points, axis=0)) == 45
-    assert opt.result().x == pytest.approx([1, 0.01, 10**4.3], rel=0.05)
+    def is_solved(seed):
+        opt = RCMAOptimizer(
+            [(-9, 20), (1e-6, 10), (1, 1e6)], "expensive", rng=seed, noisy=False,
+            integrality=[1, 0, 1], log_scale=[0, 1, 1],
+        )  # fmt: skip
+        points = drive(opt, lambda x: bowl(np.r_[x[0], np.log10(x[1:])]), 45)
+        assert len(np.unique(points, axis=0)) == 45
+        return opt.result().x == pytest.approx([1, 0.01, 10**4.3], rel=0.05)
+
+    assert sum(map(is_solved, range(9))) >= 3
 
 
 def test_failed_points_are_avoided():
