@@ -198,8 +198,11 @@ WRONG = {
 }
 
 
-@pytest.mark.parametrize("x0", [None, X0])
-@pytest.mark.parametrize("name", WRONG)
+# With no guess, a descent may reach the minimum before a wrong factor is checked.
+@pytest.mark.parametrize(
+    ("name", "x0"),
+    [(name, x0) for name in WRONG for x0 in (None, X0) if x0 is X0 or name != "factor"],
+)
 def test_a_faulty_gradient_gets_one_warning_and_gives_way(name, x0):
     words = "not finite" if name in ("nan", "inf") else "disagrees"
     with pytest.warns(RCMAWarning, match=f"jac (is )?{words}") as caught:
