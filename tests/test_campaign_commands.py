@@ -1,5 +1,6 @@
 """Campaigns from a shell: new, run, ask, tell and status."""
 
+import contextlib
 import csv
 import io
 import math
@@ -215,3 +216,15 @@ def test_any_number_is_read_back(number):
     assert last_printed(f"x2 = 3; f={number!r}.\n") == number
     assert number_in(repr(number), {"."})[0] == number
     assert number_in(repr(number).replace(".", ","), {","})[0] == number
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("kill", ["INT", "KILL"])
+def test_a_kill_as_a_program_starts_leaves_no_child(kill, rcma, tmp_path):
+    script = f"echo $$ > pid; kill -{kill} $PPID; exec sleep 600  # {{heat}}"
+    subprocess.run([*RCMA, "run", "c.rcma", "--", "sh", "-c", script])
+    with contextlib.suppress(psutil.NoSuchProcess):
+        child = psutil.Process(int((tmp_path / "pid").read_text()))
+        while child.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.05)
+    assert [*RCMAOptimizer.load("c.rcma").trials["state"]] == ["pending"]

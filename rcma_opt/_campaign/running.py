@@ -164,18 +164,25 @@ class Running:
             _FIELD.sub(lambda field: texts.get(field[1], field[0]), word)
             for word in self.command
         ]
+        # The new process reports itself, since this one may be killed before it can.
+        report = (
+            None
+            if sys.platform == "win32"
+            else lambda: self._inform_reaper(os.getpid())
+        )
         with (
             self._file(id, "out").open("wb") as out,
             self._file(id, "err").open("wb") as err,
         ):
-            process = subprocess.Popen(
-                words,
-                stdin=subprocess.DEVNULL,
-                stdout=out,
-                stderr=err,
-                start_new_session=True,
-            )
-        self.jobs.append(Job(id, process, time.monotonic() + self.timeout))
+            try:
+                process = subprocess.Popen(
+                    words, stdin=subprocess.DEVNULL, stdout=out, stderr=err,
+                    start_new_session=True, preexec_fn=report,
+                )  # fmt: skip
+                self.jobs.append(Job(id, process, time.monotonic() + self.timeout))
+            except KeyboardInterrupt:  # The program may run, and not yet be a job.
+                reaper.end_children()
+                raise
         self._inform_reaper()
 
     def _collect(self) -> bool:
@@ -226,8 +233,8 @@ class Running:
         if self.locks:
             self._exchange(asks=False)
 
-    def _inform_reaper(self) -> None:
-        pids = " ".join(str(job.process.pid) for job in self.jobs)
+    def _inform_reaper(self, *others: int) -> None:
+        pids = " ".join(map(str, [*(job.process.pid for job in self.jobs), *others]))
         with contextlib.suppress(OSError):
             self.reaper.stdin.write(f"{pids}\n".encode())
 
