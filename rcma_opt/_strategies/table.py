@@ -194,7 +194,7 @@ ARMS = {
         Restarts,
         searches.shade,
         lambda c: c.share["shade"] * c.values_only,
-        lambda c: 300 + 40 * c.learning,
+        lambda c: max(300 + 40 * c.learning, 2000),  # A part of one run gains nothing.
     ),
     "stepping": Row(
         Stepping,

@@ -106,7 +106,7 @@ class JacobianCheck(NumericalSearcher):
         self.row = -1  # This is the row of the variable at hand.
         self.vectors: Any = {}
         self.principal: Any = None
-        self.last_resorts: list[int] = []  # These rows have needed very short steps.
+        self.last_resort = -1  # The latest row that has needed very short steps.
         self.has_plain_slopes = False  # Whether any other row is smooth.
         self.free: list[int] = []  # The rows of those that can move both ways.
         self.step()
@@ -178,7 +178,7 @@ class JacobianCheck(NumericalSearcher):
             has_effect = not change <= 3 * np.linalg.norm(self.vectors["base"])
             if not has_effect and self.mismatch > USABLE and change:
                 has_effect = True
-                self.last_resorts.append(self.row)
+                self.last_resort = self.row
         if self.mismatch > EXACT and has_effect:
             self.length /= RATIO
             if self.length > self.shortest and self._sides():
@@ -186,7 +186,7 @@ class JacobianCheck(NumericalSearcher):
         if self.mismatch > USABLE:
             self._do_without_agreement()
         is_smooth = self.mismatch < SMOOTH and self.side == 0
-        self.has_plain_slopes |= is_smooth and self.row not in self.last_resorts
+        self.has_plain_slopes |= is_smooth and self.row != self.last_resort
         self.checked.smooth &= is_smooth or bool(self.checked.level[self.row])
         return self._next_variable()
 
@@ -211,7 +211,7 @@ class JacobianCheck(NumericalSearcher):
     def _open_principal(self) -> Array | None:
         self._list_free()
         checked, free, box = self.checked, self.free, self.box
-        if self.last_resorts and not self.has_plain_slopes and checked.holds:
+        if self.last_resort >= 0 and not self.has_plain_slopes and checked.holds:
             checked.holds = False
             return self._conclude()
         if not free or self.traits.constraints:

@@ -10,10 +10,11 @@ from rcma_opt._genetics.population import Population
 from rcma_opt._searchers.start import Result
 from rcma_opt._strategies.elite import Elite
 
-PATIENCE = 1.5  # Searches with no gain, for each variable.
+# Searches with no gain, for each variable. Even in a few variables, one funnel may hold
+# many minima, so there is a least number.
+PATIENCE, LEAST_PATIENCE = 1.5, 15
 # This is a share of the spread of the best members. Descents that stall at kinks end so
-# far
-# apart in one basin.
+# far apart in one basin.
 SAME_BASIN = 0.1
 
 
@@ -49,6 +50,6 @@ class Islands(State):
             self.population, self.barren = home, 0
         elif result.cost < self.own_record - margin:
             self.own_record, self.barren = result.cost, 0
-        elif self.barren > PATIENCE * home.dimension:
+        elif self.barren > max(PATIENCE * home.dimension, LEAST_PATIENCE):
             self.population = Population(home.size, np.asarray(home.scale))
             self.own_record, self.searches, self.barren = math.inf, 0, 0
