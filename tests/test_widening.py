@@ -17,6 +17,9 @@ from rcma_opt import (
     rcma_method,
     rcma_minimize,
 )
+from rcma_opt._core.box import Box
+from rcma_opt._searchers.probes.roughness_probe import SPACING
+from rcma_opt._searchers.roughness import FIRST_SPACING, DifferenceTable
 
 every_seed = pytest.mark.parametrize("seed", range(5))
 pytestmark = pytest.mark.filterwarnings("ignore:.*rank last", "ignore::RuntimeWarning")
@@ -126,6 +129,16 @@ def test_an_error_in_jac_fails_its_point():
     with pytest.warns(RCMAWarning, match="OverflowError"):
         result = rcma_least_squares(lambda p: p**2 - [4, 9], x0=[1, 2], jac=jac, rng=0)
     assert result.x == pytest.approx([2, 3])
+
+
+@pytest.mark.parametrize("spacing", [FIRST_SPACING, SPACING])
+def test_roughness_is_measured_near_the_point_on_a_level_step(spacing):
+    box = Box(np.full(2, -1e3), np.full(2, 1e3))
+    origin = np.array([3.0, -0.2])
+    table = DifferenceTable(box, origin, spacing)
+    while not table.record([1.0] * len(table.points())):
+        pass
+    assert 0.01 < abs(table.points() / origin - 1).max() < 0.1
 
 
 def test_a_guess_that_is_far_off_earns_its_distance():

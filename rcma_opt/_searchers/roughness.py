@@ -14,8 +14,8 @@ from rcma_opt._core.randomness import uneven
 from rcma_opt._core.state import Array, State
 
 POINTS = 5
-# The spacings are shares of each variable's size.
-FIRST_SPACING, LAST_SPACING, WIDENING = 1e-8, 1e-2, 100
+# The spacings are shares of each variable's size. The first that is wide is the last.
+FIRST_SPACING, WIDE, WIDENING = 1e-8, 1e-3, 100
 KEPT = 8  # Measurements.
 
 
@@ -76,7 +76,7 @@ class DifferenceTable(State):
         if not all(map(is_value, costs)):
             return True
         steps = np.diff(costs)
-        if np.count_nonzero(steps) < POINTS - 2 and self.spacing < LAST_SPACING:
+        if np.count_nonzero(steps) < POINTS - 2 and self.spacing < WIDE:
             self.spacing *= WIDENING  # The objective rounds such small steps away.
             return False
         self.deviation = math.hypot(*np.diff(steps, 2)) / math.sqrt(20 * (POINTS - 3))
