@@ -103,9 +103,10 @@ def report_of(
         remark = ", ".join(filter(None, remarks)) if space.free[i] else "fixed"
         rows.append((name, value, error and f"+/- {error}", remark))
     notes = [f"{measure} {2 * result.cost:.5g} on {freedom} degrees of freedom"]
-    notes = notes if result.cost < math.inf else ["No point has finite residuals."]
     variance = 2 * result.cost / max(freedom, 1)
-    if freedom > 0 and result.cost < math.inf:
+    if not result.cost < math.inf:
+        notes = ["No point has finite residuals."]
+    elif freedom > 0:
         notes[0] += f", or {variance:.3g} for each"
     if pairs := _correlations(result.covariance, errors, names):
         notes.append(f"Strong correlations: {', '.join(pairs)}")
