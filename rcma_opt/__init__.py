@@ -5,21 +5,21 @@ from rcma_opt._compilation import record as _record
 _record.refuse_stale_build()  # before anything compiled is imported
 
 from rcma_opt import _pickles
-from rcma_opt._adapters.ask_tell import RCMAOptimizer
-from rcma_opt._adapters.curves.fit import rcma_curve_fit
-from rcma_opt._adapters.least_squares import rcma_least_squares
-from rcma_opt._adapters.method import rcma_method
-from rcma_opt._adapters.minimize import rcma_minimize
+from rcma_opt._api.ask_tell import RCMAOptimizer
+from rcma_opt._api.method import rcma_method
+from rcma_opt._api.minimize import rcma_minimize
+from rcma_opt._api.plot import plot_history
 from rcma_opt._core import state as _state
 from rcma_opt._core.warning import RCMAWarning
-from rcma_opt._optimizer.trial import Trial
-from rcma_opt._optimizer.variables import Choice, Integer, Real
-from rcma_opt._plot import plot_history
-from rcma_opt._strategies.settings import AutoSettings, ExpensiveSettings, XHCSettings
+from rcma_opt._fit.curve_fit import rcma_curve_fit
+from rcma_opt._fit.least_squares import rcma_least_squares
+from rcma_opt._problem.settings import AutoSettings, ExpensiveSettings, XHCSettings
+from rcma_opt._problem.variables import Choice, Integer, Real
+from rcma_opt._run.trial import Trial
 
 _pickles.keep_old_names()
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 #: Whether the hot loops run compiled. Interpreted, they give the same results slowly.
 compiled: bool = not _state.__file__.endswith(".py")

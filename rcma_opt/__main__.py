@@ -2,7 +2,7 @@
 
 import sys
 
-from rcma_opt._cli import main
+from rcma_opt._cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from rcma_opt._adapters.ask_tell import RCMAOptimizer
+from rcma_opt._api.ask_tell import RCMAOptimizer
 from rcma_opt._core.extras import require
 from rcma_opt._core.state import Array
-from rcma_opt._optimizer.problem import BY_A_REPEAT
-from rcma_opt._optimizer.space import LARGEST_BOUND
-from rcma_opt._strategies.catalogue import settings_of
-from rcma_opt._strategies.settings import Settings
+from rcma_opt._problem.problem import BY_A_REPEAT
+from rcma_opt._problem.settings import Settings, settings_of
+from rcma_opt._problem.space import LARGEST_BOUND
+from rcma_opt._run.ledger import usual_capacity
 
 require("nevergrad", "nevergrad")
 
 from nevergrad.optimization import base  # noqa: E402
 from nevergrad.parametrization import helpers  # noqa: E402
 
-from rcma_opt._nevergrad.encoding import Encoding, FiniteEncoding  # noqa: E402
+from rcma_opt._api.nevergrad_encoding import Encoding, FiniteEncoding  # noqa: E402
 
 __all__ = ["RCMA", "RCMAXHC", "ParametrizedRCMA", "RCMAExpensive"]
 
@@ -120,6 +120,7 @@ class _RCMA(base.Optimizer):
             **encoding.variables(),
             strategy=self._settings,
             tol=0,
+            keep_trials=usual_capacity(self.dimension),  # Nevergrad keeps them too.
             noisy=BY_A_REPEAT,
             rng=self._rng.randint(2**32, size=4, dtype=np.uint32),
             x0=encoding.encode(self.parametrization.spawn_child()),

@@ -7,7 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 
 import rcma_opt
-from rcma_opt._optimizer import problem
+from rcma_opt._problem import problem
 
 CHECKOUT = Path(__file__).parents[1] / "rcma_opt"
 ENTROPY = problem._entropy

@@ -170,7 +170,7 @@ class Caller(RuleBasedStateMachine):
         result = self.opt.result()
         assert result.nfev == sum(result.nfev_by_searcher.values()) == self.told
         # Among integers, a known point is answered from memory, and may join again.
-        assert len(result.population) <= self.opt._engine.told + self.added
+        assert len(result.population) <= self.opt._run.ledger.told + self.added
         assert [(trial.id, trial.x.tolist()) for trial in self.opt.pending] == [
             (id, x.tolist()) for id, x in self.pending.items()
         ]
@@ -178,7 +178,9 @@ class Caller(RuleBasedStateMachine):
         self.assert_inside(result.population)
         energies = result.population_energies
         assert (energies[1:-1] <= energies[2:]).all()
-        if self.opt._engine.incumbent.samples:  # The odd values were taken for noise.
+        if (
+            self.opt._run.engine.incumbent.samples
+        ):  # The odd values were taken for noise.
             assert result.x.tolist() == result.population[0].tolist()
             return
         assert (energies[:1] <= energies).all()

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 from rcma_opt import RCMAOptimizer, XHCSettings
-from rcma_opt._checkpoint import working
 
 BOUNDS = [(-5, 5)] * 3
 every_strategy = pytest.mark.parametrize("strategy", ["auto", "expensive", "xhc"])
@@ -120,31 +119,14 @@ def test_overwriting_any_array_that_was_handed_out_or_in_corrupts_nothing(strate
 
 
 @every_strategy
-def test_records_of_untold_trials_are_bounded(strategy):
+def test_a_late_result_is_taken_however_many_trials_are_out(strategy):
     opt = RCMAOptimizer(BOUNDS, strategy, rng=0)
-    opt._engine.pending_limit = 50
-    advance(opt, 100)
-    sizes = []
-    for _ in range(2):
-        for _ in range(2000):
-            last = opt.ask()
-        sizes.append(len(working.encode(opt._engine)))
-    assert [trial.id for trial in opt.pending] == list(range(4050, 4100))
-    assert sizes[1] < 1.5 * sizes[0]
-    with pytest.raises(ValueError, match=r"dropped as the oldest of 50.*add\(x"):
-        opt.tell(4049, 0.0)
-    opt.tell(last, 0.0)
-
-
-def test_ten_thousand_trials_stay_pending_and_so_does_any_one_batch():
-    opt = RCMAOptimizer(BOUNDS, "xhc", rng=0)
-    advance(opt, 60)
-    for _ in range(10_001):
-        opt.ask()
-    assert len(opt.pending) == 10_000
-    trials = opt.ask_batch(12_000)
+    late = opt.ask()
+    trials = [opt.ask() for _ in range(12_000)]
+    assert len(opt.pending) == 12_001
     opt.tell_batch(trials, [bowl(trial.x) for trial in trials])
-    assert opt.result().nfev == 12_060
+    opt.tell(late, -1.0)
+    assert (opt.result().nfev, opt.result().fun) == (12_001, -1)
 
 
 def test_the_history_is_bounded_even_if_every_value_improves():
@@ -190,7 +172,7 @@ def test_concurrent_climbs_neither_overwrite_a_better_member_nor_copy_one(seed):
     rng = np.random.default_rng(seed)
     settings = XHCSettings(population_size=8, p_ls=1)
     opt = RCMAOptimizer([(-5, 5)] * 10, settings, rng=seed)
-    population = opt._engine.strategy.population
+    population = opt._run.engine.strategy.population
     advance(opt, 8)
     trials = opt.ask_batch(24)
     for _ in range(1500):

@@ -155,7 +155,7 @@ def stranger():
 )
 def test_a_bad_call_changes_nothing(method, args, cause):
     def state():
-        facts = opt._engine.__getstate__()
+        facts = opt._run.engine.__getstate__()
         del facts["limits"]  # It holds the time.
         return pickle.dumps(facts)
 

@@ -15,8 +15,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rcma_opt import RCMAOptimizer
-from rcma_opt._campaign.numbers import last_printed, number_in
-from rcma_opt._cli import main
+from rcma_opt._cli.campaign.numbers import last_printed, number_in
+from rcma_opt._cli.main import main
 
 SPACE = """
 heat = [280, 400]

@@ -101,7 +101,7 @@ def test_rebuild_recovers_a_run_whose_working_part_is_cut(path):
     "graph",
     [
         ["state", "pathlib.Path", {}],
-        ["state", "rcma_opt._adapters.ask_tell.RCMAOptimizer", {}],
+        ["state", "rcma_opt._api.ask_tell.RCMAOptimizer", {}],
         ["settings", "dict", {}],
         ["array", "|O", [1], None],
         ["array", "<f8", [10**9], None],
@@ -125,7 +125,7 @@ def test_a_working_part_can_name_only_our_own_data(path, graph):
         ("population values", [0.0], "damaged"),
         ("best x", [0.5, 7.0], "damaged.*outside"),
         ("pending ids", [10, 12], "damaged.*never asked"),
-        ("pending limit", 0, "damaged"),
+        ("residuals masked", [7], "damaged"),
         ("stopping iteration_size", 0, "damaged|different"),
         ("counts nfev", None, "damaged"),
         ("settings class", "FutureSettings", "newer strategy"),

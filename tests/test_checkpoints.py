@@ -265,17 +265,17 @@ def test_settings_may_gain_lose_or_redefault_a_field(path):
 
     in_mid_run(XHCSettings(n_off=5)).save(path)
     edit(path, as_in_another_release)
-    assert RCMAOptimizer.load(path)._run.settings == XHCSettings(n_off=5)
+    assert RCMAOptimizer.load(path)._run.problem.settings == XHCSettings(n_off=5)
     for n_ass in (7, 25):
         settings = XHCSettings(n_off=5, n_ass=n_ass)
         opt = RCMAOptimizer(strategy=settings, **PROBLEM)
         assert resume(opt, path)
-        assert opt._run.settings == settings
+        assert opt._run.problem.settings == settings
 
 
 def test_resuming_takes_the_new_limits_and_keeps_the_clock_and_the_record(path):
     opt = in_mid_run("xhc", maxfev=200)
-    opt._engine.limits.started -= 1000
+    opt._run.engine.limits.started -= 1000
     opt._run.record.calls = 7
     opt.save(path)
     assert RCMAOptimizer.load(path).done

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from rcma_opt._cli import main
+from rcma_opt._cli.main import main
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rcma_opt._cli import main
+from rcma_opt._cli.main import main
 from rcma_opt.benchmarks import compare
 from rcma_opt.benchmarks._jobs import Job, Solver
 from rcma_opt.benchmarks._noise import with_noise

@@ -14,8 +14,8 @@ from scipy import stats
 from scipy.optimize import OptimizeWarning, curve_fit
 
 from rcma_opt import RCMAWarning, rcma_curve_fit
-from rcma_opt._adapters.inference.report import rounded
-from rcma_opt._genetics.twins import STAGES, Twins
+from rcma_opt._fit.inference.report import rounded
+from rcma_opt._fit.search.symmetries import STAGES, Symmetries
 from study_fits import load
 
 T = np.linspace(0.5, 10, 39)
@@ -104,7 +104,9 @@ def test_any_twin_of_a_wave_is_made_plain(signs, folds, phase, first):
 
     plain = x
     for stage in range(3 * STAGES):
-        plain = next(filter(ties, Twins([t]).plainer(plain, stage, np.ones(3))), plain)
+        plain = next(
+            filter(ties, Symmetries([t]).plainer(plain, stage, np.ones(3))), plain
+        )
     assert ties(plain) and abs(plain[2]) <= math.pi
     np.testing.assert_allclose(plain[:2], [2, 0.7])
 

@@ -14,8 +14,8 @@ from scipy.optimize import rosen
 
 from rcma_opt import RCMAOptimizer, RCMAWarning, rcma_curve_fit, rcma_least_squares
 from rcma_opt._core.evaluation import LOST, SAVED_RESIDUALS, Evaluation
-from rcma_opt._optimizer import ledger
-from rcma_opt._optimizer.ledger import Ledger
+from rcma_opt._run import ledger
+from rcma_opt._run.ledger import Ledger
 from rcma_opt._searchers.surrogate.model_search import ModelSearch
 
 SAMPLES = Path(__file__).parent / "data/checkpoints/calls"
@@ -74,7 +74,7 @@ def test_a_full_ledger_keeps_the_latest_and_the_best_whenever_it_is_read(steps):
     older = max(len(steps) - 18, 0)
     ranked = sorted(range(older), key=lambda id: np.fmin(outcomes[id].cost, np.inf))
     kept = [*sorted(ranked[:2]), *range(older, len(steps))]
-    assert [(id, x[-1]) for id, x, _ in book.rows()] == [(id, id) for id in kept]
+    assert [(id, x[-1]) for id, x, *_ in book.rows()] == [(id, id) for id in kept]
     assert book.dropped == len(steps) - len(kept)
 
 
@@ -105,7 +105,7 @@ def test_the_models_of_a_rebuilt_run_see_every_trial(path):
         opt = RCMAOptimizer.load(path, rebuild=True)
         opt.save(path)
     opt.ask()
-    arms = [account.arm for account in opt._engine.strategy.search().duties]
+    arms = [account.arm for account in opt._run.engine.strategy.search().duties]
     (model,) = (
         a.model for a in arms if isinstance(getattr(a, "model", 0), ModelSearch)
     )
@@ -116,7 +116,7 @@ def test_the_models_of_a_rebuilt_run_see_every_trial(path):
 def test_the_ledger_alone_gives_the_best_point_and_its_history():
     opt, _ = campaign()
     pending, before = opt.ask(), opt.result()
-    opt._run.rebuild()
+    opt._run.discard_engine()
     for name in ("x", "fun", "maxcv", "nfev", "history", "nfev_by_searcher"):
         np.testing.assert_equal(opt.result()[name], before[name])
     opt.tell(pending, -1.0, constraints=[-1])
@@ -131,9 +131,9 @@ def test_a_rebuilt_fit_has_the_same_problem(path):
     opt = RCMAOptimizer.load(path, rebuild=True)
     opt.save(path)
     after = json.loads(path.read_bytes().split(b"\n")[1])
-    for key in ("problem", "guess", "declared", "home", "ledger"):
+    for key in ("problem", "guess", "declared", "from_guess", "ledger"):
         assert after[key] == before[key] is not None
-    assert opt._engine.context.scales.axes[0].span == np.ptp(T)
+    assert opt._run.engine.context.scales.axes[0].span == np.ptp(T)
     opt.tell(trial := opt.ask(), residuals=np.r_[1e-3, np.zeros(39)])
     assert opt.result().x.tolist() == trial.x.tolist()
     assert opt.result().fun == pytest.approx(0.005 * np.log1p(1e-4), rel=1e-9)

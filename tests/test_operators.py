@@ -11,9 +11,9 @@ from rcma_opt import RCMAOptimizer, XHCSettings
 from rcma_opt._core.box import Box
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.randomness import Randomness
-from rcma_opt._genetics.operators import Operators
-from rcma_opt._genetics.population import Population
 from rcma_opt._searchers.evolution.xhc import XHC
+from rcma_opt._searchers.genetics.operators import Operators
+from rcma_opt._searchers.genetics.population import Population
 
 BOX = Box(np.array([0.0, -10.0]), np.array([10.0, 10.0]))
 
@@ -155,7 +155,7 @@ def test_one_trial_at_a_time_is_figure_3(chosen):
         return float((x - 1.5) @ (x - 1.5) + np.sin(5 * x).sum())
 
     opt = RCMAOptimizer([(-5, 5)] * 6, chosen, rng=3)
-    twin = RCMAOptimizer([(-5, 5)] * 6, chosen, rng=3)._engine.strategy
+    twin = RCMAOptimizer([(-5, 5)] * 6, chosen, rng=3)._run.engine.strategy
     expected = figure_3(func, twin.box, twin.initial.points, twin.random, chosen, 3000)
     for x in expected:
         trial = opt.ask()

@@ -8,8 +8,8 @@ from scipy.optimize import rosen
 
 from rcma_opt import AutoSettings, RCMAOptimizer, rcma_minimize
 from rcma_opt._core.box import Box
-from rcma_opt._genetics.niches import insert_apart
-from rcma_opt._genetics.population import Population
+from rcma_opt._searchers.genetics.niches import insert_apart
+from rcma_opt._searchers.genetics.population import Population
 from rcma_opt._strategies.arms import islands
 from rcma_opt._strategies.arms.breeding import Breeder
 from study_clusters import energy
@@ -114,7 +114,7 @@ def test_bred_starts_are_better_than_random_ones_on_a_rugged_landscape():
             trial = optimizer.ask()
             z = trial.x - 0.7
             value = (z * z + 10 - 10 * np.cos(2 * np.pi * z)).sum()
-            if optimizer._engine.pending[trial.id].name == "offspring":
+            if optimizer._run.ledger.pending[trial.id].name == "offspring":
                 starts.append(value)
             optimizer.tell(trial, value)
         return np.quantile(starts, 0.25)

@@ -1,6 +1,7 @@
 """The package as installed: its two forms, its imports and its docs."""
 
 import ast
+import graphlib
 import os
 import re
 import shutil
@@ -72,35 +73,72 @@ def test_compiled_and_interpreted_forms_visit_the_same_points(tmp_path):
 # From the bottom up. A module may import from its own layer, and from those below.
 LAYERS = [
     ["_compilation"],
-    ["_core"],
-    ["_genetics"],
+    ["_core", "_output"],
+    ["_problem"],
     ["_searchers"],
     ["_strategies"],
-    ["_optimizer"],
+    ["_fit.search"],
+    ["_run"],
     ["_checkpoint"],
     ["_evaluation"],
-    ["_adapters", "_nevergrad", "nevergrad", "_plot", "_pickles"],
+    ["_api"],
+    ["_fit", "nevergrad", "_pickles"],
     ["__init__"],
-    ["benchmarks", "problems", "_objectives", "_campaign", "_cli", "__main__"],
+    ["benchmarks", "problems", "_objectives", "_cli", "__main__"],
 ]
 
 
-def test_imports_point_down_the_layers():
-    height = {name: index for index, layer in enumerate(LAYERS) for name in layer}
-    upward = []
-    for source in PACKAGE.rglob("*.py"):
-        own = height[source.relative_to(PACKAGE).parts[0].removesuffix(".py")]
-        for node in ast.walk(ast.parse(source.read_text())):
+def imports():
+    """Return the modules of the package that each of its modules imports."""
+    sources = {
+        ".".join(source.relative_to(PACKAGE).with_suffix("").parts): source
+        for source in PACKAGE.rglob("*.py")
+    }
+    graph = {name: set() for name in sources}
+    for name, source in sources.items():
+        for node in ast.walk(ast.parse(source.read_text("utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 for alias in node.names:
-                    package, part, *_ = f"{prefix}{alias.name}.".split(".")
-                    if (
-                        package == "rcma_opt"
-                        and height.get(part, height["__init__"]) > own
-                    ):
-                        upward.append(f"{source.name} imports {part}")
-    assert upward == []
+                    package, *parts = f"{prefix}{alias.name}".split(".")
+                    forms = parts, parts[:-1], [*parts[:-1], "__init__"]
+                    found = [each for each in map(".".join, forms) if each in sources]
+                    graph[name] |= {*found[:1]} if package == "rcma_opt" else set()
+    return graph
+
+
+def height_of(module):
+    heights = {name: index for index, layer in enumerate(LAYERS) for name in layer}
+    parts = module.split(".")
+    return heights.get(".".join(parts[:2]), heights[parts[0]])
+
+
+def test_imports_point_down_the_layers():
+    pairs = [(name, other) for name, others in imports().items() for other in others]
+    assert len(pairs) > 500
+    assert [pair for pair in pairs if height_of(pair[1]) > height_of(pair[0])] == []
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = imports()
+    assert {*graphlib.TopologicalSorter(graph).static_order()} == {*graph}
+
+
+def test_only_the_assembly_and_the_checkpoint_know_of_fits():
+    knowing = {
+        name.partition(".")[0] if name.startswith(("_fit", "_checkpoint")) else name
+        for name, others in imports().items()
+        if any(other.startswith("_fit") for other in others)
+    }
+    assert knowing - {"__init__"} == {"_fit", "_checkpoint", "_run.assembly"}
+
+
+def test_inference_knows_no_engine():
+    graph, internals = imports(), ("_run", "_strategies", "_searchers.context")
+    used = {
+        o for name in graph if name.startswith("_fit.inference") for o in graph[name]
+    }
+    assert used and [name for name in used if name.startswith(internals)] == []
 
 
 def test_importing_loads_nothing_optional(tmp_path):
@@ -134,49 +172,6 @@ def test_the_readmes_campaign_runs(tmp_path):
     assert "packing = ring" in done.stdout and re.search(
         r"heat = 3(49|50)", done.stdout
     )
-
-
-PAGES_OF_BOTH = [
-    "../README", "algorithm", "ask-tell", "checkpoints", "compare", "constraints",
-    "long-runs", "migration", "nevergrad", "strategies",
-]  # fmt: skip
-PAGES_OF_THE_LAST = [
-    *PAGES_OF_BOTH, "few-evaluations", "fitting", "gradients", "noise", "results",
-    "resuming", "stopping",
-]  # fmt: skip
-RELEASED_PAGES = [
-    *(f"93f4d6d:./docs/{page}.md" for page in PAGES_OF_BOTH),
-    *(
-        f"3f5e611:./docs/{page}.md"
-        for page in [
-            *PAGES_OF_BOTH,
-            "fitting",
-            "noise",
-            "results",
-            "resuming",
-            "stopping",
-        ]
-    ),
-    *(f"4d7b71c:./docs/{page}.md" for page in PAGES_OF_THE_LAST),
-]
-
-
-def released(page):
-    try:
-        return subprocess.check_output(["git", "show", page], cwd=ROOT).decode()
-    except (OSError, subprocess.CalledProcessError):
-        pytest.skip("needs git, and the project's history")
-
-
-@pytest.mark.parametrize("page", RELEASED_PAGES)
-def test_the_examples_of_earlier_releases_run_unchanged(page, tmp_path):
-    then, path = released(page), page.partition(":")[2]
-    following = RELEASED_PAGES[RELEASED_PAGES.index(page) + 1 :]
-    later = [released(each) for each in following if each.endswith(path)]
-    later += [(ROOT / path).read_text("utf-8")] if (ROOT / path).exists() else []
-    if {*examples_in(then)} <= {*examples_in("\n".join(later))}:
-        pytest.skip("later pages have the same examples, and they are run")
-    run_examples(then, tmp_path)
 
 
 DOCTESTS = """

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import study_paper_gaps as paper_gaps
-from rcma_opt._cli import main
+from rcma_opt._cli.main import main
 from rcma_opt.benchmarks._jobs import Job, Solver
 from rcma_opt.benchmarks._paper import reproduce
 from rcma_opt.benchmarks._paper.measures import (

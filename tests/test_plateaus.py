@@ -34,7 +34,7 @@ def test_plateaus_are_told_from_bowls(func, bounds, expected):
         for _ in range(400):
             trial = opt.ask()
             opt.tell(trial, func(trial.x))
-        verdicts.append(opt._engine.context.traits.plateaus)
+        verdicts.append(opt._run.engine.context.traits.plateaus)
     assert verdicts.count(expected) >= 4
 
 

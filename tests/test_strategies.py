@@ -193,7 +193,7 @@ def test_the_arm_that_makes_progress_gets_more():
     opt = RCMAOptimizer(BOUNDS, equal, rng=0, noisy=False)
     for step in range(10_000):
         trial = opt.ask()
-        favoured = opt._engine.pending[trial.id].name == "shade"
+        favoured = opt._run.ledger.pending[trial.id].name == "shade"
         opt.tell(trial, -float(step) if favoured else noise.random())
     spent = opt.result().nfev_by_searcher
     assert spent["shade"] > 3 * spent["cma"]
@@ -202,7 +202,7 @@ def test_the_arm_that_makes_progress_gets_more():
 @pytest.mark.parametrize("led_before", [False, True])
 def test_a_turn_cut_short_costs_what_it_used_whoever_leads_by_then(led_before):
     opt = RCMAOptimizer(BOUNDS, rng=0, noisy=False)
-    scheduler = opt._engine.strategy.search()
+    scheduler = opt._run.engine.strategy.search()
     while not scheduler.turn:
         trial = opt.ask()
         opt.tell(trial, rastrigin(trial.x))
@@ -223,7 +223,7 @@ def test_results_are_written_back_to_the_population():
     for _ in range(6000):
         trial = opt.ask()
         opt.tell(trial, rosenbrock(trial.x))
-    assert opt._engine.strategy.population.ranked()[1][0] < 1e-12
+    assert opt._run.engine.strategy.population.ranked()[1][0] < 1e-12
 
 
 def test_added_points_feed_the_model():

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 from matplotlib.figure import Figure
 
-from rcma_opt._core.text import csv_cell, csv_text, markdown_cell, plot_label
+from rcma_opt._output.text import csv_cell, csv_text, markdown_cell, plot_label
 
 QUICK = settings(derandomize=True, deadline=None, max_examples=60)
 

@@ -289,7 +289,7 @@ def test_a_timeout_changes_nothing_in_a_serial_run():
 
 
 def test_a_point_that_timed_out_does_not_hang_a_resumed_run(tmp_path):
-    options = {"integrality": True, "strategy": "xhc", "tol": 0, "x0": [2, 2], "rng": 0}
+    options = {"integrality": True, "noisy": True, "tol": 0, "x0": [2, 2], "rng": 0}
     options |= {"checkpoint": tmp_path / "run.rcma", "timeout": 1}
     with pytest.warns(RCMAWarning, match="ran past the timeout"):
         rcma_minimize(hanging(tmp_path), [(1, 2)] * 2, maxfev=5, **options)

@@ -15,10 +15,11 @@ from scipy.optimize import differential_evolution
 from threadpoolctl import threadpool_limits
 
 import rcma_opt
+from rcma_opt._fit.search import rows as fit
 from rcma_opt._strategies import table
 from rcma_opt.benchmarks._table import markdown
 
-ROWS = table.DUTIES | table.ARMS
+ROWS = table.DUTIES | table.ARMS | fit.ROWS
 SETTINGS = {
     "auto": rcma_opt.AutoSettings,
     "expensive": rcma_opt.ExpensiveSettings,
@@ -84,7 +85,7 @@ def _take_out(names: list[str]) -> None:
     """Switch off these rows of the default's table, and no others, in this process."""
     if unknown := set(names) - {"", *ROWS}:
         raise ValueError(f"The table has no row {unknown}: choose from {[*ROWS]}.")
-    for rows in (table.DUTIES, table.ARMS):
+    for rows in (table.DUTIES, table.ARMS, fit.ROWS):
         for name in rows:
             off = ROWS[name]._replace(prior=lambda case: 0)
             rows[name] = off if name in names else ROWS[name]

@@ -12,40 +12,45 @@ import numpy as np
 from rcma_opt._checkpoint.columns import describe_ledger
 from rcma_opt._checkpoint.naming import describe_names
 from rcma_opt._core.evaluation import is_value, split
-from rcma_opt._optimizer.engine import Engine
-from rcma_opt._optimizer.problem import Problem
-from rcma_opt._optimizer.run import Run
-from rcma_opt._optimizer.space import Space
+from rcma_opt._fit.search.context import FitContext
+from rcma_opt._fit.search.plan import FitProblem
+from rcma_opt._problem.problem import Problem
+from rcma_opt._problem.space import Space
+from rcma_opt._run.engine import Engine
+from rcma_opt._run.run import Run
 
 Facts = dict[str, Any]
 
 LIMITS = ("maxiter", "maxfev", "maxtime", "target")
-DERIVATIVES = ("njev", "trusted", "warned")
 
 
 def describe(run: Run) -> Facts:
     """Return the durable part of a run."""
     engine, best = run.engine, run.engine.incumbent
-    home, parameters = engine.context.traits.home, dataclasses.asdict(run.settings)
-    defaults = dataclasses.asdict(type(run.settings)())
+    ledger, limits, settings = run.ledger, run.limits, run.problem.settings
+    parameters, defaults = (
+        dataclasses.asdict(settings),
+        dataclasses.asdict(type(settings)()),
+    )
+    from_guess = isinstance(engine.context, FitContext) and engine.context.from_guess
     return {
         "problem": describe_problem(engine.space),
         "guess": engine.space.guess,
         "declared": _describe_declared(run.problem),
-        "ledger": describe_ledger(engine.ledger),
+        "ledger": describe_ledger(ledger),
         "settings": {
-            "class": type(run.settings).__name__,
+            "class": type(settings).__name__,
             "parameters": parameters,
             "chosen": [name for name in defaults if parameters[name] != defaults[name]],
         },
         "stopping": {
-            **{name: getattr(engine.limits, name) for name in LIMITS},
-            "tol": engine.limits.tol,
-            "atol": engine.limits.atol,
-            "iteration_size": engine.limits.iteration_size,
-            "keep_trials": engine.limits.keep_trials,
+            **{name: getattr(limits, name) for name in LIMITS},
+            "tol": limits.tol,
+            "atol": limits.atol,
+            "iteration_size": limits.iteration_size,
+            "keep_trials": limits.keep_trials,
             "converged": engine.converged,
-            "polish": engine.limits.polishes,
+            "polish": limits.polishes,
             "noisy": engine.context.traits.noisy,
         },
         "best": {
@@ -58,21 +63,28 @@ def describe(run: Run) -> Facts:
             "error": best.error,
             "samples": best.samples,
             "failures": best.failures,
-            "masked": best.masked,
-            "probation": best.probation,
             "noise": engine.context.traits.noise,
-            "residuals": engine.context.traits.residuals,
+        },
+        "residuals": {
+            "length": ledger.length,
+            "masked": ledger.masked,
+            "unconfirmed": ledger.unconfirmed,
         },
         "counts": {
-            "asked": engine.next_id,
-            "told": engine.told,
-            "nfev": engine.nfev,
-            "added": engine.added,
-            "nit": engine.nit,
-            "by_searcher": engine.by_searcher,
-            "seconds": engine.limits.elapsed(),
+            "asked": ledger.next_id,
+            "told": ledger.told,
+            "nfev": ledger.nfev,
+            "added": ledger.added,
+            "nit": ledger.nit,
+            "by_searcher": ledger.by_searcher,
+            "seconds": limits.elapsed(),
         },
-        "jac": _describe_derivatives(engine),
+        "jac": engine.derivatives
+        and {
+            "njev": ledger.njev,
+            "trusted": ledger.trusts_jac,
+            "warned": ledger.warned_of_jac,
+        },
         "history": best.history,
         "population": _describe_population(engine),
         "optima": [
@@ -80,16 +92,15 @@ def describe(run: Run) -> Facts:
             for point, outcome in engine.strategy.search().minima() or []
             if is_value(outcome.cost)
         ],
-        "home": home and {"x": engine.space.decode(home[0]), "value": home[1]},
-        "unasked": run.unasked(),
+        "from_guess": {"x": engine.space.decode(from_guess[0]), "value": from_guess[1]}
+        if from_guess
+        else None,
         "pending": {
-            "run": engine.run,
-            "limit": engine.pending_limit,
-            "ids": list(engine.pending),
-            "x": [trial.x for trial in engine.pending.values()],
-            "searchers": [trial.name for trial in engine.pending.values()],
+            "run": ledger.mark,
+            "ids": list(ledger.pending),
+            "x": [trial.x for trial in ledger.pending.values()],
+            "searchers": [trial.name for trial in ledger.pending.values()],
         },
-        "generator": engine.context.generator.bit_generator.state,
         "notes": dataclasses.asdict(run.record) | _describe_unfinished(engine),
     }
 
@@ -105,12 +116,16 @@ def describe_problem(space: Space) -> Facts:
 
 def _describe_declared(problem: Problem) -> Facts:
     """Return the rest of a problem. A loss of the user's own has no name."""
-    loss, scales = problem.loss, problem.scales
+    loss, scales = (
+        problem.loss,
+        problem.scales if isinstance(problem, FitProblem) else None,
+    )
     return {
         "variables": problem.names and describe_names(problem.names),
         "starts": problem.starts,
         "design": problem.design,
         "seed": problem.seed,
+        "constraints": problem.constraints and problem.constraints._asdict(),
         "loss": loss and {"name": loss.name(), "f_scale": loss.scale},
         "scales": scales
         and {
@@ -118,7 +133,7 @@ def _describe_declared(problem: Problem) -> Facts:
             "height": scales.height,
             "rounding": scales.rounding,
             "variation": scales.variation,
-            "grids": scales.twins.grids,
+            "grids": scales.symmetries.grids,
         },
     }
 
@@ -136,12 +151,6 @@ def _describe_population(engine: Engine) -> Facts:
     }
 
 
-def _describe_derivatives(engine: Engine) -> Facts | None:
-    if engine.derivatives is None:
-        return None
-    return dict(zip(DERIVATIVES, engine.derivatives.record(), strict=True))
-
-
 def _describe_unfinished(engine: Engine) -> Facts:
     """Return the values that wait to be told, and how far the polish has come."""
     polish = engine.polish
@@ -157,5 +166,9 @@ def _describe_unfinished(engine: Engine) -> Facts:
         facts["polish"]["seen"] = polish.seen
     elif polish.end_cost == engine.incumbent.cost:
         value = polish.end_cost if polish.gained else None
-        facts["polished"] = {"told": engine.told, "value": value, "jac": polish.jac}
+        facts["polished"] = {
+            "told": engine.ledger.told,
+            "value": value,
+            "jac": polish.jac,
+        }
     return facts

@@ -10,7 +10,7 @@ import os
 from typing import Any, BinaryIO
 
 FORMAT = "rcma-checkpoint"
-VERSION = 2
+VERSION = 3
 LARGEST_FILE = 2**32
 LONGEST_HEADER = 4096
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()

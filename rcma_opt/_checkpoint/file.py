@@ -18,8 +18,8 @@ from rcma_opt._checkpoint import (
 from rcma_opt._checkpoint.durable import Facts
 from rcma_opt._checkpoint.envelope import Unreadable
 from rcma_opt._core.warning import warn
-from rcma_opt._optimizer.run import Run
-from rcma_opt._strategies.settings import Settings
+from rcma_opt._problem.settings import Settings
+from rcma_opt._run.run import Run
 
 LARGEST_POPULATION = 100_000
 MOST_NUMBERS = 50_000_000
@@ -62,10 +62,8 @@ def resume(path: Path, fresh: Run) -> Run:
         return fresh
     with path.open("rb") as file:
         run = _parse(file, str(path), like=fresh)
-    run.engine.halted = None
     if read_only and run.engine.reason() is None:
         atomic.check(path)
-    run.record.constraints = fresh.record.constraints
     return run
 
 
@@ -86,7 +84,7 @@ def _parse(
         if like and migration.learn_fit(facts, like.problem):
             graph = b""  # Its searchers knew less of the problem.
         exact = working.decode(graph) if working.is_current(graph) else None
-        run = restoring.restore(facts, like.settings if like else settings, exact, like)
+        run = restoring.restore(facts, settings, exact, like)
     except Unreadable as cause:
         raise ValueError(f"{name} {cause}.") from None
     except (OSError, MemoryError):
@@ -118,26 +116,26 @@ def _difference(facts: Facts, settings: Settings, wanted: Run) -> str | None:
     now: Any = wanted.problem.names and naming.describe_names(wanted.problem.names)
     if difference := naming.difference(facts["declared"]["variables"], now):
         return difference
-    for name, now in durable.describe_problem(wanted.engine.space).items():
+    for name, now in durable.describe_problem(wanted.problem.space).items():
         then = facts["problem"][name]
         if len(then) != len(now):
             return f"it has {len(then)} variables, not {len(now)}"
         for i in range(len(now)):
             if then[i] != now[i]:
                 return f"it has {name}[{i}] = {then[i]}, not {now[i]}"
-    then, now = type(settings).__name__, type(wanted.settings).__name__
+    then, now = type(settings).__name__, type(wanted.problem.settings).__name__
     if then != now:
         return f"its strategy is that of {then}, not {now}"
-    for name, now in dataclasses.asdict(wanted.settings).items():
+    for name, now in dataclasses.asdict(wanted.problem.settings).items():
         # A default may have changed since, and either its old or new value will do.
         then = getattr(settings, name)
         if now not in (then, facts["settings"]["parameters"].get(name, then)):
             return f"its strategy has {name} = {then}, not {now}"
-    then, now = facts["stopping"]["iteration_size"], wanted.engine.limits.iteration_size
+    then, now = facts["stopping"]["iteration_size"], wanted.limits.iteration_size
     if then != now:
         return f"its popsize and init give iterations of {then} points, not {now}"
-    notes = facts["notes"]
-    called = notes.get("observed") is not None  # Ask and tell know of no constraints.
-    if called and notes.get("constraints") != wanted.record.constraints:
+    then, now = facts["declared"]["constraints"], wanted.problem.constraints
+    called = facts["notes"].get("observed") is not None  # Ask and tell describe none.
+    if called and (then and then["checksum"]) != (now and now.checksum):
         return "it has other constraints"
     return None

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rcma_opt._optimizer.names import Names
-from rcma_opt._optimizer.variables import Choice, Integer, Real, Variable
+from rcma_opt._problem.names import Names
+from rcma_opt._problem.variables import Choice, Integer, Real, Variable
 
 Facts = dict[str, Any]
 

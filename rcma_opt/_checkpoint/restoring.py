@@ -8,22 +8,25 @@ from rcma_opt._checkpoint.columns import ledger_in
 from rcma_opt._checkpoint.durable import LIMITS, Facts
 from rcma_opt._checkpoint.envelope import Unreadable
 from rcma_opt._checkpoint.naming import names_in
-from rcma_opt._checkpoint.working import SETTINGS, generator_at
+from rcma_opt._checkpoint.working import SETTINGS
 from rcma_opt._core.checks import real, whole
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array, blank
-from rcma_opt._genetics.scales import QUANTILES, Axis, Scales
-from rcma_opt._optimizer.assembly import assemble
-from rcma_opt._optimizer.engine import POLISH, Engine
-from rcma_opt._optimizer.limits import Limits
-from rcma_opt._optimizer.loss import loss_of
-from rcma_opt._optimizer.problem import Problem
-from rcma_opt._optimizer.run import CallRecord, Run
-from rcma_opt._optimizer.saved import Findings, Saved
-from rcma_opt._optimizer.space import Space
-from rcma_opt._optimizer.trial import Pending
-from rcma_opt._strategies.settings import Settings
+from rcma_opt._fit.search.plan import FitProblem
+from rcma_opt._fit.search.scales import QUANTILES, Axis, Scales
+from rcma_opt._problem.loss import loss_of
+from rcma_opt._problem.options import Options
+from rcma_opt._problem.problem import ConstraintLayout, Problem
+from rcma_opt._problem.settings import Settings
+from rcma_opt._problem.space import Space
+from rcma_opt._run.assembly import assemble
+from rcma_opt._run.engine import POLISH, Engine
+from rcma_opt._run.findings import Findings
+from rcma_opt._run.ledger import Ledger
+from rcma_opt._run.limits import Limits
+from rcma_opt._run.run import CallRecord, Run
+from rcma_opt._run.trial import Pending
 
 
 def restore(
@@ -33,24 +36,37 @@ def restore(
 
     A `call` that resumes it brings the limits, and the functions that no file holds.
     """
-    problem, notes = _problem(facts, settings), facts["notes"]
-    saved, limits = _saved(facts, problem.space, engine), _limits(facts["stopping"])
+    problem, notes, stopping = (
+        _problem(facts, settings),
+        facts["notes"],
+        facts["stopping"],
+    )
+    ledger, limits = _ledger(facts, problem.space), _limits(stopping)
+    findings = _findings(facts, problem.space)
+    if len(findings.members) > problem.size:
+        raise ValueError("the population has more members than places")
     if call:
-        now, limits = call.problem, call.engine.limits
-        problem = dataclasses.replace(
-            problem,
-            jac=now.jac,
-            loss=now.loss,
-            names=now.names,
-            scales=now.scales or problem.scales,
+        problem, limits = _as_called(problem, call.problem), call.limits
+        findings.converged &= (limits.tol, limits.atol) == (
+            stopping["tol"],
+            stopping["atol"],
         )
     limits.started -= real("seconds", facts["counts"]["seconds"])
-    assembled = assemble(problem, settings, limits, saved)
-    if engine is None:
-        _restore_unfinished(notes, assembled)
     known = {field.name for field in dataclasses.fields(CallRecord)}
     record = CallRecord(**{name: notes[name] for name in known & {*notes}})
-    return Run(problem, settings, assembled, saved.unasked, assembled.next_id, record)
+    run = Run(problem, limits, ledger, record)
+    run.engine = assemble(problem, limits, ledger, engine or findings)
+    if engine is None:
+        _restore_unfinished(notes, run.engine)
+    return run
+
+
+def _as_called(stored: Problem, called: Problem) -> Problem:
+    """Keep how the run began, and take the rest from the call."""
+    start = ("space", "starts", "design", "size", "seed", "noisy")
+    return dataclasses.replace(
+        called, **{name: getattr(stored, name) for name in start}
+    )
 
 
 def settings_in(facts: Facts) -> Settings:
@@ -66,33 +82,44 @@ def settings_in(facts: Facts) -> Settings:
 
 
 def _problem(facts: Facts, settings: Settings) -> Problem:
-    problem, declared = facts["problem"], facts["declared"]
+    given, declared = facts["problem"], facts["declared"]
     names = names_in(declared["variables"]) if declared["variables"] else None
     if names:
         space = names.space(facts["guess"], tuple(declared["seed"]))
     else:
-        kinds = problem["integrality"], problem["log_scale"]
-        space = Space(problem["bounds"], *kinds, facts.get("guess"))
-    space.exact_ends = not settings._follows_paper
-    loss, scales = declared["loss"], declared["scales"]
-    return Problem(
+        kinds = given["integrality"], given["log_scale"]
+        space = Space(given["bounds"], *kinds, facts.get("guess"))
+    loss, constraints = declared["loss"], declared["constraints"]
+    starts = _rows("starts", declared["starts"], space)
+    problem = Problem(
         space=space,
-        starts=_rows("starts", declared["starts"], space),
+        names=names,
+        settings=settings,
+        starts=starts,
         design=declared["design"],
+        size=whole("population size", facts["population"]["size"], max(2, len(starts))),
         seed=tuple(declared["seed"]),
         noisy=facts["stopping"].get("noisy"),
         jac=bool(facts.get("jac")),
         loss=loss_of(loss["name"], loss["f_scale"]) if loss and loss["name"] else None,
-        scales=_scales(scales) if scales else None,
-        names=names,
+        constraints=_constraints(constraints) if constraints else None,
     )
+    if declared["scales"]:
+        return FitProblem(**vars(problem), scales=_scales(declared["scales"]))
+    return problem
+
+
+def _constraints(facts: Facts) -> ConstraintLayout:
+    pairs = facts["equalities"]
+    equalities = None if pairs is None else np.array(pairs, np.intp).reshape(2, -1)
+    return ConstraintLayout(whole("checksum", facts["checksum"]), equalities)
 
 
 def _scales(facts: Facts) -> Scales:
     scales = Scales.unknown()
     scales.height, scales.rounding = float(facts["height"]), float(facts["rounding"])
     scales.variation = float(facts["variation"])
-    scales.twins.grids = [(float(rate), float(at)) for rate, at in facts["grids"]]
+    scales.symmetries.grids = [(float(rate), float(at)) for rate, at in facts["grids"]]
     for each in facts["axes"]:
         axis = blank(Axis)
         axis.__setstate__({key: float(each[key]) for key in ("finest", "span", "size")})
@@ -102,61 +129,44 @@ def _scales(facts: Facts) -> Scales:
 
 
 def _limits(stopping: Facts) -> Limits:
-    size = whole("iteration_size", stopping["iteration_size"], 1)
-    tolerances, polish = (stopping["tol"], stopping["atol"]), stopping.get("polish")
-    limits = Limits(None, None, None, None, size, *tolerances, bool(polish))
+    options = Options(
+        tol=stopping["tol"],
+        atol=stopping["atol"],
+        polish=bool(stopping.get("polish")),
+        keep_trials=stopping.get("keep_trials"),
+    )
+    limits = Limits(options, whole("iteration_size", stopping["iteration_size"], 1))
     for name in LIMITS:
         setattr(limits, name, float(stopping[name]))
-    if stopping.get("keep_trials") is not None:
-        limits.keep_trials = whole("keep_trials", stopping["keep_trials"], 0)
     return limits
 
 
-def _saved(facts: Facts, space: Space, engine: Engine | None) -> Saved:
-    counts, pending, best = facts["counts"], facts["pending"], facts["best"]
-    counted = {
-        name: whole(name, counts[name], 0) for name in ("told", "nfev", "added", "nit")
-    }
-    counted["next_id"] = whole("asked", counts["asked"], 0)
-    unasked, findings = (
-        _rows("unasked", facts["unasked"], space),
-        _findings(facts, space),
+def _ledger(facts: Facts, space: Space) -> Ledger:
+    ledger = ledger_in(facts["ledger"], space)
+    counts, pending, residuals = facts["counts"], facts["pending"], facts["residuals"]
+    for name in ("told", "nfev", "added", "nit"):
+        setattr(ledger, name, whole(name, counts[name], 0))
+    ledger.next_id, ledger.mark = (
+        whole("asked", counts["asked"], 0),
+        whole("run", pending["run"], 0),
     )
-    least = max(2, len(findings.members), len(unasked))
-    residuals, jac = (
-        whole("residuals", best.get("residuals", 0), 0, 1e10),
-        facts.get("jac"),
-    )
-    # Before this key, a masked residual made its point fail.
-    masked = best.get("masked", [] if findings.best.is_answer() else None)
-    if masked is not None:
-        masked = np.unique(np.array(masked, dtype=np.intp))
-        if ((masked < 0) | (masked >= residuals)).any():
-            raise ValueError("a masked residual does not exist")
-    return Saved(
-        ledger=ledger_in(facts["ledger"], space),
-        mark=whole("run", pending["run"]),
-        generator=generator_at(facts["generator"]),
-        counts=counted,
-        by_searcher={k: whole(k, n, 0) for k, n in counts["by_searcher"].items()},
-        pending=_pending(pending, counted["next_id"], space),
-        pending_limit=whole("limit", pending["limit"], 1),
-        unasked=unasked,
-        size=whole("population size", facts["population"]["size"], least),
-        residuals=residuals,
-        masked=masked,
-        probation=whole("probation", best.get("probation", 0), 0, 1e9),
-        derivatives=(
-            whole("njev", jac["njev"], 0),
+    ledger.by_searcher = {k: whole(k, n, 0) for k, n in counts["by_searcher"].items()}
+    ledger.pending = _pending(pending, ledger.next_id, space)
+    if jac := facts.get("jac"):
+        ledger.njev = whole("njev", jac["njev"], 0)
+        ledger.trusts_jac, ledger.warned_of_jac = (
             bool(jac["trusted"]),
             bool(jac["warned"]),
         )
-        if jac
-        else None,
-        tolerances=(facts["stopping"]["tol"], facts["stopping"]["atol"]),
-        findings=findings,
-        engine=engine,
-    )
+    ledger.length = whole("residuals", residuals["length"], 0, 1e10)
+    ledger.unconfirmed = whole("unconfirmed", residuals["unconfirmed"], 0, 1e9)
+    if any(len(vector) != ledger.length for _, vector in ledger.residuals.values()):
+        raise ValueError("the residuals in the ledger have another length")
+    if residuals["masked"] is not None:
+        ledger.masked = np.unique(np.array(residuals["masked"], dtype=np.intp))
+        if ((ledger.masked < 0) | (ledger.masked >= ledger.length)).any():
+            raise ValueError("a masked residual does not exist")
+    return ledger
 
 
 def _pending(facts: Facts, asked: int, space: Space) -> dict[int, Pending]:
@@ -178,12 +188,12 @@ def _findings(facts: Facts, space: Space) -> Findings:
     population = facts["population"]
     members = space.encode(_rows("population", population["x"], space))
     outcomes = zip(members, population["values"], population["violations"], strict=True)
-    home = located("home", [facts["home"]] if facts["home"] else [])
+    from_guess = located("from_guess", [*filter(None, [facts["from_guess"]])])
     return Findings(
         best=_incumbent(facts, space),
         members=[(point, Evaluation(float(v), float(c))) for point, v, c in outcomes],
         optima=located("optima", facts.get("optima", [])),
-        home=(home[0][0], home[0][1].cost) if home else None,
+        from_guess=from_guess[0] if from_guess else None,
         noise=real("noise", facts["best"].get("noise", 0.0), 0),
         converged=bool(facts["stopping"]["converged"]),
     )
@@ -212,9 +222,9 @@ def _restore_unfinished(notes: Facts, engine: Engine) -> None:
     polish, begun, ended = engine.polish, notes.get("polish"), notes.get("polished")
     if begun and begun["final"]:
         (polish.start,) = _rows("polish", [begun["x"]], engine.space)
-        polish.start_cost, polish.first_nfev = float(begun["best"]), engine.nfev
+        polish.start_cost, polish.first_nfev = float(begun["best"]), engine.ledger.nfev
         polish.seen = {str(key): float(each) for key, each in begun["seen"].items()}
-    elif ended and ended["told"] == engine.told:
+    elif ended and ended["told"] == engine.ledger.told:
         polish.end_cost = engine.incumbent.cost
         polish.gained = ended["value"] == polish.end_cost
         polish.jac = None if ended["jac"] is None else np.array(ended["jac"], float)

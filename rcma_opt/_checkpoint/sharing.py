@@ -9,8 +9,8 @@ from typing import Any
 
 from rcma_opt._checkpoint import atomic, envelope, file, naming
 from rcma_opt._core.warning import warn
-from rcma_opt._optimizer.names import Names
-from rcma_opt._optimizer.run import Run
+from rcma_opt._problem.names import Names
+from rcma_opt._run.run import Run
 
 
 def stamp_of(path: Path) -> bytes | None:
@@ -59,18 +59,18 @@ def save(path: Path, run: Run, known: bytes | None) -> bytes | None:
 def _merge(path: Path, run: Run) -> int | None:
     """Tell a run the results in a file that it lacks, if that is the same run."""
     try:
-        theirs = file.load(path, rebuild=True).engine
+        theirs = file.load(path, rebuild=True).ledger
     except ValueError:
         return None
-    ours = run.engine
-    if theirs.run != ours.run or theirs.ledger.width not in (
+    ours = run.ledger
+    if theirs.mark != ours.mark or theirs.width not in (
         0,
-        ours.ledger.width or theirs.ledger.width,
+        ours.width or theirs.width,
     ):
         return None
-    known = {(x.tobytes(), outcome.cost) for _, x, outcome in ours.ledger.rows()}
+    known = {(row.x.tobytes(), row.outcome.cost) for row in ours.rows()}
     count = 0
-    for id, x, outcome in theirs.ledger.rows():
+    for id, x, _, outcome, *_ in theirs.rows():
         if outcome.lost or (x.tobytes(), outcome.cost) in known:
             continue
         count += 1

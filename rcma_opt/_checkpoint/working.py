@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from rcma_opt._core.state import State, blank
-from rcma_opt._strategies.catalogue import NAMED
+from rcma_opt._problem.settings import NAMED
 
-PACKAGES = ("_core", "_genetics", "_searchers", "_strategies", "_optimizer")
+PACKAGES = ("_core", "_problem", "_searchers", "_strategies", "_fit/search", "_run")
 SETTINGS = {type(settings).__name__: type(settings) for settings in NAMED.values()}
 _AS_JSON = (type(None), bool, int, float, str)
 _DTYPE_KINDS = "biufcmMSU"  # Those that hold no pointers.
@@ -21,7 +21,7 @@ _DTYPE_KINDS = "biufcmMSU"  # Those that hold no pointers.
 
 def _read_sources() -> list[bytes]:
     root = files("rcma_opt")
-    unseen = [each for each in root.iterdir() if each.name in PACKAGES]
+    unseen = [root / package for package in PACKAGES]
     sources = []
     while unseen:
         entry = unseen.pop()
@@ -90,7 +90,7 @@ def decode(part: bytes) -> Any:
     return _Decoder(buffer).value(json.loads(graph))
 
 
-def generator_at(state: dict[str, Any]) -> np.random.Generator:
+def _generator_at(state: dict[str, Any]) -> np.random.Generator:
     """Return a generator that goes on from a `bit_generator.state`."""
     bits = np.random.PCG64(0)
     bits.state = state  # type: ignore[assignment]
@@ -99,7 +99,7 @@ def generator_at(state: dict[str, Any]) -> np.random.Generator:
 
 def _state_classes(base: type[State] = State) -> dict[str, type[State]]:
     """Return, by name, the only classes that a file can ask for."""
-    ours = tuple(f"rcma_opt.{package}." for package in PACKAGES)
+    ours = tuple(f"rcma_opt.{package}.".replace("/", ".") for package in PACKAGES)
     classes: dict[str, type[State]] = {}
     for kind in base.__subclasses__():
         if kind.__module__.startswith(ours):
@@ -179,7 +179,7 @@ class _Decoder:
             case ["array", *layout]:
                 return self.number(self.array(*layout))
             case ["generator", state]:
-                return self.number(generator_at(state))
+                return self.number(_generator_at(state))
             case ["list", *items]:
                 value = self.number([])
                 value.extend(map(self.value, items))

@@ -33,7 +33,7 @@ DIRECTIVES = {
 FLAGS = ["-ffp-contract=off", "-O1", "-g0", "-fno-plt", "-w"]
 # Most modules spend their time in Python and NumPy, where -O2 would gain nothing for
 # a longer wait, and -Og would lose a tenth. Those of this package loop over numbers.
-NUMERIC, NUMERIC_FLAG = "rcma_opt._genetics.", "-O2"
+NUMERIC, NUMERIC_FLAG = "rcma_opt._searchers.genetics.", "-O2"
 # Cython's support code, compiled once for all modules. pyproject.toml declares it.
 SHARED = "rcma_opt._compilation.shared"
 

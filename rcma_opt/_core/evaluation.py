@@ -29,7 +29,7 @@ class Evaluation(State):
     plain : numpy.ndarray or None
         The residuals before that, if there is such a loss.
     sketch : numpy.ndarray or None
-        At the end of a curve fit's descent, a short stand-in for the residuals.
+        At the end of a descent, any short stand-in for the residuals.
     masked : numpy.ndarray or None
         The indices of the masked residuals, which are zero, if there are any.
     jac : numpy.ndarray or None

@@ -4,10 +4,10 @@ from rcma_opt._core.state cimport State
 
 @cython.final
 cdef class Incumbent(State):
-    cdef public object x, point, proposal, masked
+    cdef public object x, point, proposal
     cdef public Evaluation evaluation
     cdef public double cost, error, margin
-    cdef public Py_ssize_t samples, failures, probation
+    cdef public Py_ssize_t samples, failures
     cdef public bint found, constrained, varied
     cdef public list history
 

@@ -1,7 +1,6 @@
 """The best point of a run. No other object holds it."""
 
 from math import inf
-from typing import Any
 
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
@@ -17,8 +16,7 @@ class Incumbent(State):
 
     Under noise it is an *estimate*: its value is the mean of some `samples`, with a
     standard `error`, and only another estimate replaces it. Before there is one, a
-    value meets a target only by a `margin`. No value meets it during `probation`,
-    while it may be low only because its parameters have masked some residuals.
+    value meets a target only by a `margin`.
     """
 
     def __init__(self, x: Array, point: Array) -> None:
@@ -33,8 +31,6 @@ class Incumbent(State):
         self.constrained = False  # Whether any outcome had constraints.
         self.varied = False  # Whether any two outcomes differed.
         self.failures = 0  # Feasible outcomes, so long as none has had a finite value.
-        self.masked: Any = None  # Indices of the residuals that every outcome masked.
-        self.probation = 0  # Outcomes to come before that mask is believed.
         self.history: list[tuple[int, float]] = []
 
     def is_feasible(self) -> bool:
@@ -113,8 +109,6 @@ class Incumbent(State):
 
     def meets(self, target: float) -> bool:
         """Say whether the value is feasible and this low."""
-        if self.probation:
-            return False
         margin = 0.0 if self.is_estimate() else self.margin
         return self.cost + margin <= target and self.found and self.is_feasible()
 

@@ -18,8 +18,10 @@ def warn(message: str) -> None:
 
 _OURS = (
     "rcma_opt._evaluation",
-    "rcma_opt._adapters",
+    "rcma_opt._api",
+    "rcma_opt._fit",
     "rcma_opt._core",
-    "rcma_opt._optimizer",
+    "rcma_opt._problem",
+    "rcma_opt._run",
     "rcma_opt._checkpoint",
 )

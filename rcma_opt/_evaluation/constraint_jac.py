@@ -8,9 +8,9 @@ from rcma_opt._core.randomness import uneven
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
 from rcma_opt._evaluation.constraints import Constraints
-from rcma_opt._optimizer.run import Run
-from rcma_opt._optimizer.space import Space
-from rcma_opt._optimizer.trial import Pending
+from rcma_opt._problem.space import Space
+from rcma_opt._run.run import Run
+from rcma_opt._run.trial import Pending
 from rcma_opt._searchers.gradient.jac_check import SPACING, JacCheck
 from rcma_opt._searchers.gradient.restoration import Restoration
 
@@ -33,7 +33,6 @@ def constraint_jac(
         and isinstance(searcher, Restoration)
         and searcher.wants_constraint_jac()
         and record.constraint_jac_fault != "wrong"
-        and not run.engine.context.follows_paper
         and space.free.any()
         and np.isfinite(values).all()
     ):

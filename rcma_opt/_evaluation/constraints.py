@@ -12,7 +12,8 @@ from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
 from rcma_opt._evaluation.objective import Objective
-from rcma_opt._optimizer.outcomes import dense
+from rcma_opt._problem.outcomes import dense
+from rcma_opt._problem.problem import ConstraintLayout
 
 _KINDS = (LinearConstraint, NonlinearConstraint, Bounds, Mapping)
 
@@ -34,10 +35,12 @@ class Constraints:
         self.equality = (low == high)[self.component]
         self.has_jac = all(block.jac or not block.fun for block in self.blocks)
 
-    def equalities(self) -> np.ndarray:
-        """Return the entries of each equality as a column, in both orders."""
+    def layout(self) -> ConstraintLayout:
+        """Return all that can be known of them without a call."""
+        parts = [self.component, self.limit, *(each.matrix for each in self.blocks)]
+        checksum = zlib.crc32(b"".join(part.astype("<f8").tobytes() for part in parts))
         halves = np.flatnonzero(self.equality).reshape(2, -1)
-        return np.hstack([halves, halves[::-1]])
+        return ConstraintLayout(checksum, np.hstack([halves, halves[::-1]]))
 
     def values(self, xs: Array) -> Array:
         """Return a row of entries for each point; NaN becomes the worst breach."""
@@ -61,11 +64,6 @@ class Constraints:
     def functions(self) -> list[Any]:
         """Return the user's own functions."""
         return [block.fun.func for block in self.blocks if block.fun]
-
-    def mark(self) -> int:
-        """Return a checksum of all that can be known of them without a call."""
-        parts = [self.component, self.limit, *(each.matrix for each in self.blocks)]
-        return zlib.crc32(b"".join(part.astype("<f8").tobytes() for part in parts))
 
 
 def listed(constraints: Any) -> list[Any]:

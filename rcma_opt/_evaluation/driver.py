@@ -16,7 +16,7 @@ from rcma_opt._evaluation.progress import Progress
 from rcma_opt._evaluation.runner import Runner
 from rcma_opt._evaluation.schedules import Batches, Schedule
 from rcma_opt._evaluation.watch import Watch
-from rcma_opt._optimizer.trials import add_trials
+from rcma_opt._run.table import add_trials
 
 UNCONFIRMED = (
     "The values are the checkpoint's, and may be another objective's: func or args "
@@ -36,7 +36,7 @@ def drive(
     progress: bool,
 ) -> OptimizeResult:
     """Run to the end. An exception leaves with the best result so far."""
-    engine, reason = runner.engine, None
+    reason = None
     try:
         with contextlib.ExitStack() as stack:  # Each step is undone, whatever fails.
             stack.enter_context(Watch(runner))
@@ -46,22 +46,22 @@ def drive(
             if runner.path and confirmed:  # A call may change the objective's state.
                 stack.callback(recheck.remember, runner)
             if progress:
-                bar = runner.progress = Progress(engine)
+                bar = runner.progress = Progress(runner.run)
                 stack.callback(lambda: bar.close(finished=reason is not None))
-            if user_polish and engine.polish.start is not None:
+            if user_polish and runner.engine.polish.start is not None:
                 user_polish()  # The checkpoint was in it.
             searched = None
-            while searched is not engine.incumbent:  # A late mask restarts the search.
+            while searched is not runner.engine:  # A late mask restarts the search.
                 reason = _search(runner, schedule, observer, announce_polish)
-                searched = engine.incumbent
+                searched = runner.engine
                 schedule.flush()
                 if user_polish:
                     user_polish()
             _warn_of_stragglers(runner)
-            if forgiveness := runner.evaluator.objective.forgiveness:
-                forgiveness.close(engine.incumbent.is_answer())
+            if errors := runner.evaluator.objective.errors:
+                errors.close(runner.engine.incumbent.is_answer())
         # The last values may have met a limit that says more.
-        result = runner.result(engine.reason() or reason)
+        result = runner.result(runner.engine.reason() or reason)
         if not confirmed:
             result.update(success=False, message=f"{result.message} {UNCONFIRMED}")
         if runner.saver.failure:
@@ -101,42 +101,43 @@ def _search(
     observer: Observer | None,
     announce_polish: Callable[[], None] | None,
 ) -> str:
-    engine, record = runner.engine, runner.record
+    ledger, limits, record = runner.ledger, runner.limits, runner.record
     if record.observed is None:
-        record.observed = engine.nit
-    reason, nfev = None, engine.nfev
-    is_brief = observer is not None and engine.limits.is_brief()
+        record.observed = ledger.nit
+    reason, nfev = None, ledger.nfev
+    is_brief = observer is not None and limits.is_brief()
     while True:
         # So short a run is reported after each evaluation, or each batch.
         if (
             is_brief
             and observer
-            and engine.nfev > nfev
-            and record.observed == engine.nit
+            and ledger.nfev > nfev
+            and record.observed == ledger.nit
         ):
             result = OptimizeResult(runner.result(None), convergence=0.0, partial=True)
-            if engine.halted != "callback" and observer(result):
+            if limits.halted != "callback" and observer(result):
                 with runner.saver:
-                    engine.halted = "callback"
-        nfev = engine.nfev
+                    limits.halted = "callback"
+        nfev = ledger.nfev
         # An iteration at which the callback stopped is put to it again on resuming.
-        while record.observed < engine.nit and engine.halted != "callback":
+        while record.observed < ledger.nit and limits.halted != "callback":
             result = runner.result(None) if observer else OptimizeResult()
             level = min(
-                engine.convergence.level, math.inf if engine.converged else 0.99
+                runner.engine.convergence.level,
+                math.inf if runner.engine.converged else 0.99,
             )
             result.update(nit=record.observed + 1, convergence=level)
             halted = observer is not None and observer(result)
             with runner.saver:
                 if halted:
-                    engine.halted = "callback"
+                    limits.halted = "callback"
                 else:
                     record.observed += 1
         with runner.saver:  # The polish may move on to its next descent.
-            reason = engine.reason() or reason
+            reason = runner.engine.reason() or reason
         if reason:
             return reason
-        if announce_polish and engine.limits.polishes and engine.search_reason():
+        if announce_polish and limits.polishes and runner.engine.search_reason():
             announce_polish()
             announce_polish = None
         reason = schedule.advance(pause=observer is not None)

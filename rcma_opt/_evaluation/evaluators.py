@@ -11,7 +11,7 @@ from rcma_opt._core.checks import unmasked
 from rcma_opt._core.state import Array
 from rcma_opt._evaluation.objective import Objective, scalar
 from rcma_opt._evaluation.workers.futures import size_of
-from rcma_opt._optimizer.outcomes import differentiated, has_failed, with_masks
+from rcma_opt._problem.outcomes import differentiated, has_failed, with_masks
 
 #: Takes the first of some consecutive rows, and what `read` made of their returns.
 Deliver = Callable[[int, list[Any]], None]

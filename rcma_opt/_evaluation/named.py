@@ -10,7 +10,7 @@ import numpy as np
 
 from rcma_opt._core.state import Array
 from rcma_opt._evaluation.objective import Objective
-from rcma_opt._optimizer.names import Names
+from rcma_opt._problem.names import Names
 
 
 @dataclass(frozen=True)

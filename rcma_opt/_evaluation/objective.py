@@ -11,9 +11,9 @@ import numpy as np
 
 from rcma_opt._core.checks import number
 from rcma_opt._core.state import Array
+from rcma_opt._evaluation.error_policy import ErrorCount, ErrorPolicy, Raised
 from rcma_opt._evaluation.errors import blame, make_portable
-from rcma_opt._evaluation.forgiveness import Forgiveness, Policy, Raised
-from rcma_opt._optimizer.outcomes import Differentiated, differentiated, has_failed
+from rcma_opt._problem.outcomes import Differentiated, differentiated, has_failed
 
 
 class Request(NamedTuple):
@@ -45,7 +45,7 @@ class Objective:
 
     `read` turns each raw return into a value or residuals. It stays in this process.
     `jac` is the function for their derivative, or True if `func` returns both.
-    With `forgiveness`, a numerical error merely fails its point.
+    With `errors`, those that its policy forgives merely fail their point.
     """
 
     func: Callable[..., Any]
@@ -53,7 +53,7 @@ class Objective:
     read: Callable[[Any], Any] = scalar
     name: str = "func"  # In the note on its exceptions.
     jac: Any = None
-    forgiveness: Forgiveness | None = None
+    errors: ErrorCount | None = None
 
     def __call__(self, x: Array, wants_jac: bool = False) -> Any:
         try:
@@ -63,13 +63,13 @@ class Objective:
             # The two functions may share an array.
             return Differentiated(copy.copy(returned), self.call_jac(x))
         except Exception as error:
-            if self.forgiveness and self.forgiveness.policy.forgives(error, x):
+            if self.errors and self.errors.policy.forgives(error, x):
                 return Raised(error)
             raise
 
     def parts(self) -> list[Any]:
         """Return what `call_elsewhere` needs, ahead of its point."""
-        policy = self.forgiveness.policy if self.forgiveness else None
+        policy = self.errors.policy if self.errors else None
         return [self.func, self.jac, policy, self.args]
 
     def call_jac(self, x: Array) -> Any:
@@ -85,11 +85,11 @@ class Objective:
 
     def read_at(self, x: Array, returned: Any) -> Any:
         """Apply `read` to the return at a point, and check any derivative in it."""
-        if self.forgiveness:
+        if self.errors:
             if type(returned) is Raised:
-                self.forgiveness.note(returned.error)
+                self.errors.note(returned.error)
                 return math.nan
-            self.forgiveness.has_returned = True
+            self.errors.has_returned = True
         try:
             if self.jac is True:
                 returned = self.split(returned)
@@ -118,15 +118,15 @@ class Objective:
 def call_elsewhere(
     func: Callable[..., Any],
     jac: Any,
-    policy: Policy | None,
+    policy: ErrorPolicy | None,
     args: tuple[Any, ...],
     x: Array,
     wants_jac: bool = False,
 ) -> Any:
     """Call an objective in another process than the run's."""
-    forgiveness = None if policy is None else Forgiveness(policy)
+    errors = None if policy is None else ErrorCount(policy)
     try:
-        return Objective(func, args, jac=jac, forgiveness=forgiveness)(x, wants_jac)
+        return Objective(func, args, jac=jac, errors=errors)(x, wants_jac)
     except Exception as error:
         make_portable(error)
         raise

@@ -3,7 +3,7 @@
 import math
 import time
 
-from rcma_opt._optimizer.engine import Engine
+from rcma_opt._run.run import Run
 
 REDRAW = 0.1  # Seconds.
 
@@ -11,14 +11,14 @@ REDRAW = 0.1  # Seconds.
 class Progress:
     """Evaluations, the best value, and the time left until the nearest limit."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, run: Run) -> None:
         from tqdm.auto import tqdm  # Slow to import in a notebook.
 
-        self.engine = engine
+        self.run, self.ledger = run, run.ledger
         self.due = 0.0
         self.bar = tqdm(
             total=self._total(),
-            initial=engine.nfev,
+            initial=run.ledger.nfev,
             unit="eval",
             mininterval=0,
             miniters=0,
@@ -32,28 +32,28 @@ class Progress:
 
     def close(self, finished: bool) -> None:
         """Leave the final figures, on a full bar if the run was not cut short."""
-        self._draw(self.engine.nfev if finished else self._total())
+        self._draw(self.ledger.nfev if finished else self._total())
         self.bar.close()
 
     def _draw(self, total: int | None) -> None:
-        best = self.engine.incumbent
+        best = self.run.engine.incumbent
         violation = best.evaluation.violation
         name = "violation" if violation else "best"
         self.bar.set_postfix_str(f"{name}={violation or best.value():.6g}", False)
         self.bar.total = total
         if total and hasattr(self.bar, "container"):  # A widget keeps its own total.
             self.bar.container.children[1].max = total
-        self.bar.update(self.engine.nfev - self.bar.n)
+        self.bar.update(self.ledger.nfev - self.bar.n)
         self.due = time.monotonic() + REDRAW
 
     def _total(self) -> int | None:
-        engine, limits = self.engine, self.engine.limits
+        ledger, limits = self.ledger, self.run.limits
         trials = limits.most_trials()
         total = min(limits.maxfev, trials)
-        if engine.nfev and engine.told:  # Assume that the run goes on as it began.
+        if ledger.nfev and ledger.told:  # Assume that the run goes on as it began.
             total = min(
                 limits.maxfev,
-                engine.nfev * trials / engine.told,
-                engine.nfev * limits.maxtime / max(limits.elapsed(), 1e-9),
+                ledger.nfev * trials / ledger.told,
+                ledger.nfev * limits.maxtime / max(limits.elapsed(), 1e-9),
             )
-        return max(round(total), engine.nfev) if total < math.inf else None
+        return max(round(total), ledger.nfev) if total < math.inf else None

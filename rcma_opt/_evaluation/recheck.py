@@ -41,7 +41,8 @@ def is_same_problem(runner: Runner) -> bool:
             record.fingerprints.clear()
             runner.engine.incumbent.failures = 0  # Their cause may have been mended.
         if runner.engine.derivatives and runner.evaluator.objective.jac:
-            runner.engine.derivatives.trust(True)  # Faulty ones may have been mended.
+            # Faulty ones may have been mended.
+            runner.engine.derivatives.trust(runner.ledger, True)
         remember(runner, now)
     return True
 
@@ -168,6 +169,6 @@ def _evaluate(runner: Runner, x: Array) -> float | None:
         runner.evaluator.evaluate(
             x[None], lambda _, values: arrived.extend(values), lambda: math.inf
         )
-        engine.count("resume")
+        runner.ledger.count_evaluation("resume")
         runner.record.calls += isinstance(runner.evaluator, Vectorized)
     return runner.outcome_of(arrived[0]).value if arrived else None

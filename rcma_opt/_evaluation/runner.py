@@ -18,10 +18,11 @@ from rcma_opt._evaluation.objective import Lost, Request, scalar
 from rcma_opt._evaluation.progress import Progress
 from rcma_opt._evaluation.saver import Saver
 from rcma_opt._evaluation.workers.pool import Pool
-from rcma_opt._optimizer.outcomes import evaluation_of
-from rcma_opt._optimizer.report import report
-from rcma_opt._optimizer.run import Run
-from rcma_opt._optimizer.trials import add_names
+from rcma_opt._problem.outcomes import evaluation_of
+from rcma_opt._run.engine import Engine
+from rcma_opt._run.report import report
+from rcma_opt._run.run import Run
+from rcma_opt._run.table import add_names
 
 CRASHES_KEPT = 100
 SCREENED_KEPT = 5
@@ -41,23 +42,16 @@ class Runner:
         constraints: Constraints | None,
         checkpoint: Path | None,
     ) -> None:
-        run.record.constraints = constraints.mark() if constraints else None
         self.run = run = run if checkpoint is None else file.resume(checkpoint, run)
-        self.engine, self.limits, self.record = (
-            run.engine,
-            run.engine.limits,
-            run.record,
-        )
+        self.ledger, self.limits, self.record = run.ledger, run.limits, run.record
         self.path, self.evaluator = checkpoint, evaluator
         self.constraints = constraints
-        if constraints:
-            self.engine.context.traits.note_equalities(constraints.equalities())
         # These are the constraints' outcomes, by trial.
         self.screened: dict[int, Evaluation] = {}
         self.saver = Saver()
         self.progress: Progress | None = None
         if evaluator.objective.read is not scalar and not run.has_full_data():
-            for trial in self.engine.pending.values():
+            for trial in self.ledger.pending.values():
                 kept = trial.outcome
                 if kept and kept.residuals is None and math.isfinite(kept.value):
                     trial.outcome = None  # The file may have kept it without its mask.
@@ -66,20 +60,25 @@ class Runner:
             crashed = (np.array(x, dtype=float) for x in self.record.crashed)
             evaluator.lost_points.update(x.tobytes() for x in crashed)
 
+    @property
+    def engine(self) -> Engine:
+        """That of the run, which a late mask replaces."""
+        return self.run.engine
+
     def evaluations_left(self) -> float:
         """Return the evaluations that `maxfev` still allows."""
-        return self.limits.maxfev - self.engine.nfev
+        return self.limits.maxfev - self.ledger.nfev
 
     def time_left(self) -> float:
         """Return the seconds that `maxtime` still allows, once there is any value."""
-        pending = self.engine.pending.values()
-        if not (self.engine.told or any(trial.outcome for trial in pending)):
+        pending = self.ledger.pending.values()
+        if not (self.ledger.told or any(trial.outcome for trial in pending)):
             return math.inf
         return self.limits.maxtime - self.limits.elapsed()
 
     def screen(self, ids: list[int]) -> list[int]:
         """Return those trials that need the objective. The others get their outcome."""
-        pending = self.engine.pending
+        pending = self.ledger.pending
         ids = [id for id in ids if pending[id].outcome is None]
         if not (self.constraints and ids):
             return ids
@@ -91,7 +90,7 @@ class Runner:
 
     def refusal(self, id: int, values: Array) -> Evaluation | None:
         """Return a trial's outcome, if these values of its constraints decide it."""
-        trial, kept = self.engine.pending[id], self.record.screened
+        trial, kept = self.ledger.pending[id], self.record.screened
         if len(kept) < SCREENED_KEPT:
             kept.append({"x": trial.x.tolist(), "values": values.tolist()})
         assert self.constraints
@@ -107,14 +106,14 @@ class Runner:
 
     def request(self, id: int) -> Request:
         """Return what a trial asks of the objective."""
-        trial = self.engine.pending[id]
+        trial = self.ledger.pending[id]
         return Request(trial.x, trial.wants_jac)
 
     def count_call(self, ids: list[int]) -> None:
         """Count the vectorized call from which these trials have their outcomes."""
         self.record.calls += 1
         if self.engine.derivatives:
-            trials = (self.engine.pending[id] for id in ids)
+            trials = (self.ledger.pending[id] for id in ids)
             self.record.jac_calls += any(
                 each.wants_jac and each.outcome and each.outcome.jac is not None
                 for each in trials
@@ -134,7 +133,7 @@ class Runner:
             # It fails now, lest a file keep only its cost.
             outcome = Evaluation(math.nan, 0.0, outcome.constraints, jac=outcome.jac)
         outcome.constraint_jac = screened.constraint_jac
-        trial = self.engine.pending[id]
+        trial = self.ledger.pending[id]
         trial.outcome = outcome
         if self.record.first is None and math.isfinite(outcome.value):
             self.record.first = {"x": trial.x.tolist(), "value": outcome.value}
@@ -142,7 +141,7 @@ class Runner:
 
     def tell(self, id: int) -> None:
         """Close a trial that has its outcome. An infeasible one was not evaluated."""
-        outcome = self.engine.pending[id].outcome
+        outcome = self.ledger.pending[id].outcome
         assert outcome
         self.run.tell(id, outcome, not outcome.violation)
 

@@ -21,7 +21,7 @@ class Schedule:
 
     def __init__(self, runner: Runner) -> None:
         self.runner = runner
-        self.engine = runner.engine
+        self.ledger = runner.ledger
 
     def advance(self, pause: bool) -> str | None:
         """Make some progress, and to `pause`, at most to the end of an iteration.
@@ -35,10 +35,10 @@ class Schedule:
 
     def trials_allowed(self) -> float:
         """Return how many more trials the limits, or else the polish, have room for."""
-        runner, engine = self.runner, self.engine
+        runner, engine = self.runner, self.runner.engine
         if engine.search_reason() is None:
-            return engine.limits.trials_left(engine.told, engine.nfev)
-        polishing = sum(trial.polishes for trial in engine.pending.values())
+            return engine.limits.trials_left(self.ledger.told, self.ledger.nfev)
+        polishing = sum(trial.polishes for trial in self.ledger.pending.values())
         return min(runner.evaluations_left(), engine.polish_points() + polishing)
 
 
@@ -55,19 +55,21 @@ class Serial(Schedule):
         )
 
         def tell(id: int, returned: Any) -> None:
-            x = self.engine.pending[id].x
+            x = self.ledger.pending[id].x
             runner.run.tell(id, runner.outcome_of(objective.read_at(x, returned)))
 
-        if objective.forgiveness:  # Its calls and its reading deal with the errors.
-            return serial.iterate(self.engine, objective, (), tell, False, pause)
+        if objective.errors:  # Its calls and its reading deal with the errors.
+            return serial.iterate(self.runner.engine, objective, (), tell, False, pause)
 
         def tell_plainly(id: int, returned: Any) -> None:
             runner.run.tell(id, runner.outcome_of(objective.read(returned)))
 
         try:
-            serial.iterate(self.engine, func, args, tell_plainly, takes_floats, pause)
+            serial.iterate(
+                self.runner.engine, func, args, tell_plainly, takes_floats, pause
+            )
         except Exception as error:
-            for trial in self.engine.pending.values():  # There is one at most.
+            for trial in self.ledger.pending.values():  # There is one at most.
                 blame(error, trial.x)
             raise
 
@@ -82,7 +84,7 @@ class Batches(Schedule):
 
     def advance(self, pause: bool) -> None:
         """Run as much of a batch as the limits allow; the rest stays pending."""
-        runner, engine = self.runner, self.engine
+        runner = self.runner
         with runner.saver:
             self.batch = deque(self._next_batch())
         ids = runner.screen(list(self.batch))
@@ -93,30 +95,34 @@ class Batches(Schedule):
                     runner.receive(id, value)
                 if isinstance(runner.evaluator, Vectorized):
                     runner.count_call(ids)
-                while self.batch and engine.pending[self.batch[0]].outcome is not None:
+                while (
+                    self.batch
+                    and self.ledger.pending[self.batch[0]].outcome is not None
+                ):
                     runner.tell(self.batch.popleft())
 
         if ids:
-            trials = [engine.pending[id] for id in ids]
+            trials = [self.ledger.pending[id] for id in ids]
             wanting = {row for row, trial in enumerate(trials) if trial.wants_jac}
             xs = np.array([trial.x for trial in trials])
             runner.evaluator.evaluate(xs, deliver, runner.time_left, wanting)
         self.flush()
 
     def _next_batch(self) -> list[int]:
-        engine, size = self.engine, self.size()
-        engine.pending_limit = max(engine.pending_limit, 2 * size)
+        engine, size = self.runner.engine, self.size()
         count = math.ceil(min(size, self.trials_allowed()))
         if engine.search_reason() is not None:
-            ids = [id for id, trial in engine.pending.items() if trial.polishes]
+            ids = [id for id, trial in self.ledger.pending.items() if trial.polishes]
             return ids[:count] or [engine.ask().id for _ in range(count)]
-        if not engine.pending:
+        if not self.ledger.pending:
             for _ in range(size):
                 engine.ask()
-        if count >= len(engine.pending):
-            return list(engine.pending)
+        if count >= len(self.ledger.pending):
+            return list(self.ledger.pending)
         # Those that have been evaluated come first, or they might never be counted.
-        ids = sorted(engine.pending, key=lambda id: engine.pending[id].outcome is None)
+        ids = sorted(
+            self.ledger.pending, key=lambda id: self.ledger.pending[id].outcome is None
+        )
         return sorted(ids[:count])
 
     def flush(self) -> None:
@@ -125,7 +131,7 @@ class Batches(Schedule):
         if batch:
             with self.runner.saver:
                 for id in batch:
-                    if self.engine.pending[id].outcome is not None:
+                    if self.ledger.pending[id].outcome is not None:
                         self.runner.tell(id)
         self.runner.show_progress()
 
@@ -135,13 +141,16 @@ class Columns(Batches):
 
     def advance(self, pause: bool) -> None:
         """Run whole batches in a loop that is compiled."""
-        runner, engine, nit = self.runner, self.engine, self.engine.nit
+        runner, engine, nit = self.runner, self.runner.engine, self.ledger.nit
         evaluator: Any = runner.evaluator
-        while engine.nit == nit:
+        while self.ledger.nit == nit:
             size = self.size()
-            if engine.pending or engine.search_reason() or self.trials_allowed() < size:
+            if (
+                self.ledger.pending
+                or engine.search_reason()
+                or self.trials_allowed() < size
+            ):
                 return super().advance(pause)
-            engine.pending_limit = max(engine.pending_limit, 2 * size)
             serial.run_batch(engine, size, evaluator.values)
             runner.record.calls += 1
 
@@ -154,15 +163,15 @@ class Singles(Batches):
 
     def advance(self, pause: bool) -> None:
         """Run until the search ends or an iteration does."""
-        runner, engine, saver = self.runner, self.engine, self.runner.saver
-        if engine.pending or engine.search_reason() is not None:
+        runner, engine, saver = self.runner, self.runner.engine, self.runner.saver
+        if self.ledger.pending or engine.search_reason() is not None:
             return super().advance(pause)
         objective, constraints, nit = (
             runner.evaluator.objective,
             runner.constraints,
-            engine.nit,
+            self.ledger.nit,
         )
-        while engine.nit == nit and engine.search_reason() is None:
+        while self.ledger.nit == nit and engine.search_reason() is None:
             with saver:
                 trial = engine.ask()
             id, x = trial.id, trial.x
@@ -185,11 +194,11 @@ class Asynchronous(Schedule):
         super().__init__(runner)
         self.pool = pool
         self.size = size
-        self.unfinished = deque(self.engine.pending)  # From a checkpoint.
+        self.unfinished = deque(self.ledger.pending)  # From a checkpoint.
 
     def advance(self, pause: bool) -> str | None:
         """Tell a value that has arrived, or start a trial, or else wait."""
-        runner, pool, engine = self.runner, self.pool, self.engine
+        runner, pool, engine = self.runner, self.pool, self.runner.engine
         if pool.wait(0):
             return None
         flying = pool.in_flight()
@@ -204,7 +213,9 @@ class Asynchronous(Schedule):
             if runner.evaluations_left() <= flying:
                 return "maxfev"
             reason = engine.search_reason()
-            engine.halted = reason or "maxiter"  # Polish need not wait for stragglers.
+            runner.limits.halted = (
+                reason or "maxiter"
+            )  # Polish need not wait for stragglers.
             return reason
         if flying < (self.size or pool.size()):
             self._launch()
@@ -221,9 +232,8 @@ class Asynchronous(Schedule):
         return self.pool.wait(min(self.pool.patience(), self.runner.time_left()))
 
     def _launch(self) -> None:
-        runner, engine = self.runner, self.engine
+        runner, engine = self.runner, self.runner.engine
         with runner.saver:
-            engine.pending_limit = max(engine.pending_limit, 2 * len(engine.pending))
             id = self.unfinished.popleft() if self.unfinished else engine.ask().id
         if runner.screen([id]):
             self.pool.submit(runner.request(id), partial(self._tell, id))

@@ -6,7 +6,7 @@ from typing import Any
 from numpy import array
 
 from rcma_opt._core.evaluation import of_value
-from rcma_opt._optimizer.engine import Engine
+from rcma_opt._run.engine import Engine
 
 
 def iterate(
@@ -18,8 +18,8 @@ def iterate(
     pause: bool,
 ) -> None:
     """Ask, evaluate and tell until the run ends, or to `pause`, an iteration does."""
-    nit = engine.nit
-    while (engine.nit == nit or not pause) and engine.reason() is None:
+    nit = engine.ledger.nit
+    while (engine.ledger.nit == nit or not pause) and engine.reason() is None:
         trial = engine.ask()
         value = func(trial.x, *args) if args else func(trial.x)
         if takes_floats and isinstance(value, float):
@@ -32,7 +32,7 @@ def run_batch(
     engine: Engine, size: int, evaluate: Callable[[Any], list[float]]
 ) -> None:
     """Ask for some trials, evaluate the rows of their points at once, and tell."""
-    first, points = engine.next_id, []
+    first, points = engine.ledger.next_id, []
     for _ in range(size):
         points.append(engine.ask().x)
     for row, value in enumerate(evaluate(array(points))):

@@ -15,7 +15,7 @@ from rcma_opt._core.state import Array
 from rcma_opt._evaluation.evaluators import Vectorized
 from rcma_opt._evaluation.objective import scalar
 from rcma_opt._evaluation.runner import Runner
-from rcma_opt._optimizer.engine import POLISH
+from rcma_opt._run.engine import POLISH
 
 TOLERANCE = 1e-8  # Another method may miss an equality by this share of its scale.
 
@@ -28,7 +28,7 @@ class UserPolish:
     """Calls `method` as `differential_evolution` does. Its points become trials."""
 
     def __init__(self, runner: Runner, method: Callable[..., Any], constraints: Any):
-        self.runner, self.engine = runner, runner.engine
+        self.runner, self.ledger = runner, runner.ledger
         self.method = method
         self.constraints = constraints
         self.asked = 0
@@ -36,11 +36,15 @@ class UserPolish:
 
     def __call__(self) -> None:
         """Polish the best point, if that is due and the limits allow."""
-        runner, space, polish = self.runner, self.engine.space, self.engine.polish
+        runner, space, polish = (
+            self.runner,
+            self.runner.engine.space,
+            self.runner.engine.polish,
+        )
         if not (polish.is_due() and self._has_room()):
             return
         with runner.saver:
-            polish.begin(self.engine.nfev)
+            polish.begin(self.ledger.nfev)
         self.start, self.asked = np.array(polish.start), 0
         if runner.constraints and runner.constraints.equality.any():
             widths = np.where(space.unbounded, 1.0, space.high - space.low)
@@ -64,10 +68,10 @@ class UserPolish:
     def _has_room(self) -> bool:
         runner = self.runner
         left = runner.evaluations_left() - runner.evaluator.in_flight()
-        return left > 0 < runner.time_left() and self.engine.reason() != "target"
+        return left > 0 < runner.time_left() and self.runner.engine.reason() != "target"
 
     def _inside(self, x: Any) -> Array:
-        space, x = self.engine.space, np.reshape(x, self.start.shape)
+        space, x = self.runner.engine.space, np.reshape(x, self.start.shape)
         x = np.where(np.isnan(x), self.start, space.snap(x))
         return np.clip(x, space.low, space.high)
 
@@ -82,7 +86,7 @@ class UserPolish:
 
     def _value_at(self, x: Any, *args: Any) -> float:
         """Return the objective's value. The method may bring its own `args`."""
-        runner, engine, x = self.runner, self.engine, self._inside(x)
+        runner, engine, x = self.runner, self.runner.engine, self._inside(x)
         self.asked += 1
         key = hashlib.blake2b(x.tobytes(), digest_size=8).hexdigest()
         if key in engine.polish.seen:
@@ -110,7 +114,7 @@ class UserPolish:
             evaluation = runner.run.tell(trial.id, evaluation)
             polish.seen[key] = evaluation.value
         runner.show_progress()
-        if engine.polish is not polish:  # The search has started again.
+        if engine.retired:  # The search has started again.
             raise _Spent
         return evaluation.value
 
@@ -121,16 +125,16 @@ class UserPolish:
                 "The result from a user defined polishing function must be an "
                 f"OptimizeResult with x, fun and success, not {result!r}."
             )
-        runner, engine = self.runner, self.engine
+        runner, engine = self.runner, self.runner.engine
         x, value = np.array(result.x, dtype=float).ravel(), scalar(result.fun)
         believed = result.success and (x == self._inside(x)).all()
         claim = self._evaluation(x, value) if believed else None
         unseen = min(result.get("nfev", 0) - self.asked, runner.evaluations_left())
         with runner.saver:
             for _ in range(int(unseen)):
-                engine.count(POLISH)
+                self.ledger.count_evaluation(POLISH)
             if claim:
-                engine.offer(x, engine.space.encode(x), claim, False)
+                engine.offer(x, engine.space.encode(x), claim, False, self.ledger.nfev)
             engine.polish.end()
             # In the result of trust-constr, jac is that of the constraints.
             with contextlib.suppress(KeyError, TypeError, ValueError):

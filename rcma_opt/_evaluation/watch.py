@@ -65,7 +65,7 @@ class Watch:
 
     def __init__(self, runner: Runner) -> None:
         self.runner = runner
-        self.first_nfev = self.nfev = runner.engine.nfev
+        self.first_nfev = self.nfev = runner.ledger.nfev
         self.since, self.longest, self.warned_of = time.monotonic(), 0.0, 0.0
         self.bell: Any = None
         self.thread = threading.Thread(target=self._watch, daemon=True)
@@ -135,11 +135,11 @@ class Watch:
             os._exit(128 + signal.SIGTERM)  # A container's first process is spared.
 
     def _warn_if_slow(self) -> None:
-        evaluator, engine = self.runner.evaluator, self.runner.engine
+        evaluator, ledger = self.runner.evaluator, self.runner.ledger
         now = time.monotonic()
-        if engine.nfev != self.nfev:
+        if ledger.nfev != self.nfev:
             self.longest = max(self.longest, now - self.since)
-            self.nfev, self.since = engine.nfev, now
+            self.nfev, self.since = ledger.nfev, now
         since, longest, ended = self.since, self.longest, self.nfev - self.first_nfev
         x = None
         if isinstance(evaluator, Pool):
@@ -147,7 +147,7 @@ class Watch:
                 return
             (x, _), _, since = flights[0]
             longest, ended = evaluator.longest, evaluator.arrivals
-        elif len(pending := [*engine.pending.values()]) == 1:
+        elif len(pending := [*ledger.pending.values()]) == 1:
             x = pending[0].x
         elif not pending:  # A callback is at work.
             return

@@ -1,5 +1,6 @@
 """What the searchers of one run have in common."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,6 @@ from rcma_opt._core.box import Box
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array, State
-from rcma_opt._genetics.scales import Scales
 from rcma_opt._searchers.reach import Reach
 from rcma_opt._searchers.surrogate.history import History
 from rcma_opt._searchers.traits import Traits
@@ -17,18 +17,20 @@ from rcma_opt._searchers.traits import Traits
 class Context(State):
     """The box, the generator, the best point and the traits. Searchers only read it.
 
+    A kind of problem that knows more of its variables overrides the last methods.
+
     Attributes
     ----------
-    scales : Scales or None
-        Those of the data, if the run is a curve fit.
     follows_paper : bool
-        Whether the run must visit the points that it has in every release.
+        Whether the strategy is the paper's, which takes each value as it comes.
+    least_gain : float
+        The share of a sum of squares that is too small to be worth a step.
     space : Space or None
         The user's variables, if some are unordered or not always in use.
     reach : Reach
         How large an unbounded variable may be made.
     latest : tuple or None
-        A curve fit's last point and its outcome, at which a descent may begin.
+        The last point with exact residuals, and its outcome. A descent may begin there.
     history : History
         Recent evaluations. With no capacity, there are no models.
     """
@@ -39,15 +41,14 @@ class Context(State):
         generator: np.random.Generator,
         incumbent: Incumbent,
         traits: Traits,
-        scales: Scales | None = None,
         follows_paper: bool = False,
     ) -> None:
         self.box = box
         self.generator = generator
         self.incumbent = incumbent
         self.traits = traits
-        self.scales, self.follows_paper = scales, follows_paper
-        self.reach = Reach(box, incumbent, scales, traits.guided)
+        self.follows_paper, self.least_gain = follows_paper, 0.0
+        self.reach = Reach(box, incumbent, traits.guided)
         self.space: Any = None
         self.latest: tuple[Array, Evaluation] | None = None
         self.history = History(0, box.dimension)
@@ -70,3 +71,15 @@ class Context(State):
     def uniform(self, count: int) -> Array:
         """Return random points of the frame."""
         return self.box.from_unit(self.generator.random((count, self.box.dimension)))
+
+    def plausible_range(self, value: float) -> tuple[float, float]:
+        """Return the limits that a variable of this value is likely to have."""
+        return -math.inf, math.inf
+
+    def sketch(self, residuals: Array | None) -> Array | None:
+        """Return a short stand-in for residuals, if they tell minima apart."""
+        return None
+
+    def is_same_minimum(self, first: Evaluation, second: Evaluation) -> bool:
+        """Say whether the sketches of two outcomes show them to be one solution."""
+        return False

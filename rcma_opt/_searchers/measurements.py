@@ -1,45 +1,53 @@
 """What a searcher has learnt, beside its best point."""
 
-from typing import TYPE_CHECKING
-
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
-
-if TYPE_CHECKING:
-    from rcma_opt._searchers.gradient.checked_jacobian import CheckedJacobian
-    from rcma_opt._searchers.gradient.linearisation import Linearisation
+from rcma_opt._searchers.gradient.linearisation import CheckedJacobian, Linearisation
 
 
 class Measurements(State):
-    """A searcher sets the fields that it has measured. With none set, this is false."""
+    """Facts about the objective, which `Traits` keeps. With none set, this is false.
 
-    # These describe the objective, and `Traits` keeps them.
+    A searcher that has more to tell its own arm sets the fields of a subclass.
+    """
+
     noise: float | None = None
     roughness: tuple[float, float] | None = None  # A value, and its error.
     separable: bool | None = None
     plateaus: bool | None = None
     folds: dict[int, tuple[float, int]] | None = None
-    jacobian: "tuple[Array, Linearisation, Array] | None" = None
-    checked: "CheckedJacobian | None" = None
-
+    jacobian: tuple[Array, Linearisation, Array] | None = None
+    checked: CheckedJacobian | None = None
     gradient: Array | None = None  # The last one of a descent.
-    height: float = 0.0  # The hill between two minima.
+
+    def __bool__(self) -> bool:
+        return bool(vars(self))
+
+
+class Hill(Measurements):
+    """What lies between two minima."""
+
+    height = 0.0
+
+
+class Leads(Measurements):
+    """What a scan has seen."""
+
     dips: list[Array] | None = None  # Points from which a descent may pay.
     flat: list[int] | None = None  # Variables that have shown no effect.
     sizes: Array | None = None  # Those up to which they still show none.
 
-    # These come from variable projection.
-    is_linear: dict[int, bool] | None = None
-    projected: tuple[Array, float] | None = None  # A point, and its predicted cost.
-    loudest: Array | None = None
-    owners: dict[int, int] | None = None  # The linear variable that scales each other.
-    lead: Array | None = None  # A point at which a term has been moved.
 
-    # These come from searches under noise.
+class Average(Measurements):
+    """How a search under noise has come to its point."""
+
+    def __init__(self, weight: int, stalls: int = 0) -> None:
+        self.weight = weight  # The evaluations that the point is an average over.
+        self.stalls = stalls
+
+
+class Verdict(Measurements):
+    """The end of a race."""
+
+    winner = 0  # Its place among the entrants.
     estimate: tuple[Array, Evaluation, float, int] | None = None
-    winner: int = 0  # The place of the estimate among the entrants of its race.
-    weight: int = 0  # The evaluations that a point is an average over.
-    stalls: int = 0
-
-    def __bool__(self) -> bool:
-        return bool(vars(self))

@@ -2,6 +2,7 @@
 
 import math
 from contextvars import copy_context
+from typing import Any
 
 import numpy as np
 from numpy import ascontiguousarray
@@ -40,7 +41,7 @@ class NumericalSearcher(Searcher):
         self.best_cost = start.cost
         self.stays_inside = False  # Whether its batches need no check and no clipping.
         self.converged = self.abandoned = False
-        self.measurements = Measurements()
+        self.measurements: Any = Measurements()
         n, traits = len(start.point), context.traits
         rows = n + traits.residuals + traits.constraints + context.history.capacity
         self.is_large = n * rows > SMALL_MATRIX

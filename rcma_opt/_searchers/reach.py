@@ -7,14 +7,12 @@ import numpy as np
 from rcma_opt._core.box import Box
 from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array, State
-from rcma_opt._genetics.magnitudes import ANY_DECADES
-from rcma_opt._genetics.pattern import has_pattern
-from rcma_opt._genetics.scales import Scales
+from rcma_opt._searchers.autocorrelation import has_pattern
+from rcma_opt._searchers.genetics.magnitudes import ANY_DECADES
 
 ROUND = 40  # Evaluations for each variable, between two widenings. Many take more.
 # The most decades for a fit that is fair, but leaves a pattern. A model is seldom true.
 GUIDED_DECADES, UNGUIDED_DECADES = 2.0, 4.0
-GROSS = 0.25  # A fit that leaves this share of the data's variance is no fit.
 
 
 class Reach(State):
@@ -23,22 +21,17 @@ class Reach(State):
     A user has tried the model near the guess, and nowhere else. Smaller values are
     safe, but larger ones make an ODE stiff or an array huge. So the reach grows only
     on evidence: the best point moves out, nothing has an effect, or a fit's residuals
-    still show a pattern. Without a guess, the sizes in the data play its part.
+    still show a pattern.
 
     A fit also keeps the signs of its guess until the first widening, since a rate of
     the wrong sign makes a model explode. Descents from the best point are free.
     """
 
-    def __init__(
-        self, box: Box, best: Incumbent, scales: Scales | None, guided: bool
-    ) -> None:
+    def __init__(self, box: Box, best: Incumbent, guided: bool) -> None:
         self.box, self.best, self.guided = box, best, guided
         self.sizes = np.where(box.logarithmic, box.guess, box.usual_sizes())
         self.decades, self.rounds = 1.0, 0
         self.signs = np.sign(np.nan_to_num(box.guess)) * ~box.logarithmic * guided
-        if scales is not None and not guided:
-            larger = np.fmax(self.sizes, scales.largest() / 10)
-            self.sizes = np.where(box.logarithmic, self.sizes, larger)
 
     def frame(self) -> Box:
         """Return the box in which to search, around the best point."""
@@ -101,26 +94,29 @@ class Reach(State):
         edges = np.where(logarithmic, limits, np.copysign(limits, points))
         return np.where(beyond, np.where(inside, folded, edges), points)
 
-    def review(self, evaluations: int, scales: Scales | None) -> None:
+    def review(self, evaluations: int) -> None:
         """Widen by a decade after each round, as far as the evidence allows."""
         n = self.box.dimension
         if evaluations > (self.rounds + 1) * ROUND * n * max(n / 10, 1):
             self.rounds += 1
-            self.decades += self.decades < self._earned(scales)
+            self.decades += self.decades < self._earned()
 
-    def is_growing(self, scales: Scales | None) -> bool:
+    def is_growing(self) -> bool:
         """Say whether a fit has earned more distance than it has tried."""
         is_fit = self.best.evaluation.residuals is not None and not self.box.is_bounded
-        return is_fit and self.decades < self._earned(scales)
+        return is_fit and self.decades < self._earned()
 
-    def _earned(self, scales: Scales | None) -> float:
+    def _earned(self) -> float:
         best, residuals = self.best, self.best.evaluation.residuals
         if not (best.varied and best.cost < math.inf):
             return ANY_DECADES
         fair = GUIDED_DECADES if self.guided else UNGUIDED_DECADES
         if residuals is None:
             return 1.0 if self.guided else fair
-        if not (scales.has_pattern(residuals) if scales else has_pattern(residuals)):
-            return 1.0 if self.guided or scales else fair
-        gross = 2 * best.cost > GROSS * scales.variation if scales else not self.guided
-        return ANY_DECADES if gross else fair
+        return self.earned_by(residuals, fair)
+
+    def earned_by(self, residuals: Array, fair: float) -> float:
+        """Return the decades that the best residuals earn, given a `fair` fit's."""
+        if has_pattern(residuals):
+            return fair if self.guided else ANY_DECADES
+        return 1.0 if self.guided else fair

@@ -7,7 +7,6 @@ from typing import Any
 from rcma_opt._core.box import Box
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
-from rcma_opt._searchers.measurements import Measurements
 
 
 @dataclass(eq=False)
@@ -62,7 +61,7 @@ class Result(State):
     converged : bool
         Whether it ended at a local minimum, and did not stall or give up.
     measurements : Measurements
-        What else it has learnt.
+        What else it has learnt, in the subclass that its kind of searcher uses.
     """
 
     start: Start
@@ -70,7 +69,7 @@ class Result(State):
     outcome: Evaluation | None
     spent: int
     converged: bool
-    measurements: Measurements
+    measurements: Any
 
     @property
     def cost(self) -> float:

@@ -56,8 +56,6 @@ class Traits(State):
         The latest that is fit for error bars.
     refined_point, refined_cost
         The last best point that descents have taken to its end.
-    home : tuple or None
-        The point at which the descent from the guess has ended, and its cost.
     in_flight : int
         How many trials are usually out at once.
     trials_left : float
@@ -85,7 +83,6 @@ class Traits(State):
         self.jacobian: Any = None
         self.checked: Any = None
         self.refined_point, self.refined_cost = np.empty(0), math.inf
-        self.home: tuple[Array, float] | None = None
         self.load, self.in_flight = 0.0, 1
         self.trials_left, self.revision = math.inf, 0
 
@@ -163,10 +160,6 @@ class Traits(State):
     def note_refined(self, point: Array, cost: float) -> None:
         """Learn that no descent can improve a point."""
         self.refined_point, self.refined_cost = point, cost
-
-    def note_home(self, point: Array, cost: float) -> None:
-        """Learn the minimum that the guess leads to."""
-        self.home = point, cost
 
     def note_guess(self) -> None:
         """Learn that the user has added a point before the first trial."""

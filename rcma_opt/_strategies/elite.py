@@ -8,19 +8,18 @@ import numpy as np
 
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array, State
-from rcma_opt._genetics.niches import distance, insert_apart
-from rcma_opt._genetics.pattern import sketch
-from rcma_opt._genetics.population import Population
+from rcma_opt._problem.settings import AutoSettings
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.genetics.niches import distance, insert_apart
+from rcma_opt._searchers.genetics.population import Population
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
+from rcma_opt._strategies.candidates import Candidates
 from rcma_opt._strategies.evidence import Evidence
-from rcma_opt._strategies.settings import AutoSettings
 
 Minimum = tuple[Array, Evaluation]
 
 MOST_OPTIMA = 10
-SAME_CURVE = 0.5  # A sum of squared differences, in units of one residual's variance.
 SAME_POINT = 1e-4  # A distance, as between niches.
 
 
@@ -39,8 +38,8 @@ class Elite(State):
         That of the best point.
     kinks : KinkSearches
         The searches from the best point that kinks do not stop.
-    is_pursued : bool
-        Whether the best fit is about to have its terms moved, so descents can wait.
+    defers_descents : bool
+        Whether an arm is about to move the best point far, so that descents can wait.
     candidates : Candidates
         For the answer, under noise.
     """
@@ -52,20 +51,21 @@ class Elite(State):
         population: Population,
         given: Array,
         design: Array,
+        evidence: Evidence,
     ) -> None:
         self.context = context
         self.settings = settings
         self.population = population
         self.given, self.design = list(given), list(design)
         self.guess: Start | None = None
-        self.evidence = Evidence(context)
+        self.evidence = evidence
         self.optima: list[Minimum] = []
         self.untested: list[Minimum] = []
         self.finder: Any = None
         self.kinks = KinkSearches(context.incumbent.point)
         self.candidates = Candidates()
         self.evaluations = 0
-        self.is_pursued = False
+        self.defers_descents = False
 
     def offer(self, result: Result) -> None:
         """Let the result of a searcher compete with its niche, or else the worst."""
@@ -93,12 +93,12 @@ class Elite(State):
     def offer_minimum(self, point: Array, outcome: Evaluation) -> None:
         """Queue a local minimum for the list. The one under test keeps its place."""
         kept = outcome.without_residuals()
-        if self.context.scales and outcome.residuals is not None:
-            kept.sketch = sketch(outcome.residuals)
-        if any(self.is_same_curve(kept, each) for _, each in self.untested):
+        if outcome.residuals is not None:
+            kept.sketch = self.context.sketch(outcome.residuals)
+        if any(self.context.is_same_minimum(kept, each) for _, each in self.untested):
             return
         for place, (_, listed) in enumerate(self.optima):
-            if self.is_same_curve(kept, listed):
+            if self.context.is_same_minimum(kept, listed):
                 if kept.cost < listed.cost:
                     self.optima[place] = point, kept
                     self.optima.sort(key=cost_of)
@@ -106,14 +106,6 @@ class Elite(State):
         if is_value(outcome.cost) and outcome.cost < self.cutoff():
             self.untested.append((point, kept))
             self.untested[1:] = sorted(self.untested[1:], key=cost_of)[:MOST_OPTIMA]
-
-    def is_same_curve(self, first: Evaluation, second: Evaluation) -> bool:
-        """Say whether two curve fits differ by less than their errors would allow."""
-        if first.sketch is None or second.sketch is None or not self.context.scales:
-            return False
-        scatter = 2 * min(first.cost, second.cost) / self.context.traits.residuals
-        gap = first.sketch - second.sketch
-        return bool(gap.dot(gap) <= SAME_CURVE * scatter + self.context.scales.rounding)
 
     def mark_refined(self) -> None:
         """Take the best point as a minimum that no descent can improve."""
@@ -130,10 +122,9 @@ class Elite(State):
         best, others = self.context.incumbent, list(self.optima)
         if others:
             gaps, error = self.distances(best.point), self.context.resolution()
-            if self.context.scales and best.evaluation.residuals is not None:
-                curve = Evaluation(best.cost)
-                curve.sketch = sketch(best.evaluation.residuals)
-                gaps *= [not self.is_same_curve(curve, each) for _, each in others]
+            own = Evaluation(best.cost)
+            own.sketch = self.context.sketch(best.evaluation.residuals)
+            gaps *= [not self.context.is_same_minimum(own, each) for _, each in others]
             if gaps.min() < 100 * SAME_POINT or cost_of(others[0]) - best.cost <= error:
                 del others[gaps.argmin()]
         return [(best.point, best.evaluation), *others][:MOST_OPTIMA]
@@ -185,47 +176,6 @@ class KinkSearches(State):
     def is_free(self) -> bool:
         """Say whether none is at work."""
         return self.latest is None or self.latest.finished
-
-
-class Candidates(State):
-    """The entrants of the next race under noise.
-
-    Attributes
-    ----------
-    average : Result or None
-        That of the last run of the CMA-ES for noise, if it has not been raced.
-    averaging : Searcher or None
-        The run that is at work.
-    beaten : Searcher or None
-        The last such run that had stalled, and then lost a race to a challenger.
-    challenger : Result or None
-        The best-looking result of any other arm since the last race.
-    weight : int
-        The evaluations that the answer is an average over.
-    """
-
-    def __init__(self) -> None:
-        self.average: Result | None = None
-        self.averaging: Any = None
-        self.beaten: Any = None
-        self.challenger: Result | None = None
-        self.weight = 0
-
-    def enter(self, searcher: Searcher) -> Searcher:
-        """Have the present average of a new run take part in each race."""
-        self.averaging = searcher
-        return searcher
-
-    def offer_average(self, result: Result, final: bool) -> None:
-        """Enter a point for the next race, which may be the `final` one of that run."""
-        self.average = result
-        if final:
-            self.averaging = None
-
-    def challenge(self, result: Result) -> None:
-        """Keep a result as the challenger, if it looks the best."""
-        if result.cost < (self.challenger.cost if self.challenger else math.inf):
-            self.challenger = result
 
 
 def cost_of(minimum: Minimum) -> float:

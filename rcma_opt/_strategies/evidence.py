@@ -5,8 +5,8 @@ import math
 from rcma_opt._core.constants import ROUNDING
 from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import State
-from rcma_opt._genetics.niches import distance
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.genetics.niches import distance
 from rcma_opt._searchers.start import Result
 
 AGREEMENTS = 5  # Searches that must end at a lone best value, if none ends elsewhere.
@@ -17,9 +17,6 @@ ARRIVED = 3e-3
 # Descents that stall at kinks end near one value, but not as near as this. So many
 # that do, with the one that found it, show that the minimum is smooth.
 EXACT, CONFIRMATIONS = 1e-8, 1.2
-# With so many points for each parameter, residuals that are pure noise count as this
-# much agreement. That ends a run at the default `tol`.
-AMPLE, EXPLAINED = 10, 2.0
 
 
 class Evidence(State):
@@ -30,7 +27,6 @@ class Evidence(State):
         self.cost = math.inf  # On which they have voted.
         self.resolution = 0.0  # Values this near it have counted as equal.
         self.agreeing = self.dissenting = self.confirming = 0.0
-        self.judged, self.explains = math.nan, False
         self.plateau = math.inf  # The last best value at which a variable was flat.
 
     def vote(self, result: Result, weight: float, spread: float) -> None:
@@ -77,35 +73,9 @@ class Evidence(State):
         gain = self.plateau - self.context.incumbent.cost
         return gain <= max(self.resolution, self.context.resolution())
 
-    def is_explained(self) -> bool:
-        """Say whether the fit from a guess leaves pure noise, in ample data.
-
-        A far better fit would have to find something in those residuals.
-        """
-        context, best = self.context, self.context.incumbent
-        home, checked, scales = (
-            context.traits.home,
-            context.traits.checked,
-            context.scales,
-        )
-        if not (home and scales and checked and checked.smooth):
-            return False
-        if best.cost != self.judged:
-            residuals, self.judged = best.evaluation.residuals, best.cost
-            self.explains = (
-                residuals is not None
-                and len(residuals) >= AMPLE * len(best.point)
-                and home[1] - best.cost < best.cost / len(residuals)
-                and scales.are_explained(residuals)
-            )
-        return self.explains
-
-    def leaves_no_rival(self) -> bool:
-        """Say whether it also has no wave, of which uneven points may show aliases."""
-        scales = self.context.scales
-        if scales is None or (scales.swings and not scales.twins.grids):
-            return False
-        return self.is_explained()
+    def is_conclusive(self) -> bool:
+        """Say whether no final check could find anything better."""
+        return False
 
     def agreement(self, ties: int) -> float:
         """Return the agreeing searches as a share of those needed.
@@ -113,8 +83,6 @@ class Evidence(State):
         Equal minima all count, and `ties` is their number. Finding one is news, which
         is no evidence. On a plateau, searches agree only because they see no slope.
         """
-        if self.is_explained() and not self.is_on_plateau():
-            return EXPLAINED
         if not self.is_current() or self.is_on_plateau():
             return 0.0
         lone = min(self.context.box.dimension**2, AGREEMENTS)

@@ -6,11 +6,11 @@ from rcma_opt._core.box import Box
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array
-from rcma_opt._genetics.operators import Operators
-from rcma_opt._genetics.population import Population
+from rcma_opt._problem.settings import XHCSettings
 from rcma_opt._searchers.evolution.xhc import XHC
+from rcma_opt._searchers.genetics.operators import Operators
+from rcma_opt._searchers.genetics.population import Population
 from rcma_opt._searchers.searcher import Searcher
-from rcma_opt._strategies.settings import XHCSettings
 from rcma_opt._strategies.strategy import Strategy
 
 

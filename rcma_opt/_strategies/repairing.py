@@ -12,7 +12,7 @@ from rcma_opt._searchers.gradient.restoration import Restoration, has_constraint
 from rcma_opt._searchers.probes.fold_probe import SPACING, FoldProbe
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Start
-from rcma_opt._strategies.projector import Projector
+from rcma_opt._strategies.equalities import EqualityProjection
 from rcma_opt._strategies.strategy import Strategy
 
 SHARE = 0.2  # Trials of repair that each trial of the search pays for.
@@ -42,8 +42,7 @@ class Repairing(Strategy):
         self.credit = 0.0
         self.jacobian: Array | None = None  # The latest, which a repair tries first.
         self.repairs: list[Repair] = []
-        self.learns = not context.follows_paper
-        self.projector = Projector(context)
+        self.equalities = EqualityProjection(context)
         self.lowest: Any = np.inf  # This is each constraint's lowest value so far.
         self.probes: Any = 0  # For a fold, of each.
         self.trials = self.values = 0
@@ -55,13 +54,13 @@ class Repairing(Strategy):
                 return repair
         searcher = self.inner.choose(in_flight)
         if searcher.repairable:
-            self.projector.prepare(searcher)
+            self.equalities.prepare(searcher)
         return searcher
 
     def accept(self, searcher: Searcher, row: int, evaluation: Evaluation) -> None:
         """Pass on an outcome, unless it starts a repair or belongs to one."""
         self.values += is_value(evaluation.cost)
-        if self.learns and has_constraints(evaluation):
+        if has_constraints(evaluation):
             self.lowest = np.minimum(self.lowest, evaluation.constraints)
         if searcher.auxiliary:
             searcher.accept(row, evaluation)
@@ -69,8 +68,8 @@ class Repairing(Strategy):
                 self._close(next(each for each in self.repairs if each[0] is searcher))
             return
         self.trials += 1
-        if self.learns and searcher.repairable:
-            self.projector.note(searcher, row, evaluation)
+        if searcher.repairable:
+            self.equalities.note(searcher, row, evaluation)
         self.credit = min(self.credit + SHARE, MOST_CREDIT)
         if searcher.repairable and self._needs_repair(searcher, evaluation):
             if self._open(searcher.points[row], searcher, row, evaluation):
@@ -95,7 +94,8 @@ class Repairing(Strategy):
 
     def _has_seen_enough(self) -> bool:
         scarce = self.values < LEAST_SHARE * self.trials
-        if scarce and self.learns and self.context.box.continuous:
+        # The paper's search has no independent starts that could agree.
+        if scarce and self.context.box.continuous and not self.context.follows_paper:
             return self.inner.agreement() >= LEAST_AGREEMENT
         return True
 
@@ -153,7 +153,7 @@ class Repairing(Strategy):
 
     def _look_for_folds(self, repair: Restoration, outcome: Evaluation) -> None:
         """Probe constraints that a repair has reached, and no point has been inside."""
-        if not self.learns or repair.jacobian is None:
+        if repair.jacobian is None:
             return
         traits = self.context.traits
         near = SPACING * repair.scales(repair.best)[: traits.constraints]

@@ -16,10 +16,10 @@ cdef class Account(State):
     cdef public list queue
 
 cdef class Scheduler(Strategy):
-    cdef public object context, elite
+    cdef public object context, elite, plan
     cdef public Incumbent incumbent
     cdef public list duties, arms, accounts
-    cdef public dict owners
+    cdef public dict owners, rows
     cdef public Account account, leader
     cdef public double leading_cost, turn_weight
     cdef public Searcher searcher

@@ -14,8 +14,9 @@ from rcma_opt._searchers.surrogate.history import History
 from rcma_opt._strategies import searches
 from rcma_opt._strategies.arm import Arm
 from rcma_opt._strategies.elite import MOST_OPTIMA, Elite, Minimum
+from rcma_opt._strategies.plan import Plan
 from rcma_opt._strategies.strategy import Strategy
-from rcma_opt._strategies.table import ARMS, DUTIES, Case
+from rcma_opt._strategies.table import Case
 
 TURN = 32  # Evaluations that an arm takes before the next is chosen.
 BOOST = 1.5  # Added to the weight of an arm that leads.
@@ -41,16 +42,17 @@ class Scheduler(Strategy):
     `weight`, so no arm starves. While the run is `ending`, final checks are duties too.
     """
 
-    def __init__(self, context: Context, elite: Elite) -> None:
+    def __init__(self, context: Context, elite: Elite, plan: Plan) -> None:
         Strategy.__init__(self, elite.population)
         self.context, self.elite, self.incumbent = context, elite, context.incumbent
+        self.plan, self.rows = plan, plan.duties() | plan.arms()
         case = Case(elite.settings, context)
         self.duties, self.arms = (
             [
                 Account(name, row.arm(context, elite), row.opens_at(case))
                 for name, row in table.items()
             ]
-            for table in (DUTIES, ARMS)
+            for table in (plan.duties(), plan.arms())
         )
         self.accounts = self.duties + self.arms  # In the table's order.
         self.owners: dict[Searcher, Account] = {}
@@ -140,7 +142,7 @@ class Scheduler(Strategy):
                 del queue[0]
             if not arm.has_room(idle):
                 break
-            search = (ARMS.get(account.name) or DUTIES[account.name]).search
+            search = self.rows[account.name].search
             searcher = arm.check(search) if checks else arm.start(search)
             if searcher is None:
                 break
@@ -195,7 +197,7 @@ class Scheduler(Strategy):
         """Bring the frame, the models and the priors up to date with what is known."""
         context = self.context
         if not context.box.is_bounded:
-            context.reach.review(self.evaluations, context.scales)
+            context.reach.review(self.evaluations)
             if self.incumbent.found:
                 context.box = context.reach.frame()
         if context.traits.rough and not context.history.capacity:
@@ -207,10 +209,9 @@ class Scheduler(Strategy):
             return
         self.revision = context.traits.revision
         case = Case(self.elite.settings, context)
-        for accounts, table in ((self.duties, DUTIES), (self.arms, ARMS)):
-            for account in accounts:
-                account.prior = float(table[account.name].prior(case))
-                account.arm.review()
+        for account in self.duties + self.arms:
+            account.prior = float(self.rows[account.name].prior(case))
+            account.arm.review()
 
     def note_finder(self, searcher: Searcher) -> None:
         """Make an exploring arm the leader, if its new best is a clear gain."""
@@ -241,11 +242,11 @@ class Scheduler(Strategy):
 
     def is_checking(self) -> bool:
         """Say whether a final check is still to be made, or the reach to be widened."""
-        if self.elite.evidence.leaves_no_rival():
+        if self.elite.evidence.is_conclusive():
             return False
         if any([each.prior and each.arm.is_checking() for each in self.accounts]):
             return True
-        return self.context.reach.is_growing(self.context.scales)
+        return self.context.reach.is_growing()
 
     def vouches(self) -> bool:
         """Say whether the best point is refined, and is shown to be no kink."""
@@ -268,3 +269,10 @@ class Scheduler(Strategy):
     def restore_minima(self, minima: list[Minimum]) -> None:
         """Take back such a list."""
         self.elite.optima = minima[:MOST_OPTIMA]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**State.__getstate__(self), "rows": None}  # They hold functions.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        State.__setstate__(self, state)
+        self.rows = self.plan.duties() | self.plan.arms()

@@ -24,13 +24,6 @@ def one_point(context: Context, start: Start) -> Searcher:
     return sample
 
 
-def given_point(context: Context, start: Start) -> Searcher:
-    """Evaluate a point of the user's. A curve fit's descent begins from its outcome."""
-    sample = one_point(context, start)
-    sample.wants_jac = context.scales is not None
-    return sample
-
-
 def modelled_point(context: Context, start: Start) -> Searcher:
     """Evaluate a point that a model has chosen."""
     return Sample("model", context, start, np.array([start.point]))

@@ -1,6 +1,6 @@
 from rcma_opt._core.evaluation cimport Evaluation
 from rcma_opt._core.state cimport State
-from rcma_opt._genetics.population cimport Population
+from rcma_opt._searchers.genetics.population cimport Population
 from rcma_opt._searchers.searcher cimport Searcher
 
 cdef class Strategy(State):

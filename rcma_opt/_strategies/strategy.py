@@ -2,7 +2,7 @@
 
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
-from rcma_opt._genetics.population import Population
+from rcma_opt._searchers.genetics.population import Population
 from rcma_opt._searchers.searcher import Searcher
 
 

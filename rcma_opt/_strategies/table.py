@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from rcma_opt._problem.settings import AutoSettings, shares_of
 from rcma_opt._searchers.axis.neighbourhood import Neighbourhood
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.local import can_model, descent, smooth_search
@@ -16,19 +17,13 @@ from rcma_opt._strategies.arms.boundary import Bordering
 from rcma_opt._strategies.arms.checking import Checking
 from rcma_opt._strategies.arms.guess import FromGuess
 from rcma_opt._strategies.arms.memetic import Climbing, Memetic
-from rcma_opt._strategies.arms.modelling import (
-    NOISE_TEST,
-    Modelling,
-    modelled_evaluations,
-)
-from rcma_opt._strategies.arms.noise import Averaging, Racing
+from rcma_opt._strategies.arms.modelling import Modelling, modelled_evaluations
+from rcma_opt._strategies.arms.noise import Averaging, Racing, first_repeat
 from rcma_opt._strategies.arms.opening import Design, Given, Once
 from rcma_opt._strategies.arms.optima import Listing
-from rcma_opt._strategies.arms.projecting import Projecting
 from rcma_opt._strategies.arms.refining import Following, Refining, Scanning
 from rcma_opt._strategies.arms.restarts import FromBest, Restarts
 from rcma_opt._strategies.arms.stepping import Stepping
-from rcma_opt._strategies.settings import AutoSettings, shares_of
 
 
 class Case:
@@ -45,13 +40,9 @@ class Case:
         # A factor for the arms that use nothing but values.
         self.values_only = 0.15 if self.traits.favours_descents else 1.0
         self.values_only *= 0.1 if self.traits.plateaus else 1.0
-        is_boxed = context.box.is_bounded and context.scales is None
-        self.may_level = is_boxed and self.continuous == 1 and n >= 5
+        self.bounded = context.box.is_bounded
+        self.may_level = self.bounded and self.continuous == 1 and n >= 5
         self.smooth = bool(self.traits.checked and self.traits.checked.smooth)
-        # A fit whose scales must come from elsewhere than the bounds.
-        self.projects = bool(
-            self.traits.residuals and not self.traits.constraints
-        ) and (context.scales is not None or not context.box.is_bounded)
         self.learning = n * min(n, 40)  # Evaluations in which CMA-ES begins to adapt.
 
 
@@ -74,12 +65,12 @@ class Row(NamedTuple):
 
 #: These go first, in order. Each is bounded, so a prior only says whether it is wanted.
 DUTIES = {
-    "given": Row(Given, searches.given_point),
+    "given": Row(Given),
     "race": Row(
         Racing,
         Repeat,
         lambda c: c.traits.noisy is not False,
-        lambda c: 0 if c.traits.noisy else min(c.modelled, NOISE_TEST),
+        lambda c: first_repeat(c.traits, c.modelled),
     ),
     "model": Row(Modelling, searches.modelled_point, lambda c: c.modelled),
     "guess": Row(
@@ -155,11 +146,6 @@ ARMS = {
         smooth_search,
         lambda c: c.share["quasi_newton"] * c.continuous,
         _opens_early,
-    ),
-    "projection": Row(
-        Projecting,
-        descent,
-        lambda c: 12 * c.share["quasi_newton"] * c.projects,
     ),
     "integers": Row(
         Memetic,

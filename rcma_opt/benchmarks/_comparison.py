@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rcma_opt._core.text import csv_cell, markdown_cell
 from rcma_opt._core.warning import RCMAWarning
+from rcma_opt._output.text import csv_cell, markdown_cell
 from rcma_opt.benchmarks import _pictures
 from rcma_opt.benchmarks._results import Run
 from rcma_opt.benchmarks._scores import Scale, standard_error

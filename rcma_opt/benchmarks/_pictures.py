@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rcma_opt._core.extras import require
-from rcma_opt._core.text import plot_label
+from rcma_opt._output.text import plot_label
 from rcma_opt.benchmarks._results import Run, checkpoint
 from rcma_opt.benchmarks._scores import Scale
 from rcma_opt.benchmarks._tasks import TARGETS

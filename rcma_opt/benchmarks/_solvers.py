@@ -12,8 +12,7 @@ import numpy as np
 
 import rcma_opt
 from rcma_opt._core.extras import require
-from rcma_opt._strategies.catalogue import settings_of
-from rcma_opt._strategies.settings import Settings
+from rcma_opt._problem.settings import Settings, settings_of
 from rcma_opt.benchmarks import _peers
 from rcma_opt.benchmarks._jobs import Solver
 from rcma_opt.benchmarks._paper.rivals import RIVALS

@@ -9,6 +9,7 @@ from rcma_opt._core.constants import CHUNK
 from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.measurements import Leads
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
@@ -34,6 +35,7 @@ class Scan(NumericalSearcher):
 
     def __init__(self, context: Context, start: Start, variables: list[int]) -> None:
         NumericalSearcher.__init__(self, "scan", context, start)
+        self.measurements = Leads()
         self.repairable = False
         self.base = self.box.from_points(start.point)
         self.variables = np.array(variables, dtype=int)  # Still unresolved.

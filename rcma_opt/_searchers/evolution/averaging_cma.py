@@ -8,7 +8,7 @@ from rcma_opt._core.evaluation import are_values
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.evolution.cma import CMA
-from rcma_opt._searchers.measurements import Measurements
+from rcma_opt._searchers.measurements import Average
 from rcma_opt._searchers.probes.race import robust_mean
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._searchers.surrogate.history import History
@@ -103,6 +103,5 @@ class AveragingCMA(CMA):
         """Return its best guess at the minimum, which has not been evaluated."""
         guess = self.average if self.stalls else self.mean
         point = np.minimum(np.fmax(guess, self.low), self.high)
-        measured = Measurements()
-        measured.weight, measured.stalls = self.weight, self.stalls
+        measured = Average(self.weight, self.stalls)
         return Result(self.start, point, None, self.spent, False, measured)

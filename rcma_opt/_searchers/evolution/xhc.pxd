@@ -1,7 +1,7 @@
 cimport cython
 from rcma_opt._core.evaluation cimport Evaluation
-from rcma_opt._genetics.operators cimport Operators
-from rcma_opt._genetics.population cimport Population
+from rcma_opt._searchers.genetics.operators cimport Operators
+from rcma_opt._searchers.genetics.population cimport Population
 from rcma_opt._searchers.searcher cimport Searcher
 
 cdef class XHC(Searcher):

@@ -4,8 +4,8 @@ from numpy import array, zeros
 
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
-from rcma_opt._genetics.operators import Operators
-from rcma_opt._genetics.population import Population
+from rcma_opt._searchers.genetics.operators import Operators
+from rcma_opt._searchers.genetics.population import Population
 from rcma_opt._searchers.measurements import Measurements
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from rcma_opt._core.evaluation import SAVED_RESIDUALS
-from rcma_opt._core.state import Array, State
-from rcma_opt._genetics.niches import distance
+from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.genetics.niches import distance
+from rcma_opt._searchers.gradient.linearisation import CheckedJacobian
 from rcma_opt._searchers.gradient.principal import (
     FINE_RESOLUTION,
     RESOLUTION,
@@ -37,7 +38,7 @@ def is_at_the_best(context: Context, point: Array) -> bool:
     return distance(limits, point.tolist(), best.tolist(), 1.0) < SAME_POINT
 
 
-def current(context: Context) -> "CheckedJacobian | None":
+def current(context: Context) -> CheckedJacobian | None:
     """Return the one that was measured at the best point, if there is one."""
     checked = context.traits.checked
     kept = checked is not None and checked.rows is not None
@@ -51,39 +52,6 @@ def due_check(context: Context) -> "JacobianCheck | None":
     if not fit or current(context):
         return None
     return JacobianCheck(context, Start(best.point, box=context.around(best.point)))
-
-
-class CheckedJacobian(State):
-    """The residuals' slopes along each continuous variable of the box.
-
-    Attributes
-    ----------
-    rows : numpy.ndarray or None
-        Those of many residuals are left out of checkpoints.
-    second : numpy.ndarray
-        The slopes at the second step size, and at last only their `triangle_of`.
-    holds : bool
-        Whether each variable has two steps that agree.
-    smooth : bool
-        Whether each has an effect, and no other slopes on one side than on the other.
-    level : numpy.ndarray of bool
-        Which variables have no slope at the point, but an effect further away.
-    bends : numpy.ndarray
-        The share by which each one's slopes change, for each unit that it moves.
-    resolution : float
-        The least singular value that the slopes can tell from zero.
-    """
-
-    def __init__(self, point: Array, variables: int, residuals: int) -> None:
-        self.point, self.holds, self.smooth = point, True, True
-        self.level, self.resolution = np.zeros(variables, bool), RESOLUTION
-        self.bends = np.zeros(variables)
-        self.rows: Any = np.zeros((variables, residuals))
-        self.second = np.zeros((variables, residuals))
-
-    def __getstate__(self) -> dict[str, Any]:
-        large = self.rows is not None and self.rows.shape[1] > SAVED_RESIDUALS
-        return {**vars(self), **({"rows": None, "second": None} if large else {})}
 
 
 class JacobianCheck(NumericalSearcher):
@@ -102,7 +70,9 @@ class JacobianCheck(NumericalSearcher):
         self.reads_residuals = self.insists = True
         self.repairable, self.wants_jac = False, True
         count = len(self.box.continuous)
-        self.checked = CheckedJacobian(start.point, count, self.traits.residuals)
+        self.checked = CheckedJacobian(
+            start.point, count, self.traits.residuals, RESOLUTION
+        )
         self.row = -1  # This is the row of the variable at hand.
         self.vectors: Any = {}
         self.principal: Any = None
@@ -150,9 +120,8 @@ class JacobianCheck(NumericalSearcher):
             return self._open_principal()
         self.variable = i = self.box.continuous[self.row]
         x, width = float(self.start.point[i]), self.box.limits[i][2]
-        if self.context.scales is not None:
-            low, high = self.context.scales.distant_range(x)
-            width = min(width, high - low)
+        low, high = self.context.plausible_range(x)
+        width = min(width, high - low)
         self.size = min(float(self.box.sizes(self.start.point)[i]) or width, width)
         self.first = self.length = max(FIRST_STEP * self.size, LEAST_STEP * abs(x))
         self.longest, self.shortest = LONG_STEP * width, LEAST_STEP * self.size

@@ -7,7 +7,6 @@ import numpy as np
 
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
-from rcma_opt._genetics.pattern import sketch
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.descent import Descent
 from rcma_opt._searchers.gradient.linearisation import Linearisation
@@ -20,7 +19,6 @@ MOST_FAILURES = 8  # So many steps from one point may fail.
 # A step that gains less than this share of its prediction is worth correcting.
 GOOD_RATIO = 0.7
 CORRECTIONS = 3
-ARRIVED = 1e-13  # The gain that an undamped step promises, as a share of the cost.
 
 
 class LevenbergMarquardt(Descent):
@@ -46,8 +44,8 @@ class LevenbergMarquardt(Descent):
             self.phase, costs = "start", []
         batch = Descent.advance(self, points, costs)
         if batch is None:
-            if self.context.scales and self.phase != "start" and self.best_evaluation:
-                self.best_evaluation.sketch = sketch(self.here.residuals)
+            if self.phase != "start" and self.best_evaluation:
+                self.best_evaluation.sketch = self.context.sketch(self.here.residuals)
             self.model, self.here = None, Evaluation(self.best_cost)
         return batch
 
@@ -78,11 +76,9 @@ class LevenbergMarquardt(Descent):
         return self.finish() if self._has_arrived() else self._try_step()
 
     def _has_arrived(self) -> bool:
-        """Say whether a curve fit has no more to gain that its data could tell."""
-        model, enough = self.model, ARRIVED * self.here.cost
-        if self.context.scales is None or (
-            self.gains and self.gains[-1] > 1e7 * enough
-        ):
+        """Say whether an undamped step promises less than the least gain."""
+        model, enough = self.model, self.context.least_gain * self.here.cost
+        if not enough or (self.gains and self.gains[-1] > 1e7 * enough):
             return False
         diagonal, self.pressed = model.normal.diagonal(), []
         if not (model.complete and diagonal.all()):

@@ -48,3 +48,38 @@ class Linearisation(State):
     def __getstate__(self) -> dict[str, Any]:
         large = self.rows is not None and self.rows.shape[1] > SAVED_RESIDUALS
         return {**vars(self), "rows": None if large else self.rows}
+
+
+class CheckedJacobian(State):
+    """The residuals' slopes along each continuous variable of the box.
+
+    Attributes
+    ----------
+    rows : numpy.ndarray or None
+        Those of many residuals are left out of checkpoints.
+    second : numpy.ndarray
+        The slopes at the second step size, and at last only their `triangle_of`.
+    holds : bool
+        Whether each variable has two steps that agree.
+    smooth : bool
+        Whether each has an effect, and no other slopes on one side than on the other.
+    level : numpy.ndarray of bool
+        Which variables have no slope at the point, but an effect further away.
+    bends : numpy.ndarray
+        The share by which each one's slopes change, for each unit that it moves.
+    resolution : float
+        The least singular value that the slopes can tell from zero.
+    """
+
+    def __init__(
+        self, point: Array, variables: int, residuals: int, resolution: float
+    ) -> None:
+        self.point, self.holds, self.smooth = point, True, True
+        self.level, self.resolution = np.zeros(variables, bool), resolution
+        self.bends = np.zeros(variables)
+        self.rows: Any = np.zeros((variables, residuals))
+        self.second = np.zeros((variables, residuals))
+
+    def __getstate__(self) -> dict[str, Any]:
+        large = self.rows is not None and self.rows.shape[1] > SAVED_RESIDUALS
+        return {**vars(self), **({"rows": None, "second": None} if large else {})}

@@ -11,8 +11,8 @@ from rcma_opt._core.box import APPROACH, SMALL
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.randomness import uneven
 from rcma_opt._core.state import Array
-from rcma_opt._genetics.niches import distance
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.genetics.niches import distance
 from rcma_opt._searchers.gradient.descent import FORWARD
 from rcma_opt._searchers.gradient.inverse_hessian import InverseHessian
 from rcma_opt._searchers.gradient.jac_check import PLACES, JacCheck

@@ -7,6 +7,7 @@ from rcma_opt._core.constants import CHUNK
 from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.measurements import Leads
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
@@ -28,6 +29,7 @@ class BoundaryProbe(NumericalSearcher):
 
     def __init__(self, context: Context, start: Start) -> None:
         NumericalSearcher.__init__(self, "boundary", context, start)
+        self.measurements = Leads()
         self.repairable = False
         box, x = self.box, start.point
         limits = np.array([box.low, box.high])

@@ -6,6 +6,7 @@ import numpy as np
 
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.measurements import Hill
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
@@ -22,6 +23,7 @@ class HillValley(NumericalSearcher):
 
     def __init__(self, context: Context, worse: Start, better: Array) -> None:
         NumericalSearcher.__init__(self, "hill_valley", context, worse)
+        self.measurements = Hill()
         self.ends = worse.point, better
         self.level = self.best_cost
         self.measurements.height = 0.0

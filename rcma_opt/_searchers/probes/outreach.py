@@ -3,8 +3,9 @@
 import numpy as np
 
 from rcma_opt._core.state import Array
-from rcma_opt._genetics.magnitudes import ANY_DECADES
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.genetics.magnitudes import ANY_DECADES
+from rcma_opt._searchers.measurements import Leads
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
@@ -17,6 +18,7 @@ class Outreach(NumericalSearcher):
 
     def __init__(self, context: Context, start: Start, variables: list[int]) -> None:
         NumericalSearcher.__init__(self, "scan", context, start)
+        self.measurements = Leads()
         self.repairable, box = False, self.box
         self.sizes = self.measurements.sizes = np.zeros(box.dimension)
         self.next_sizes = context.reach.limits(start.point)

@@ -9,6 +9,7 @@ import numpy as np
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.measurements import Verdict
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
@@ -42,6 +43,7 @@ class Race(NumericalSearcher):
         self, context: Context, candidates: list[Array], most: int, fresh: int
     ) -> None:
         NumericalSearcher.__init__(self, "repeat", context, Start(candidates[0]))
+        self.measurements = Verdict()
         self.stays_inside = self.repeats = True
         self.repairable = context.traits.constraints > 0 and len(candidates) > 1
         self.candidates = candidates

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array, State
-from rcma_opt._genetics.magnitudes import log_uniform, rescaled
-from rcma_opt._genetics.operators import Operators
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.genetics.magnitudes import log_uniform, rescaled
+from rcma_opt._searchers.genetics.operators import Operators
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.arms.islands import Islands
 

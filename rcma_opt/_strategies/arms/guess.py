@@ -7,9 +7,8 @@ import numpy as np
 
 from rcma_opt._core.box import Box, MagnitudeBox
 from rcma_opt._core.state import Array
-from rcma_opt._genetics.magnitudes import ANY_DECADES
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.local import Refinement, has_moved_on
+from rcma_opt._searchers.genetics.magnitudes import ANY_DECADES
 from rcma_opt._searchers.probes.sample import Sample
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
@@ -26,24 +25,18 @@ ZERO_SHARE = 1 / 6
 
 
 class FromGuess(Arm):
-    """Searches once from the user's best point, with steps that are sized by it.
-
-    A curve fit is taken to its end, since among equal fits that one is the answer.
-    """
+    """Searches once from the user's best point, with steps that are sized by it."""
 
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
-        self.chain: Refinement | None = None
         self.is_stuck = False  # Whether the descent has stayed at a guess with zeros.
 
     def start(self, search: Search) -> Searcher | None:
-        """Start in a frame around the guess, or go on with a fit's descents."""
+        """Start in a frame around the guess."""
         context, guess = self.context, self.elite.guess
         if self.is_stuck:
-            self.is_stuck, self.exhausted = False, not self.chain
+            self.is_stuck, self.exhausted = False, True
             return self._leave_zero()
-        if self.chain:
-            return self._refine(self.chain)
         if guess is None:
             return None
         self.exhausted, box = True, context.around(guess.point)
@@ -58,19 +51,12 @@ class FromGuess(Arm):
         return search(context, start)
 
     def finish(self, result: Result) -> None:
-        """Offer the result, and refine a fit unless another searcher is ahead."""
-        context = self.context
+        """Offer the result, and notice a descent that could not leave its zeros."""
         self.elite.offer(result)
-        if result.start.box is None or self.chain:
+        if result.start.box is None:
             return
         if (result.point == result.start.point).all() and not result.point.all():
             self.is_stuck, self.exhausted = True, False
-        if context.scales is None:
-            return
-        if has_moved_on(context, result.point, result.cost):
-            context.traits.note_home(result.point, result.cost)
-        else:
-            self.chain, self.exhausted = Refinement(context, False), False
 
     def _leave_zero(self) -> Searcher:
         """Try ever smaller sizes, since a guess of zero says nothing of its scale."""
@@ -80,15 +66,6 @@ class FromGuess(Arm):
         shares = np.outer([1, -1], 10 ** -np.arange(6, ANY_DECADES, 3)).reshape(-1, 1)
         points = box.clip(start.point + shares * direction)
         return Sample("initial", context, start, points)
-
-    def _refine(self, chain: Refinement) -> Searcher | None:
-        searcher, best = chain.next_descent(), self.context.incumbent
-        if searcher is None:
-            self.chain, self.exhausted = None, True
-            self.context.traits.note_home(best.point, best.cost)
-            if len(self.context.box.continuous) == len(best.point):
-                self.elite.mark_refined()
-        return searcher
 
 
 def scales_of(guess: Array, box: Box) -> Array:

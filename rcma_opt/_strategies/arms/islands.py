@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from rcma_opt._core.state import State
-from rcma_opt._genetics.niches import insert_apart
-from rcma_opt._genetics.population import Population
+from rcma_opt._searchers.genetics.niches import insert_apart
+from rcma_opt._searchers.genetics.population import Population
 from rcma_opt._searchers.start import Result
 from rcma_opt._strategies.elite import Elite
 

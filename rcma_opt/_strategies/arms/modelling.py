@@ -7,8 +7,9 @@ import numpy as np
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._core.threads import ONE_THREAD
+from rcma_opt._problem.settings import AutoSettings, ExpensiveSettings
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.measurements import Measurements
+from rcma_opt._searchers.measurements import Average
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._searchers.surrogate.compass import JITTER, Compass, Proposal
@@ -21,7 +22,6 @@ from rcma_opt._searchers.surrogate.model_search import (
 from rcma_opt._searchers.surrogate.region import farthest
 from rcma_opt._strategies.arm import Arm, Search
 from rcma_opt._strategies.elite import Elite
-from rcma_opt._strategies.settings import AutoSettings, ExpensiveSettings
 
 GUESS_STEP = 0.5  # The first steps are this share of a guess, if that is shorter.
 LIMIT = 500  # Evaluations, with 3 more for each variable. Then descents gain more.
@@ -33,7 +33,6 @@ OPENING = 300
 CHOICE_POINTS = 200
 MOST_PENDING = 32  # With 2 more for each variable. Further trials may as well explore.
 LOCAL_PENDING = 8  # The most that a trust region has out. It gains little from more.
-NOISE_TEST = 25  # Evaluations, beside which one repeat is a small cost.
 RACE_SHARE, LEAST_RACE = 0.15, 8  # Evaluations that measure the answer under noise.
 
 
@@ -169,8 +168,7 @@ class Modelling(Arm):
         Races wait for the initial design, which a run under noise does without. They
         are dear, so if the end of the budget is in sight, only the last one is held.
         """
-        measured = Measurements()
-        measured.weight = model.told
+        measured = Average(model.told)
         nominee = Result(Start(model.centre), model.centre, None, 0, False, measured)
         self.elite.candidates.offer_average(nominee, final=False)
         if self.context.traits.budget > self.chosen + self._left():

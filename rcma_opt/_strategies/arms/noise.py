@@ -7,14 +7,22 @@ import numpy as np
 from rcma_opt._core.evaluation import are_values, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.measurements import Verdict
 from rcma_opt._searchers.probes.race import Race
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
+from rcma_opt._searchers.traits import Traits
 from rcma_opt._strategies.arm import Arm, Search
 from rcma_opt._strategies.elite import Elite
 
 RACE_SPACING = 1.5  # The factor by which a run grows between races.
 FRESH = 30  # Evaluations of an answer: with fewer, two errors cover less than 95%.
+NOISE_TEST = 25  # Evaluations, beside which one repeat is a small cost.
+
+
+def first_repeat(traits: Traits, modelled: int) -> int:
+    """Return the evaluations before the test for noise, given the models' share."""
+    return 0 if traits.noisy else min(modelled, NOISE_TEST)
 
 
 class Averaging(Arm):
@@ -102,7 +110,7 @@ class Racing(Arm):
     def finish(self, result: Result) -> None:
         """Make the winner of a race the answer."""
         measured, candidates = result.measurements, self.elite.candidates
-        if measured.estimate:
+        if isinstance(measured, Verdict) and measured.estimate:
             self.context.incumbent.propose(*measured.estimate)
             candidates.weight = self.weights[measured.winner]
             beaten = candidates.averaging and measured.winner == self.challenger_place

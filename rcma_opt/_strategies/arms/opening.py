@@ -3,8 +3,8 @@
 import numpy as np
 
 from rcma_opt._core.state import Array
-from rcma_opt._genetics.magnitudes import log_uniform
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.genetics.magnitudes import log_uniform
 from rcma_opt._searchers.local import has_start
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
@@ -25,8 +25,6 @@ def initial_design(context: Context, initial: Array, given: int) -> Array:
     points[some] = log_uniform(
         context.box, points[some], context.incumbent.point, context.generator
     )
-    for i, hint in context.scales.hints.items() if context.scales else ():
-        points[:, i] = np.log(hint) if context.box.logarithmic[i] else hint
     return points
 
 

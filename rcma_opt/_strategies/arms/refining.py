@@ -8,11 +8,12 @@ import numpy as np
 from rcma_opt._core.box import MagnitudeBox
 from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array
-from rcma_opt._genetics.magnitudes import ANY_DECADES
 from rcma_opt._searchers.axis.scan import Scan
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.genetics.magnitudes import ANY_DECADES
 from rcma_opt._searchers.gradient.descent import LEAST_STEP, SMALLEST_SIZE
 from rcma_opt._searchers.local import Refinement, has_moved_on, has_start, is_refined
+from rcma_opt._searchers.measurements import Leads
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.probes.outreach import Outreach
 from rcma_opt._searchers.searcher import Searcher
@@ -45,7 +46,7 @@ class Refining(Arm):
 
     def start(self, search: Search) -> Searcher | None:
         """Return the next descent, unless the best point's finder is still at work."""
-        if self.elite.is_pursued or not self.is_checking():
+        if self.elite.defers_descents or not self.is_checking():
             return None
         # Along a plateau each descent gains a little more. The final checks have time.
         gain = self.slow_cost - self.context.incumbent.cost
@@ -175,9 +176,11 @@ class Scanning(Arm):
     def finish(self, result: Result) -> None:
         """Offer the result, and keep a scan's leads."""
         self.elite.offer(result)
+        leads = result.measurements
+        leads = leads if isinstance(leads, Leads) else Leads()  # A descent has none.
         if self.elite.settings.quasi_newton:
-            self.dips += result.measurements.dips or []
-        self.sizes = result.measurements.sizes
-        if result.start is self.scanned and result.measurements.flat:
-            self.flat = result.measurements.flat
+            self.dips += leads.dips or []
+        self.sizes = leads.sizes
+        if result.start is self.scanned and leads.flat:
+            self.flat = leads.flat
             self.elite.evidence.plateau = result.start.cost

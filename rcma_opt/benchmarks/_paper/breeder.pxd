@@ -1,7 +1,7 @@
 cimport cython
 from libc cimport math
-from rcma_opt._genetics.operators cimport Operators
-from rcma_opt._genetics.population cimport Population
+from rcma_opt._searchers.genetics.operators cimport Operators
+from rcma_opt._searchers.genetics.population cimport Population
 from rcma_opt._core.randomness cimport Randomness
 
 @cython.final

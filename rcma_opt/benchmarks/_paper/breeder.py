@@ -8,8 +8,8 @@ import numpy as np
 from rcma_opt._core.box import Box
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array
-from rcma_opt._genetics.operators import Operators
-from rcma_opt._genetics.population import Population
+from rcma_opt._searchers.genetics.operators import Operators
+from rcma_opt._searchers.genetics.population import Population
 
 
 class Breeder:

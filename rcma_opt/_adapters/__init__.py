@@ -1,1 +1,0 @@
-"""Adapters: the arguments and results that users see. They hold no search logic."""

@@ -1,1 +1,0 @@
-"""`rcma_curve_fit`, its data and its result."""

@@ -1,1 +1,0 @@
-"""What follows from a finished fit: its report, intervals and bands."""

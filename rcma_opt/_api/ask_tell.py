@@ -1,0 +1,595 @@
+"""The ask-and-tell interface."""
+
+import contextlib
+import numbers
+import os
+import threading
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from rcma_opt._api.tables import checked_point, columns_of, is_table, listed
+from rcma_opt._checkpoint import atomic, sharing
+from rcma_opt._checkpoint import file as checkpoint
+from rcma_opt._checkpoint.lock import locked
+from rcma_opt._core.checks import rows_of, whole
+from rcma_opt._core.evaluation import LOST, Evaluation
+from rcma_opt._core.warning import warn
+from rcma_opt._problem.options import DEFAULT_MAXITER, Options
+from rcma_opt._problem.outcomes import Reader
+from rcma_opt._problem.problem import declare
+from rcma_opt._problem.settings import Settings
+from rcma_opt._run.report import report
+from rcma_opt._run.run import Run, new_run
+from rcma_opt._run.table import add_names, add_trials, table_of
+from rcma_opt._run.trial import Trial
+
+TOLD_RESIDUALS = 10_000_000  # The numbers that are kept, since no call can repeat them.
+
+
+class RCMAOptimizer:
+    """Minimise a function whose evaluations you run yourself.
+
+    The search is that of `rcma_minimize`. Any number of trials may be pending, and be
+    told in any order or never. The limits only set `done`: `ask` always works. Every
+    method is safe to call from several threads.
+
+    Parameters
+    ----------
+    bounds : sequence of (low, high) pairs, scipy.optimize.Bounds or dict, optional
+        The limits of each variable. Equal limits fix it, and None or an infinity
+        stands for no limit. Without `bounds`, `x0` gives the number of variables. A
+        dict names the variables, each of which is a pair, a `Real`, an `Integer` or a
+        `Choice`; trials and results then have `params`.
+    strategy : {"auto", "expensive", "xhc"} or settings object, optional
+        How to search, as in `rcma_minimize`.
+    maxiter : int, optional
+        The most iterations. The default yields to a larger `maxfev`, and to `maxtime`.
+    popsize : int, optional
+        An iteration is this many trials for each free variable.
+    tol, atol : float, optional
+        The run has converged once the best point has stopped improving, and a smaller
+        `tol` waits longer. Gains below `atol` do not count. With both zero, only a
+        limit or `target` sets `done`.
+    rng : int or numpy.random.Generator, optional
+        The same seed and the same calls give the same points.
+    init : {"latinhypercube", "sobol", "halton", "random"} or array_like, optional
+        The design of the first population, or at least five members, one in each row.
+    x0 : array_like, optional
+        A guess. It is asked first, and a local search from it follows.
+    integrality : array_like of bool, optional
+        Which variables take whole values.
+    log_scale : array_like of bool, optional
+        Which variables are searched on a logarithmic scale. Their bounds must be
+        positive.
+    maxfev : int, optional
+        Set `done` once so many trials are told.
+    maxtime : float, optional
+        Set `done` after so many seconds, not counting those between `save` and `load`.
+    target : float, optional
+        Set `done` at a feasible value that is this low.
+    noisy : bool, optional
+        Whether the values have random noise. By default a repeated point decides.
+    polish : bool, optional
+        Once the search has ended, ask for the points of a last descent before `done`
+        is set, as `rcma_minimize` does.
+    jac : bool, optional
+        Whether you can tell derivatives. Trials then say where one is wanted, by
+        `wants_jac`. Telling one has the same effect.
+    keep_trials : int, optional
+        The most rows in `trials`: the latest, and the best of the others. By default
+        it is 10,000, or fewer with more than ten variables.
+
+    See Also
+    --------
+    rcma_minimize : Runs the evaluations for you, and describes the method.
+
+    Examples
+    --------
+    >>> from rcma_opt import RCMAOptimizer
+    >>> opt = RCMAOptimizer([(-5, 5)] * 3, rng=0, maxfev=2000)
+    >>> while not opt.done:
+    ...     trial = opt.ask()
+    ...     opt.tell(trial, ((trial.x - 1) ** 2).sum())
+    >>> opt.result().x.round(2)
+    array([1., 1., 1.])
+
+    In batches, inside the unit circle:
+
+    >>> opt = RCMAOptimizer([(-2, 2)] * 2, rng=0, maxfev=1000)
+    >>> while not opt.done:
+    ...     trials = opt.ask_batch(4)
+    ...     opt.tell_batch(trials, [t.x.sum() for t in trials],
+    ...                    constraints=[[t.x @ t.x - 1] for t in trials])
+    >>> opt.result().x.round(2)
+    array([-0.71, -0.71])
+    """
+
+    def __init__(
+        self,
+        bounds: Any = None,
+        strategy: str | Settings = "auto",
+        *,
+        maxiter: float | None = DEFAULT_MAXITER,
+        popsize: int = 15,
+        tol: float = 0.01,
+        atol: float = 0,
+        rng: Any = None,
+        init: str | ArrayLike = "latinhypercube",
+        x0: ArrayLike | None = None,
+        integrality: ArrayLike | None = None,
+        log_scale: ArrayLike | None = None,
+        maxfev: float | None = None,
+        maxtime: float | None = None,
+        target: float | None = None,
+        noisy: bool | None = None,
+        polish: bool = False,
+        jac: bool = False,
+        keep_trials: int | None = None,
+    ) -> None:
+        if jac is not None and not isinstance(jac, bool | np.bool_):
+            raise TypeError(
+                f"jac must be True or False here, not {jac!r}: compute the derivative "
+                "where trial.wants_jac is set, and tell it as jac=."
+            )
+        polish = _flag(polish)
+        options = Options.among(locals())
+        run = new_run(declare(bounds, options, jac), options)
+        self._stamps: dict[Path, bytes | None] = {}
+        self._hold(run)
+
+    def _hold(self, run: Run) -> None:
+        self._run = run
+        self._ledger, self._names = run.ledger, run.problem.names
+        run.ledger.room = TOLD_RESIDUALS
+        self._held: Path | None = None  # The file whose lock `open` holds.
+        self._lock = threading.RLock()
+
+    def __repr__(self) -> str:
+        with self._lock:
+            engine, best = self._run.engine, self._run.engine.incumbent
+            parts = [f"n={len(best.x)}", f"nfev={self._ledger.nfev}"]
+            parts.append(f"pending={len(self._ledger.pending)}")
+            if not best.is_feasible():
+                parts.append(f"violation={best.evaluation.violation:.3g}")
+            elif best.found:
+                error = f" +/- {best.error:.2g}" if best.is_estimate() else ""
+                parts.append(f"fun={best.value():.6g}{error}")
+            reason = engine.search_reason()
+            status = f"stopped ({reason})" if reason else "searching"
+            spent = engine.limits.hard_reason(self._ledger.told, self._ledger.nfev)
+            if engine.polish.start is not None and not (spent or reason == "target"):
+                status = "polishing"
+        return f"<RCMAOptimizer {status}: {', '.join(parts)}>"
+
+    @property
+    def done(self) -> bool:
+        """Whether the run has converged or met a limit. `ask` works regardless."""
+        with self._lock:
+            return self._run.engine.reason() is not None
+
+    @property
+    def pending(self) -> list[Trial]:
+        """The trials that were asked and not yet told or cancelled, oldest first."""
+        with self._lock:
+            return [
+                self._named(
+                    Trial(id, trial.x.copy(), self._ledger.mark, trial.wants_jac)
+                )
+                for id, trial in self._ledger.pending.items()
+            ]
+
+    @property
+    def trials(self) -> dict[str, np.ndarray]:
+        """Every trial and added point, as columns that `pandas.DataFrame` takes.
+
+        They are `id`, one for each variable, `value`, any `violation` and
+        `constraint_0` and so on, and `state`. Past `keep_trials`, a warning says how
+        many rows were dropped.
+        """
+        with self._lock:
+            table, ledger = table_of(self._run), self._ledger
+            if ledger.dropped:
+                warn(
+                    f"trials lacks {ledger.dropped:,} earlier rows. It keeps the "
+                    f"latest and the best, {ledger.capacity():,} in all: for more, "
+                    "raise keep_trials."
+                )
+            return table
+
+    def _named(self, trial: Trial) -> Trial:
+        if self._names:
+            trial.params = self._names.params(trial.x)
+        return trial
+
+    def ask(self) -> Trial:
+        """Return a point to evaluate, without ever waiting for other trials.
+
+        Returns
+        -------
+        Trial
+            The point is its `x`, and lies inside the bounds.
+        """
+        with self._lock:
+            trial = self._run.engine.ask()
+        return self._named(trial) if self._names else trial
+
+    def ask_batch(self, n: int) -> list[Trial]:
+        """Return several points to evaluate at once.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+
+        Returns
+        -------
+        list of Trial
+        """
+        n = whole("n", n, 0)
+        with self._lock:
+            engine = self._run.engine
+            return [self._named(engine.ask()) for _ in range(n)]
+
+    def tell(
+        self,
+        trial: Trial | int,
+        value: float | None = None,
+        violation: float = 0.0,
+        *,
+        constraints: ArrayLike | None = None,
+        residuals: ArrayLike | None = None,
+        jac: ArrayLike | None = None,
+    ) -> None:
+        """Report the outcome of a trial.
+
+        Parameters
+        ----------
+        trial : Trial or int
+            A pending trial, or its `id`.
+        value : float
+            The objective at its `x`. NaN ranks last.
+        violation : float, optional
+            By how much the point breaks your constraints; zero or less if it is
+            feasible. Less violation beats any value.
+        constraints : array_like, optional
+            In place of `violation`, and far more use to the search: an entry for each
+            constraint, met at zero or below. An equality is the pair ``h, -h``. NaN is
+            a breach.
+        residuals : array_like, optional
+            In place of `value`, which is then half their sum of squares. Masked
+            entries are treated as in `rcma_least_squares`.
+        jac : array_like, optional
+            The gradient of `value`, or the Jacobian of `residuals` with a row for
+            each. It is always optional, and of most use where `wants_jac` is set.
+
+        Raises
+        ------
+        TypeError, ValueError
+            If the trial is not pending, a number is not a real scalar, a vector has
+            changed its length, or `jac` has a wrong shape. Nothing has changed then.
+        """
+        with self._lock:
+            plain = constraints is None and residuals is None and jac is None
+            plain = plain and not self._ledger.width
+            if not (plain and self._run.engine.tell_if_plain(trial, value, violation)):
+                outcome = value, violation, constraints, residuals, jac
+                self._tell([trial], *([each] for each in outcome))
+
+    def tell_batch(
+        self,
+        trials: Iterable[Trial | int],
+        values: Iterable[float] | None = None,
+        violation: ArrayLike = 0.0,
+        *,
+        constraints: Iterable[ArrayLike] | None = None,
+        residuals: Iterable[ArrayLike] | None = None,
+        jac: Iterable[ArrayLike | None] | None = None,
+    ) -> None:
+        """Report the outcomes of several trials: all of them, or on an error none.
+
+        Parameters
+        ----------
+        trials : iterable of Trial or int
+            Pending trials, or their ids.
+        values : iterable of float
+            One value for each.
+        violation : float or array_like, optional
+            One violation for all, or one for each. See `tell`.
+        constraints, residuals : iterable of array_like, optional
+            One vector for each trial. See `tell`.
+        jac : iterable of array_like or None, optional
+            One derivative, or None, for each trial.
+        """
+        trials = listed("trials", trials)
+        columns = columns_of(
+            len(trials), values, violation, constraints, residuals, jac
+        )
+        with self._lock:
+            self._tell(trials, *columns)
+
+    def _tell(self, trials: list[Any], *columns: list[Any]) -> None:
+        engine, reader = self._run.engine, self._reader()
+        ids = [self._pending_id(trial) for trial in trials]
+        if len(set(ids)) < len(ids):
+            raise ValueError("trials holds the same trial twice: tell each once.")
+        n = len(engine.space.low)
+        evaluations = [
+            reader.evaluation(*outcome, n, self._ledger.pending[id].tolerance)  # type: ignore[call-arg]
+            for id, *outcome in zip(ids, *columns, strict=True)
+        ]
+        for id, evaluation in zip(ids, evaluations, strict=True):
+            self._warn_if_unconstrained(f"Trial {id}", evaluation)
+        for id, evaluation in zip(ids, evaluations, strict=True):
+            self._run.tell(id, evaluation)
+
+    def _warn_if_unconstrained(self, name: str, outcome: Evaluation) -> None:
+        is_bare = outcome.constraints is None and outcome.cost == outcome.value < np.inf
+        if is_bare and self._ledger.width:
+            warn(
+                f"{name} came without the constraints that others had, so it counts as "
+                "feasible. If it may not be, amend it with constraints=."
+            )
+
+    def _reader(self) -> Reader:
+        return Reader(self._ledger.width, self._ledger.length, self._run.problem.loss)
+
+    def cancel(self, trial: Trial | int) -> None:
+        """Give up a trial. The search goes on without it, and does not think it bad.
+
+        Parameters
+        ----------
+        trial : Trial or int
+            A pending trial, or its `id`.
+        """
+        with self._lock:
+            self._run.engine.cancel(self._pending_id(trial))
+
+    def add(
+        self,
+        x: Any,
+        value: Any = None,
+        violation: Any = 0.0,
+        *,
+        constraints: ArrayLike | None = None,
+        residuals: ArrayLike | None = None,
+    ) -> None:
+        """Report points that were evaluated elsewhere. They do not count in `nfev`.
+
+        The best of those that come before the first trial is a guess, as `x0` is.
+
+        Parameters
+        ----------
+        x : array_like, dict or table
+            A point inside the bounds, or several: rows of an array, a list of dicts, or
+            a table such as `trials`, whose other columns are ignored.
+        value, violation, constraints, residuals
+            As in `tell`, or for several points as in `tell_batch`: all are taken, or on
+            an error none.
+        """
+        with self._lock:
+            outcome = value, violation, constraints, residuals
+            if is_table(x, value):
+                xs = [
+                    checked_point(self._run, f"x[{i}]", row, True)
+                    for i, row in enumerate(rows_of(x))
+                ]
+                columns = columns_of(len(xs), *outcome, None)[:-1]
+            else:
+                xs, columns = (
+                    [checked_point(self._run, "x", x, False)],
+                    [[each] for each in outcome],
+                )
+            reader = self._reader()
+            outcomes = [reader.evaluation(*each) for each in zip(*columns, strict=True)]
+            for each in outcomes:
+                self._warn_if_unconstrained("An added point", each)
+            for point, each in zip(xs, outcomes, strict=True):
+                self._run.add(point, each)
+
+    def amend(
+        self,
+        id: Trial | int,
+        value: float | None = None,
+        violation: float = 0.0,
+        *,
+        constraints: ArrayLike | None = None,
+        residuals: ArrayLike | None = None,
+    ) -> None:
+        """Correct the outcome of a trial or of an added point, or withdraw it.
+
+        The search begins again from the rows of `trials`, so nothing remains of the
+        wrong value. Pending trials stay pending, and the counts stay as they are.
+
+        Parameters
+        ----------
+        id : int or Trial
+            One of the ids in `trials`.
+        value, violation, constraints, residuals
+            As in `tell`. With none of them, the trial counts as cancelled. A new value
+            alone leaves the constraints as they were told.
+        """
+        with self._lock:
+            ledger, id = self._ledger, self._id_of(id)
+            if id in self._ledger.pending:
+                raise ValueError(f"trial {id} is still pending: use tell, not amend.")
+            if (row := ledger.place_of(id)) < 0:
+                raise ValueError(
+                    f"trials has no row with the id {id}: look it up there."
+                )
+            if (
+                value is None
+                and residuals is None
+                and constraints is None
+                and not violation
+            ):
+                return self._run.amend(id, LOST)
+            told = ledger.row(row).outcome
+            if constraints is None and not violation:
+                constraints = told.constraints
+                violation = told.violation if constraints is None else 0.0
+            if value is None and residuals is None:
+                value = told.value
+            outcome = self._reader().evaluation(
+                value, violation, constraints, residuals
+            )
+            self._run.amend(id, outcome)
+
+    def result(self) -> OptimizeResult:
+        """Return the state of the run, at any moment.
+
+        Returns
+        -------
+        scipy.optimize.OptimizeResult
+            With the fields that `rcma_minimize` documents, and `constraints` and
+            `residuals` if any were told. `stop_reason` is None until `done`.
+        """
+        with self._lock:
+            result = report(self._run.engine, self._run.engine.reason())
+            constraints = self._run.engine.incumbent.evaluation.constraints
+            if constraints is not None:
+                result.constraints = constraints.copy()
+            return add_trials(add_names(result, self._run), self._run, pending=True)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole run to a file, pending trials included.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file. It is replaced in one step, so a kill cannot leave half of it.
+            If it holds a run, or results, that this optimizer has not seen, they are
+            kept in a numbered copy, with a warning.
+
+        Raises
+        ------
+        OSError
+            If it cannot be written. An earlier file is then left as it was.
+        """
+        with self._lock:
+            target = atomic.as_path(path)
+            with contextlib.nullcontext() if target == self._held else locked(target):
+                known = self._stamps.get(target)
+                self._stamps[target] = sharing.save(target, self._run, known)
+
+    @classmethod
+    @contextlib.contextmanager
+    def open(cls, path: str | os.PathLike[str], bounds: Any = None) -> Iterator[Self]:
+        """Lock a checkpoint, load it, and save it on leaving the ``with`` block.
+
+        Jobs that share a file wait for their turn, so evaluate outside the block. It
+        is saved even if the block raises.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file from `save`.
+        bounds : dict, optional
+            As in `load`.
+
+        Yields
+        ------
+        RCMAOptimizer
+        """
+        target = atomic.as_path(path)
+        target.stat()  # A mistyped name must leave no lock behind.
+        with locked(target, shared=True):
+            atomic.prepare(target)
+            optimizer = cls.load(target, bounds)
+            optimizer._held = target
+            try:
+                yield optimizer
+            finally:
+                optimizer.save(target)
+                optimizer._held = None
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], bounds: Any = None, *, rebuild: bool = False
+    ) -> Self:
+        """Return the optimizer that a checkpoint holds.
+
+        The release that wrote the file continues bit for bit. Any other keeps the
+        trials, population, best point and counts, and starts new searchers.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file from `save`, or from the `checkpoint` of `rcma_minimize`.
+        bounds : dict, optional
+            The named variables again. Only options other than numbers, text and
+            tuples of those need it, since a file holds just their labels.
+        rebuild : bool, optional
+            Start new searchers in any case, and leave their saved state unread. Use
+            it for a file that is damaged there, or whose author you do not trust.
+
+        Returns
+        -------
+        RCMAOptimizer
+
+        Raises
+        ------
+        ValueError
+            If the file is truncated, damaged, oversized, foreign or of a newer format.
+        """
+        optimizer = cls.__new__(cls)
+        target = atomic.as_path(path)
+        optimizer._stamps = {target: sharing.stamp_of(target)}
+        optimizer._hold(
+            sharing.with_options(checkpoint.load(target, rebuild), bounds, target)
+        )
+        return optimizer
+
+    def _id_of(self, trial: Any) -> int:
+        if type(trial) is Trial:
+            if trial._run != self._ledger.mark:
+                raise ValueError(
+                    f"trial {trial.id} comes from another optimizer: tell that one, "
+                    "or use add(x, value) here."
+                )
+            return trial.id
+        if isinstance(trial, numbers.Integral) and not isinstance(trial, bool):
+            return int(trial)
+        raise TypeError(f"trial must be a Trial from ask or its id, not {trial!r}.")
+
+    def _pending_id(self, trial: Any) -> int:
+        id = self._id_of(trial)
+        if id not in self._ledger.pending:
+            cause = (
+                "it was told or cancelled already"
+                if 0 <= id < self._ledger.next_id
+                else "it was never asked"
+            )
+            raise ValueError(
+                f"trial {id} is not pending: {cause}. "
+                "To report a point anyway, use add(x, value); to correct one, amend."
+            )
+        return id
+
+    def __getstate__(self) -> tuple[bytes, dict[str, Any]]:
+        """Pickle as a checkpoint, which later releases can open too."""
+        ours = ("_run", "_ledger", "_lock", "_held")
+        others = {name: each for name, each in vars(self).items() if name not in ours}
+        with self._lock:
+            return b"".join(checkpoint.pack(self._run)), others
+
+    def __setstate__(self, state: tuple[bytes, dict[str, Any]]) -> None:
+        packed, others = state
+        vars(self).update({"_stamps": {}, "_names": None} | others)
+        run = checkpoint.unpack(packed)
+        run.problem = replace(run.problem, names=self._names)
+        self._hold(run)
+
+
+def _flag(polish: Any) -> bool:
+    if callable(polish):
+        raise TypeError(
+            "polish must be True or False here. Run your own method from result().x, "
+            "and add its points."
+        )
+    return bool(polish)

@@ -1,0 +1,90 @@
+"""What the functions that call an objective themselves have in common."""
+
+import contextlib
+from dataclasses import replace
+from functools import partial
+
+from scipy.optimize import OptimizeResult
+
+from rcma_opt._api.arguments import observer_of
+from rcma_opt._api.parallel import evaluator_of, schedule_of
+from rcma_opt._checkpoint.atomic import as_path
+from rcma_opt._checkpoint.lock import locked
+from rcma_opt._core.checks import reusable
+from rcma_opt._evaluation.constraints import Constraints, listed
+from rcma_opt._evaluation.driver import drive
+from rcma_opt._evaluation.error_policy import ErrorCount, ErrorPolicy, caught_of
+from rcma_opt._evaluation.evaluators import Evaluator, Vectorized
+from rcma_opt._evaluation.named import by_name, constraint_by_name
+from rcma_opt._evaluation.objective import Objective
+from rcma_opt._evaluation.runner import Runner
+from rcma_opt._evaluation.user_polish import UserPolish
+from rcma_opt._problem.options import Options
+from rcma_opt._problem.problem import Problem
+from rcma_opt._run.run import Run, new_run
+from rcma_opt._run.table import add_trials
+
+
+def solve(
+    objective: Objective, problem: Problem, options: Options
+) -> tuple[OptimizeResult, Run]:
+    """Run to the end, and return the result with its run."""
+    observer = observer_of(options.callback, options.disp)
+    workers, updating, batch_size = (
+        options.workers,
+        options.updating,
+        options.batch_size,
+    )
+    path = (
+        None
+        if options.checkpoint is None
+        else as_path(options.checkpoint, "checkpoint")
+    )
+    constraints = reusable(options.constraints)
+    given = listed(constraints)
+    if problem.names:
+        objective = by_name(objective, problem.names)
+        constraints = given = [
+            constraint_by_name(each, problem.names) for each in given
+        ]
+    objective = _with_error_policy(objective, problem, options)
+    evaluator = evaluator_of(objective, workers, options.vectorized, options.timeout)
+    checks = None
+    if given:
+        x = problem.space.decode(problem.first_points()[0][0])
+        checks = Constraints(given, x, isinstance(evaluator, Vectorized))
+        problem = replace(problem, constraints=checks.layout())
+    run = new_run(problem, options)
+
+    method = "feasible SQP" if checks else "L-BFGS-B"
+    announce = (
+        partial(print, f"Polishing solution with '{method}'") if options.disp else None
+    )
+    with locked(path, or_read=True) if path else contextlib.nullcontext():
+        runner, polish = Runner(run, evaluator, checks, path), options.polish
+        plain = not (checks or options.progress or path or problem.jac)
+        is_serial = type(evaluator) is Evaluator and updating == "immediate"
+        if observer and runner.limits.is_brief() and is_serial:
+            batch_size = batch_size or 1
+        schedule = schedule_of(runner, updating, batch_size, plain, workers == 1)
+        users = UserPolish(runner, polish, constraints) if callable(polish) else None
+        result = drive(runner, schedule, users, observer, announce, options.progress)
+    return add_trials(result, runner.run), runner.run
+
+
+def _with_error_policy(
+    objective: Objective, problem: Problem, options: Options
+) -> Objective:
+    """Let errors fail their points: those in `catch`, and far from the user's own."""
+    caught, space = caught_of(options.catch), problem.space
+    if options.vectorized and caught:
+        raise ValueError(
+            "catch is for each point, and a vectorized call has many: leave out either "
+            "catch or vectorized."
+        )
+    forgives = problem.forgives_numerical_errors()
+    if options.vectorized or not (forgives or caught):
+        return objective
+    given = space.decode(space.encode(problem.starts))
+    exempt = frozenset(x.tobytes() for x in given) if forgives else None
+    return replace(objective, errors=ErrorCount(ErrorPolicy(caught, exempt)))

@@ -1,0 +1,92 @@
+"""Errors that fail a point: named ones, and numerical ones far from a guess."""
+
+from typing import Any, NamedTuple
+
+from rcma_opt._core.state import Array
+from rcma_opt._core.warning import warn
+from rcma_opt._evaluation.errors import make_portable
+
+EARLY = (
+    300  # If a function raises at so many points, and never returns, it is at fault.
+)
+
+
+class Raised(NamedTuple):
+    """Stands for the return of a function that raised such an error."""
+
+    error: Exception
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        make_portable(self.error)
+        return Raised, (self.error,)
+
+
+def is_numerical(error: Exception) -> bool:
+    """Say whether a model that is sound may raise this, far from its usual values."""
+    kinds = ArithmeticError, ValueError, MemoryError
+    return isinstance(error, kinds) or type(error) is RuntimeError
+
+
+class ErrorPolicy(NamedTuple):
+    """Which errors fail their point. It goes to workers with the objective.
+
+    Attributes
+    ----------
+    caught : tuple of type
+        Those that the user has named, at any point.
+    exempt : frozenset of bytes, or None
+        The user's own points. At all others numerical errors count too, unless this is
+        None.
+    """
+
+    caught: tuple[type[Exception], ...]
+    exempt: frozenset[bytes] | None
+
+    def forgives(self, error: Exception, x: Array) -> bool:
+        """Say whether an error at a point merely fails it."""
+        if isinstance(error, self.caught):
+            return True
+        is_ours = self.exempt is not None and x.tobytes() not in self.exempt
+        return is_ours and is_numerical(error)
+
+
+def caught_of(catch: Any) -> tuple[type[Exception], ...]:
+    """Return the argument `catch` as a tuple."""
+    kinds = tuple(catch) if isinstance(catch, tuple | list) else (catch,)
+    if not all(
+        isinstance(each, type) and issubclass(each, Exception) for each in kinds
+    ):
+        raise TypeError(
+            f"catch must be a class of exception or a tuple of them, such as "
+            f"(OSError,), not {catch!r}."
+        )
+    return kinds
+
+
+class ErrorCount:
+    """Counts the errors that a policy forgives, in the run's own process."""
+
+    def __init__(self, policy: ErrorPolicy) -> None:
+        self.policy = policy
+        self.count = 0
+        self.first: Exception | None = None
+        self.has_returned = bool(policy.caught)  # Named errors are never raised.
+
+    def note(self, error: Exception) -> None:
+        """Count an error, and raise the first if there has been nothing else."""
+        self.count, self.first = self.count + 1, self.first or error
+        if self.count >= EARLY and not self.has_returned:
+            raise self.first
+
+    def close(self, has_value: bool) -> None:
+        """Warn of the errors, or raise the first if the run has had nothing else."""
+        if self.first is None:
+            return
+        if not (self.has_returned or has_value):
+            raise self.first
+        warn(
+            f"{self.count:,} of the points that the search tried raised an error, and "
+            f"rank last. The first was {self.first!r}."
+            + " Bounds keep the search from such points."
+            * (not self.policy.caught)
+        )

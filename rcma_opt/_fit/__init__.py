@@ -1,0 +1,1 @@
+"""Fits: their calls, data, parameters and results."""

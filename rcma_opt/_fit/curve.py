@@ -1,0 +1,94 @@
+"""A model and its data, as a function that returns residuals."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rcma_opt._core.checks import unmasked
+from rcma_opt._core.state import Array
+from rcma_opt._fit.data import Data
+from rcma_opt._problem.outcomes import dense
+
+
+def names_of(f: Callable[..., Any], count: int | None) -> tuple[str, ...]:
+    """Return the names of `count` parameters, or else of all that `f` lists."""
+    try:
+        arguments = [*inspect.signature(f).parameters.values()]
+    except (TypeError, ValueError):
+        arguments = []
+    names = [each.name for each in arguments if each.kind < each.VAR_POSITIONAL][1:]
+    rest = next(
+        (each.name for each in arguments if each.kind == each.VAR_POSITIONAL), "p"
+    )
+    if count is None and not names:
+        raise ValueError(
+            "Unable to determine number of fit parameters: list them after the first "
+            "argument, as in f(x, a, b), or pass p0."
+        )
+    count = len(names) if count is None else count
+    return (*names, *(f"{rest}[{i}]" for i in range(count)))[:count]
+
+
+class Curve:
+    """The weighted residuals of a model. NumPy's warnings show only at the guess."""
+
+    def __init__(self, f: Callable[..., Any], data: Data, p0: Array | None) -> None:
+        self.f, self.data = f, data
+        self.guess = None if p0 is None else p0.tobytes()
+
+    def __call__(self, parameters: Array) -> Array:
+        if parameters.tobytes() == self.guess:
+            return self.residuals(parameters)
+        with np.errstate(all="ignore"):
+            return self.residuals(parameters)
+
+    def residuals(self, parameters: Array) -> Array:
+        """Return them, or raise what the model does."""
+        data = self.data
+        values = self.values(data.x, parameters)
+        residuals = data.whiten(data.select(values, "f") - data.y)
+        if data.gaps is None:
+            return residuals
+        return np.ma.array(residuals, mask=data.gaps & np.isnan(residuals))
+
+    def values(self, x: Any, parameters: Array) -> Array:
+        """Return the model's values as a vector."""
+        returned = self.f(x, *parameters)
+        values = np.asarray(unmasked(returned))
+        if values.dtype.kind == "c" and not self.data.is_complex:
+            raise ValueError(
+                "f returns complex numbers, and ydata is real: pass complex ydata, or "
+                "return the part that was measured, such as the modulus."
+            )
+        if returned is None:
+            raise TypeError("f returned None: make it return the model's values.")
+        if values.ndim > 1 and x is self.data.x:
+            self.data.check_shape(values.shape)
+        return values.ravel()
+
+
+class Jacobian:
+    """That of a curve's residuals, from the user's function for its model's."""
+
+    def __init__(self, curve: Curve, jac: Callable[..., Any], transposed: bool) -> None:
+        self.curve, self.jac, self.transposed = curve, jac, transposed
+
+    def __call__(self, parameters: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.curve.data.whiten(self._slopes(parameters))
+
+    def _slopes(self, parameters: Array) -> Array:
+        data, count = self.curve.data, len(parameters)
+        returned = self.jac(data.x, *parameters)
+        rows = np.array(dense(returned), data.y.dtype)
+        rows = rows.T if self.transposed else rows
+        if count > 1 and rows.shape[-1:] != (count,):
+            raise ValueError(
+                f"jac returned the shape {np.shape(returned)}: it needs a row for each "
+                f"point, and a column for each of the {count} parameters."
+            )
+        # Far from any fit, a term that has vanished overflows to 0 * inf.
+        rows[np.isnan(rows)] = 0
+        return data.select(rows.reshape(-1, count), "jac")

@@ -1,0 +1,217 @@
+"""`rcma_curve_fit`: SciPy's `curve_fit`, with no guess needed."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from rcma_opt._core.warning import RCMAWarning, warn
+from rcma_opt._evaluation.objective import Objective
+from rcma_opt._fit import arguments
+from rcma_opt._fit.curve import Curve, Jacobian
+from rcma_opt._fit.data import as_counts, data_of
+from rcma_opt._fit.inference.solution import Fit
+from rcma_opt._fit.inference.summary import Parameters
+from rcma_opt._fit.parameters import parameters_of, start_of
+from rcma_opt._fit.problem import problem_of
+from rcma_opt._fit.result import CurveFit
+from rcma_opt._fit.solve import solve_fit
+from rcma_opt._fit.thinning import thinned_guess
+from rcma_opt._problem.loss import Poisson, loss_of
+from rcma_opt._searchers.autocorrelation import CLEAR
+
+
+class CovarianceWarning(RCMAWarning, OptimizeWarning):
+    """Ours, which filters for SciPy's also catch."""
+
+
+def rcma_curve_fit(
+    f: Callable[..., Any],
+    xdata: Any,
+    ydata: Any,
+    p0: Any = None,
+    sigma: Any = None,
+    absolute_sigma: bool = False,
+    check_finite: bool | None = None,
+    bounds: Any = (-np.inf, np.inf),
+    method: str | None = None,
+    jac: Any = None,
+    *,
+    full_output: bool = False,
+    nan_policy: str | None = None,
+    fixed: Mapping[str, float] | None = None,
+    **kwargs: Any,
+) -> CurveFit:
+    """Fit a model to data, with no need of a guess or of bounds.
+
+    It takes the arguments of `scipy.optimize.curve_fit`, and searches for the best of
+    all fits with `rcma_least_squares`. Starts are drawn on the scales of the data, and
+    parameters in which the model is linear are solved for [1].
+
+    Parameters
+    ----------
+    f : callable
+        The model, ``f(xdata, *parameters)``. Its signature counts and names the
+        parameters. Anywhere but at `p0`, a numerical error such as an `OverflowError`
+        ranks the point last, unless the first 300 points all raise one.
+    xdata : array_like or object
+        The independent variable, or a row for each of several. A list, tuple or array
+        becomes an array of floats; anything else reaches `f` as it is.
+    ydata : array_like
+        The measurements, real or complex. Points that are masked here, in `xdata` or
+        in `sigma` are left out.
+    p0 : array_like or dict, optional
+        A guess. The fit that it leads to is the answer, unless the search finds a
+        better one. Without it, positive values are preferred among equal fits. A dict
+        may name only some parameters, and most starts then have those values.
+    sigma : float or array_like, optional
+        The standard deviations of `ydata`, or its covariance matrix. For complex data
+        it holds for both parts, unless it is complex too.
+    absolute_sigma : bool, optional
+        Take `sigma` as it is. By default the covariance is scaled by the reduced
+        chi-square.
+    check_finite : bool, optional
+        Refuse data that hold a NaN or an infinity. That is the default, unless
+        `nan_policy` is "omit".
+    bounds : (lower, upper), scipy.optimize.Bounds or dict, optional
+        Each side is a number, or one for each parameter. A dict has a ``(low, high)``
+        pair for some parameters, with None for no limit.
+    method : {"lm", "trf", "dogbox"}, optional
+        Accepted, and without effect.
+    jac : callable or str, optional
+        ``jac(xdata, *parameters)``, with a row for each point and a column for each
+        parameter. The name of a scheme has no effect.
+    full_output : bool, optional
+        Also return ``infodict`` (with ``nfev`` and ``fvec``), ``mesg`` and ``ier``.
+    nan_policy : {"raise", "omit"}, optional
+        Whether to refuse points with a NaN, or to leave them out.
+    fixed : dict, optional
+        Parameters to hold, with their values.
+    **kwargs
+        Keywords of `rcma_least_squares`, such as `loss`, `f_scale`, `maxfev`, `rng`,
+        `workers` and `checkpoint`. The seed is fixed by default, and `noisy` is false.
+        ``loss="poisson"`` fits counts by their likelihood, and takes no `sigma`.
+        With ``maxiter=0`` there is only the descent from `p0`. As in SciPy,
+        `max_nfev` counts steps and not calls, and so does `maxfev` with bounds. SciPy's
+        tolerances and other tuning have no effect.
+
+    Returns
+    -------
+    CurveFit
+        The tuple ``(popt, pcov)``. It prints as a report, and has `params`, `errors`,
+        `chi2`, `dof`, `aic`, `bic`, `interval`, `predict`, `plot` and `result`.
+
+    Raises
+    ------
+    RuntimeError
+        If no descent has converged.
+
+    Warns
+    -----
+    RCMAWarning
+        If the covariance is infinite. It is an `OptimizeWarning` too.
+
+    See Also
+    --------
+    rcma_least_squares : For residuals that you compute yourself.
+
+    References
+    ----------
+    1. Golub and Pereyra, "The differentiation of pseudo-inverses and nonlinear least
+       squares problems whose variables separate", SIAM Journal on Numerical Analysis
+       10(2), 413-432, 1973.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from rcma_opt import rcma_curve_fit
+    >>> def decay(t, height, rate):
+    ...     return height * np.exp(-rate * t)
+    >>> fit = rcma_curve_fit(decay, np.arange(6), [5.1, 3.0, 1.8, 1.2, 0.7, 0.4])
+    >>> popt, pcov = fit
+    >>> print(fit)
+    height = 5.070 +/- 0.057
+    rate   = 0.505 +/- 0.011
+    Sum of squares 0.014752 on 4 degrees of freedom, or 0.00369 for each
+    """
+    if not callable(f):
+        raise TypeError(f"f must be callable, as f(xdata, *parameters), not {f!r}.")
+    parameters = parameters_of(f, p0, bounds, fixed)
+    names, guess = tuple(each.name for each in parameters), start_of(parameters)
+    bounded = bool(np.isfinite([(each.low, each.high) for each in parameters]).any())
+    arguments.check_method(method, jac, bounded)
+    in_steps = bounded or method in ("trf", "dogbox")
+    options = arguments.options_of(kwargs, len(names), in_steps)
+    data = data_of(xdata, ydata, sigma, check_finite, nan_policy)
+    numbers = len(data.y) * (1 + data.is_complex)
+    if (
+        1 < len(data.y) <= numbers < sum(each.varies for each in parameters)
+        and not bounded
+        and method in (None, "lm")
+    ):
+        raise TypeError(
+            f"The number of func parameters={len(names)} must not exceed the number of "
+            f"data points={len(data.y)}: give more data, or hold some by fixed."
+        )
+    loss = kwargs.get("loss", "linear")
+    if isinstance(loss, str) and loss == "poisson":
+        data = as_counts(data)
+        loss = Poisson(data.y)
+    loss = loss_of(loss, kwargs.get("f_scale", 1.0))
+    curve, absolute = Curve(f, data, guess), bool(absolute_sigma) or data.are_counts
+    slopes = (
+        Jacobian(curve, jac, bool(kwargs.get("col_deriv"))) if callable(jac) else None
+    )
+    earlier_calls = 0
+    if guess is None:
+        guess, earlier_calls = thinned_guess(f, data, parameters, options, loss)
+    problem = problem_of(
+        parameters, data, replace(options, x0=guess), callable(jac), loss
+    )
+    found = solve_fit(
+        Objective(curve, (), jac=slopes), problem, options, names, absolute
+    )
+    if earlier_calls:
+        found.result.nfev += earlier_calls
+        found.result.nfev_by_searcher["thinned"] = earlier_calls
+    result, doubt = _converged(found).result, found.doubt
+    if len(data.y) == 1 <= numbers < len(result.fun) and (data.shape or data.y[0]):
+        warn(
+            f"ydata has one point, and f gives {len(result.fun)}. Each is fitted to "
+            "that one value: if that is not meant, pass all the data."
+        )
+    items: list[Any] = [result.x.copy(), result.covariance.copy()]
+    if doubt:
+        items[1].fill(np.inf)
+        message = f"Covariance of the parameters could not be estimated. {doubt}"
+        warnings.warn(message, CovarianceWarning, stacklevel=2)
+    if full_output:
+        items += [{"nfev": result.nfev, "fvec": result.fun.copy()}, result.message, 1]
+    measure = "Sum of squares" if sigma is None else "Chi-square"
+    if problem.loss:
+        measure = "Deviance" if data.are_counts else "Loss"
+    residuals = np.ma.filled(data.standardised(result.fun), 0)
+    patterned = problem.scales.has_pattern(residuals, CLEAR)
+    fit = CurveFit(items)
+    fit.names, fit.result, fit._curve = names, result, curve
+    fit._describe(
+        found, Parameters(names, problem.space.integer), measure,
+        absolute=absolute, patterned=patterned,
+    )  # fmt: skip
+    result.message = f"{result.message} {doubt}".strip()
+    return fit
+
+
+def _converged(fit: Fit) -> Fit:
+    """Return the fit, or else raise SciPy's error."""
+    if fit.converged:
+        return fit
+    reason = f"{fit.result.message} Raise the limit, or pass a better p0."
+    if fit.result.cost == np.inf:
+        reason = fit.result.message
+    error = RuntimeError(f"Optimal parameters not found: {reason}")
+    error.rcma_result = fit.result  # type: ignore[attr-defined]
+    raise error

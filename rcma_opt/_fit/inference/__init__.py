@@ -1,0 +1,1 @@
+"""What follows from a fit's solution: its errors, intervals, report and plot."""

@@ -1,0 +1,100 @@
+"""What a fit hands to `assemble`: its rows, starts, evidence and last step."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rcma_opt._core.incumbent import Incumbent
+from rcma_opt._core.state import Array
+from rcma_opt._fit.search.canonical import CanonicalForm
+from rcma_opt._fit.search.context import FitContext
+from rcma_opt._fit.search.evidence import FitEvidence
+from rcma_opt._fit.search.guess import FitFromGuess, guess_with_jac
+from rcma_opt._fit.search.rows import arms_of_a_fit
+from rcma_opt._fit.search.scales import Scales
+from rcma_opt._problem.problem import Problem
+from rcma_opt._problem.space import Space
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.traits import Traits
+from rcma_opt._strategies.plan import Plan
+from rcma_opt._strategies.table import DUTIES, Row
+
+RESERVED_PER_PARAMETER = 100  # Evaluations that are kept back for the error bars.
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitProblem(Problem):
+    """A curve fit: a problem that comes with the `scales` of its data."""
+
+    scales: Scales
+
+    def forgives_numerical_errors(self) -> bool:
+        """Say yes: a model is seldom defined for all that its bounds allow."""
+        return True
+
+    def reserve(self) -> float:
+        """Return the evaluations that the error bars need."""
+        return float(RESERVED_PER_PARAMETER * len(self.space.low))
+
+
+class ResidualPlan(Plan):
+    """Adds variable projection, for residuals whose bounds give them no scale."""
+
+    def arms(self) -> dict[str, Row]:
+        """Return the default's rows, and that one."""
+        return arms_of_a_fit(knows_data=False)
+
+
+class CurvePlan(Plan):
+    """The search of a curve fit, which draws on the scales of its data."""
+
+    def __init__(self, scales: Scales) -> None:
+        self.scales = scales
+
+    def context(
+        self,
+        space: Space,
+        generator: np.random.Generator,
+        best: Incumbent,
+        traits: Traits,
+        follows_paper: bool,
+    ) -> Context:
+        """Return one that knows the data."""
+        return FitContext(
+            space.box, generator, best, traits, follows_paper, self.scales
+        )
+
+    def duties(self) -> dict[str, Row]:
+        """Take the guess to its end, and do without the test for plateaus."""
+        rows = {name: row for name, row in DUTIES.items() if name != "plateaus"}
+        rows["given"] = rows["given"]._replace(search=guess_with_jac)
+        rows["guess"] = rows["guess"]._replace(arm=FitFromGuess)
+        return rows
+
+    def arms(self) -> dict[str, Row]:
+        """Return the default's rows, and variable projection in any bounds."""
+        return arms_of_a_fit(knows_data=True)
+
+    def design(self, context: Context, initial: Array, given: int) -> Array:
+        """Return scattered points that have the values of a partial guess."""
+        points = Plan.design(self, context, initial, given)
+        for i, hint in self.scales.hints.items():
+            points[:, i] = np.log(hint) if context.box.logarithmic[i] else hint
+        return points
+
+    def evidence(self, context: Any) -> FitEvidence:
+        """Return evidence that counts the residuals too."""
+        return FitEvidence(context)
+
+    def last_step(self, context: Any, space: Space, budget: float) -> Searcher:
+        """Choose among equal fits."""
+        return CanonicalForm(context, space, budget)
+
+
+def plan_of(problem: Problem) -> Plan:
+    """Return the plan for a problem. Any may turn out to have residuals."""
+    return (
+        CurvePlan(problem.scales) if isinstance(problem, FitProblem) else ResidualPlan()
+    )

@@ -1,0 +1,165 @@
+"""The scales of a fit's data, and the values that they suggest for a parameter."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rcma_opt._core.randomness import Randomness
+from rcma_opt._core.state import Array, State
+from rcma_opt._fit.search.pattern import bumps, waves
+from rcma_opt._fit.search.symmetries import Symmetries
+from rcma_opt._searchers.autocorrelation import FAINT, has_pattern
+
+QUANTILES = 65  # That are kept of an independent variable.
+NEGATIVE_SHARE = 0.15
+EXACT = 1e-12  # Residuals this small beside the data are rounding errors.
+UNEXPLAINED = 0.25  # The most of the data's variance that a convincing fit leaves.
+# Roles that parameters have together: in peaks, in waves, and in anything. Each must be
+# right at once, which draws from one short list make likely.
+FAMILIES = (
+    ("place", "place", "length"),
+    ("frequency", "frequency", "frequency", "length", "ratio"),
+    ("place", "length", "length", "rate", "rate", "ratio", "height", "slope"),
+)
+
+
+class Axis(State):
+    """One independent variable, which takes at least two values.
+
+    Attributes
+    ----------
+    places : list of float
+        Its quantiles, closer together where the data stand out.
+    span, size : float
+        The range of its values, and the largest in size.
+    finest : float
+        A small gap between them. Uneven data resolve periods below the usual gap.
+    """
+
+    def __init__(self, x: Array, y: Array) -> None:
+        order = x.argsort(kind="stable")
+        x, excess = x[order], abs(y - np.median(y))[order]
+        excess = (excess / (excess.max() or 1.0)) ** 4
+        shares = np.cumsum(excess + (excess.mean() or 1.0))
+        levels = np.linspace(shares[0], shares[-1], QUANTILES)
+        self.places: list[float] = np.interp(levels, shares, x).tolist()
+        self.finest = float(np.quantile(np.diff(np.unique(x)), 0.1))
+        self.span, self.size = float(x[-1] - x[0]), float(abs(x).max())
+
+    def place(self, random: Randomness) -> float:
+        """Return a centre or a threshold."""
+        i = random.index(QUANTILES - 1)
+        return self.places[i] + random.uniform() * (self.places[i + 1] - self.places[i])
+
+    def length(self, random: Randomness) -> float:
+        """Return a width, a lifetime or a period."""
+        longest = 3 * self.span if random.uniform() < 0.8 else 100 * self.size
+        return self.finest * (longest / self.finest) ** random.uniform()
+
+    def frequency(self, random: Randomness) -> float:
+        """Return one up to Nyquist's, in cycles or in radians."""
+        turn = 1.0 if random.uniform() < 0.5 else math.tau
+        return turn * random.uniform() / (2 * self.finest)
+
+
+class Scales(State):
+    """The axes of the data, and the size of their values.
+
+    Attributes
+    ----------
+    rounding : float
+        A cost so small that the fit is exact.
+    swings : bool
+        Whether the data show a wave of several cycles.
+    variation : float
+        The sum of squares that a constant leaves.
+    lines : list of tuple
+        For each independent variable, the order of the points and their sorted values.
+    hints : dict
+        A guess of only some parameters, by their places among those that are not fixed.
+    """
+
+    def __init__(
+        self, columns: list[Array], y: Array, weighted: Array, centred: Array
+    ) -> None:
+        self.symmetries = Symmetries(columns)
+        varied = [x for x in columns if x.min() < x.max()]
+        self.lines = [(x.argsort(kind="stable"), np.sort(x)) for x in varied]
+        self.swings = any(
+            score > 2 and cycles * np.ptp(x) > 3
+            for order, x in self.lines
+            for score, cycles in waves(x, centred[order], 1)
+        )
+        self.variation = float(np.square(centred).sum())
+        self.rounding = float(np.square(EXACT * weighted).sum())
+        self.axes = [Axis(x, y) for x in varied]
+        self.height = float(abs(y).max()) or 1.0
+        self.hints: dict[int, float] = {}
+
+    @classmethod
+    def unknown(cls) -> "Scales":
+        """Return those of a fit whose data are not known."""
+        return cls([], *np.zeros((3, 1)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "lines": []}  # The call that resumes a fit brings them.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state.setdefault(
+            "symmetries", state.pop("twins", None)
+        )  # As release 0.4 had it.
+        State.__setstate__(self, state)
+
+    def largest(self) -> float:
+        """Return the largest size that the data suggest for a parameter."""
+        sizes = [max(3 * axis.size, math.pi / axis.finest) for axis in self.axes]
+        return max(10.0, self.height, *sizes, *map(abs, self.hints.values()))
+
+    def has_pattern(self, residuals: Array, deviations: float = FAINT) -> bool:
+        """Say whether residuals differ from noise, along the independent variable."""
+        if 0.5 * residuals.dot(residuals) <= self.rounding:
+            return False
+        lines = [residuals[order] for order, _ in self.lines] or [residuals]
+        return any(has_pattern(each, deviations) for each in lines)
+
+    def has_leads(self, residuals: Array) -> bool:
+        """Say whether residuals have a pattern, a bump or a wave that noise has not."""
+        if 0.5 * residuals.dot(residuals) <= self.rounding:
+            return False
+        unlikely = math.sqrt(2 * math.log(len(residuals))) + 1
+        return self.has_pattern(residuals) or any(
+            any(bump.score > unlikely for bump in bumps(x, residuals[order], 1))
+            or any(score > 2 for score, _ in waves(x, residuals[order], 1))
+            for order, x in self.lines
+        )
+
+    def are_explained(self, residuals: Array) -> bool:
+        """Say whether a fit leaves little of the data, and nothing there but noise."""
+        is_close = residuals.dot(residuals) < UNEXPLAINED * self.variation
+        return is_close and len(self.lines) == 1 and not self.has_leads(residuals)
+
+    def draw(self, family: int, random: Randomness) -> float:
+        """Return a value for a parameter that has some role in one of `FAMILIES`."""
+        roles = FAMILIES[family] if self.axes else ("ratio", "height")
+        role = roles[random.index(len(roles))]
+        sign = -1.0 if random.uniform() < NEGATIVE_SHARE else 1.0
+        if role in ("ratio", "height"):  # The first may be an exponent or a phase.
+            unit = self.height / 10 if role == "height" else 1.0
+            return sign * unit * 10 ** (2.2 * random.uniform() - 1)
+        axis = self.axes[random.index(len(self.axes))]
+        if role == "place":
+            return axis.place(random)
+        if role == "frequency":
+            return axis.frequency(random)
+        length = sign * axis.length(random)
+        return {"length": length, "rate": 1 / length, "slope": self.height / length}[
+            role
+        ]
+
+    def distant_range(self, value: float) -> tuple[float, float]:
+        """Return generous limits, if a value lies among data that are far from zero."""
+        for axis in self.axes:
+            if abs(value - axis.places[0]) < 2 * axis.span < axis.size / 10:
+                return value - 3 * axis.span, value + 3 * axis.span
+        return -math.inf, math.inf

@@ -1,0 +1,212 @@
+"""The arm for fits whose parameters have no known scale, or that of their data."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rcma_opt._core.box import Box
+from rcma_opt._core.evaluation import Evaluation, is_value
+from rcma_opt._core.state import Array
+from rcma_opt._fit.search.context import scales_in
+from rcma_opt._fit.search.projection import LinearityTest, Projection
+from rcma_opt._fit.search.pursuit import Pursuit
+from rcma_opt._fit.search.terms import Terms
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.local import relative
+from rcma_opt._searchers.searcher import Searcher
+from rcma_opt._searchers.start import Result, Start
+from rcma_opt._strategies.arm import Search
+from rcma_opt._strategies.arms.breeding import Origin
+from rcma_opt._strategies.arms.memetic import Memetic
+from rcma_opt._strategies.elite import Elite
+
+# For each variable that is drawn afresh. Few keep the starts varied, as overlapping
+# peaks need. A lone variable may get many, which find a frequency.
+DRAWS, MOST_DRAWS = 10, 100
+# So many neighbouring nonlinear variables are redrawn at most, as for one peak.
+LARGEST_BLOCK = 3
+# The pursuits from each best fit, beyond one for each nonlinear variable, and their
+# share of the starts until those are made and afterwards.
+PURSUITS, PURSUIT_SHARE, LATE_SHARE = 3, 0.7, 0.15
+RIVALS = 2  # Pursuits on data that swing, where another period may fit as well.
+STEPS = 20  # The most of a descent, while the best fit still has leads to follow.
+NEW_BEST = 0.5  # Linearity is tested again when the cost has fallen by this factor.
+
+
+class VariableProjection(Memetic):
+    """The memetic loop, with offspring whose linear variables are solved for.
+
+    Attributes
+    ----------
+    is_linear : dict
+        The latest verdict on each variable that has shown an effect.
+    """
+
+    def __init__(self, context: Context, elite: Elite) -> None:
+        Memetic.__init__(self, context, elite)
+        box = context.box
+        self.candidates = [i for i in box.continuous if not box.logarithmic[i]]
+        self.is_linear: dict[int, bool] = {}
+        self.tested_cost = np.inf
+        self.loudest: Array | None = None
+        self.refuted: list[int] = []  # Those that were linear in one place only.
+        self.has_leads = False
+        self.probe: Array | None = None  # A point at which every term may show.
+        self.probes_left, self.probed_decades = 2, 1.0
+        self.owners: dict[int, int] = {}
+        self.pursued_cost, self.pursuits, self.following = np.inf, 0, False
+
+    def start(self, search: Search) -> Searcher:
+        """Descend from an offspring, or test for linearity, or else breed."""
+        if self.promising:
+            return search(self.context, self.promising.pop())
+        if self.probe is not None:  # It has been tested, so find its terms.
+            probe, self.probe = self.probe, None
+            return self._pursuit(probe)
+        if (point := self._point_to_test()) is not None:
+            untested = [i for i in self.candidates if i not in self.refuted]
+            return LinearityTest(self.context, Start(point), untested)
+        context, random, variables = self.context, self.random, self._variables()
+        linear = [i for i in variables if self.is_linear.get(i)]
+        self.review()
+        share = PURSUIT_SHARE if self.elite.defers_descents else LATE_SHARE
+        if self.has_leads and random.uniform() < share:
+            return self._pursuit(context.incumbent.point)
+        block = [i for i in variables if i not in linear]
+        start = Start(context.uniform(1)[0], origin=Origin("uniform"))
+        bred = random.uniform() < self.elite.settings.breeding
+        if bred and len(block) > 1 and self.islands.population.count > 1:
+            parent, cost, _ = self.breeder.parents()
+            start = Start(parent, origin=Origin("redrawn", cost))
+            count = 1 + random.index(min(LARGEST_BLOCK, len(block) - 1))
+            block = (2 * block)[random.index(len(block)) :][:count]
+        start.budget = 1 + DRAWS * len(block)
+        if len(block) == 1 and self.elite.evidence.dissenting:
+            start.budget = int(DRAWS * (MOST_DRAWS / DRAWS) ** random.uniform())
+        return Projection(context, start, random, linear, block)
+
+    def is_checking(self) -> bool:
+        """Say whether the residuals of the best fit still have leads to follow."""
+        is_busy = self.following and bool(self.running or self.promising)
+        return is_busy or self._pursuits_left() > 0
+
+    def review(self) -> None:
+        """Let other arms know whether the best fit is about to change."""
+        # A term moves along one axis at a time, which seldom helps among several.
+        scales, is_due = scales_in(self.context), self._pursuits_left() > 0
+        self.elite.defers_descents = is_due and bool(scales and len(scales.lines) == 1)
+
+    def check(self, search: Search) -> Searcher:
+        """Follow those leads."""
+        return (
+            self.start(search)
+            if self.promising
+            else self._pursuit(self.context.incumbent.point)
+        )
+
+    def _pursuit(self, point: Array) -> Searcher:
+        self.following, self.pursuits = self._pursuits_left() > 0, self.pursuits + 1
+        linear = [i for i in self._variables() if self.is_linear.get(i)]
+        best = self.context.incumbent
+        start = Start(point, origin=Origin("pursued", best.cost))
+        return Pursuit(self.context, start, self.random, linear, self.owners)
+
+    def _pursuits_left(self) -> int:
+        """Allow a clearly better fit some pursuits, if its residuals have leads."""
+        context, best = self.context, self.context.incumbent
+        scales, residuals = scales_in(context), best.evaluation.residuals
+        if not (scales and scales.lines) or residuals is None or best.is_estimate():
+            return 0
+        if context.traits.constraints:
+            return 0
+        # A gain of less than one in chi-square is no news.
+        if best.cost < self.pursued_cost * (1 - 1 / len(residuals)):
+            self.pursued_cost, self.pursuits = best.cost, 0
+            self.has_leads = scales.has_leads(residuals)
+        checked = context.traits.checked
+        if self.has_leads or (checked and checked.level.any()):  # As at an edge.
+            nonlinear = context.box.dimension - sum(self.is_linear.values())
+            return PURSUITS + nonlinear - self.pursuits
+        return RIVALS * scales.swings - self.pursuits
+
+    def finish(self, result: Result) -> None:
+        """Carry on from a descent, a test or a projection."""
+        measured, start = result.measurements, result.start
+        if not isinstance(measured, Terms):  # It is a descent's.
+            self.replace(result)
+            measured = Terms()
+        if measured.lead is not None and measured.is_linear:
+            self.refuted += measured.is_linear
+            self.tested_cost = np.inf
+        self.is_linear.update(measured.is_linear or {})
+        self.is_linear.update(dict.fromkeys(self.refuted, False))
+        self.owners = measured.owners or self.owners
+        if measured.lead is not None:
+            self._descend_from(measured.lead, start.origin)
+        self.following &= bool(self.promising)
+        self.review()
+        if measured.loudest is not None:
+            self.loudest = measured.loudest
+        if measured.projected:
+            point, cost = measured.projected
+            if self.random.uniform() < self.p_ls(
+                replace(result, outcome=Evaluation(cost))
+            ):
+                self._descend_from(point, start.origin)
+
+    def _descend_from(self, point: Array, origin: Origin) -> None:
+        box, cutoff = relative(self._box_around(point), point), self.elite.cutoff()
+        budget = STEPS * len(point) if self.has_leads else np.inf
+        self.promising.append(
+            Start(point, None, 1.0, budget, cutoff, box, origin=origin)
+        )
+
+    def _variables(self) -> range:
+        return range(self.context.box.dimension)
+
+    def _point_to_test(self) -> Array | None:
+        """Return a much better point than the last, or one that may show more."""
+        best = self.context.incumbent
+        if is_value(best.cost) and best.cost < NEW_BEST * self.tested_cost:
+            self.tested_cost = best.cost
+            return best.point
+        scales, known = scales_in(self.context), {*self.owners, *self.owners.values()}
+        if (
+            self.has_leads
+            and scales
+            and self.probes_left
+            and len(known) < len(self.candidates) - 1
+        ):
+            # With each variable at some place in the data, no peak is out of sight.
+            axis, self.probes_left = scales.axes[0], self.probes_left - 1
+            places = np.array([axis.place(self.random) for _ in best.point])
+            box = self.context.box
+            usable = (box.low < places) & (places < box.high) & ~box.logarithmic
+            self.probe = self.context.reach.confine(
+                np.where(usable, places, best.point)
+            )
+            return self.probe
+        reach, unknown = self.context.reach, len(self.is_linear) < len(self.candidates)
+        if unknown and not scales and reach.decades > self.probed_decades:
+            # A peak that is as wide as it is far away shows too, if it is far enough.
+            self.probed_decades, uniform = reach.decades, self.random.uniform
+            wide = [reach.frontier(i, uniform() / 3) for i in self._variables()]
+            return self.context.box.clip(
+                np.where(reach.box.unbounded, wide, best.point)
+            )
+        point, self.loudest = self.loudest, None
+        return point if unknown else None
+
+    def _box_around(self, point: Array) -> Box:
+        """Confine a centre to data that are far from zero: its size is no scale."""
+        box, scales = self.context.box, scales_in(self.context)
+        if scales is None:
+            return box
+        ranges = np.transpose([*map(scales.distant_range, point.tolist())])
+        linear = np.array([self.is_linear.get(i, False) for i in self._variables()])
+        placed = np.isfinite(ranges[0]) & ~box.logarithmic & ~linear
+        low, high = np.where(placed, box.clip(ranges), [box.low, box.high])
+        guess = np.where(placed, np.nan, box.guess)
+        return Box(
+            low, high, box.integer_step, box.logarithmic, guess, None, box.unordered
+        )

@@ -1,0 +1,14 @@
+"""What the searchers of a fit have learnt of its model."""
+
+from rcma_opt._core.state import Array
+from rcma_opt._searchers.measurements import Measurements
+
+
+class Terms(Measurements):
+    """A searcher sets the fields that it has measured."""
+
+    is_linear: dict[int, bool] | None = None
+    projected: tuple[Array, float] | None = None  # A point, and its predicted cost.
+    loudest: Array | None = None  # The point of highest cost, where most terms show.
+    owners: dict[int, int] | None = None  # The linear variable that scales each other.
+    lead: Array | None = None  # A point at which a term has been moved.

@@ -1,1 +1,0 @@
-"""The population and the genetic operators."""

@@ -1,1 +1,0 @@
-"""The ask-and-tell optimizer and its bookkeeping."""

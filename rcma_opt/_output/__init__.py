@@ -1,0 +1,1 @@
+"""What is shown to people, in plots and tables."""

@@ -1,0 +1,1 @@
+"""What the user has declared: variables, constraints, options and outcomes."""

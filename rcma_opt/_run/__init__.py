@@ -1,0 +1,1 @@
+"""A run: the ledger of its trials, and the engine that proposes them."""

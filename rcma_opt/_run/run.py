@@ -1,0 +1,125 @@
+"""A run: a problem, the ledger of its trials, and an engine that those two rebuild."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rcma_opt._core.evaluation import Evaluation
+from rcma_opt._core.state import Array
+from rcma_opt._problem.initial import iteration_size
+from rcma_opt._problem.options import Options
+from rcma_opt._problem.problem import Problem
+from rcma_opt._run.assembly import assemble
+from rcma_opt._run.engine import Engine
+from rcma_opt._run.ledger import Ledger
+from rcma_opt._run.limits import Limits
+
+CONFIRMATIONS = 100  # Outcomes that must share a mask before a value may meet `target`.
+_NONE = np.empty(0, np.intp)
+
+
+@dataclass
+class CallRecord:
+    """What a run keeps of the user's functions, when it calls them itself."""
+
+    observed: int | None = None  # The last iteration that the callback saw.
+    calls: int = 0  # These count the calls of a vectorized objective,
+    jac_calls: int = 0  # and those of them in which a derivative was wanted.
+    constraint_jacs: int = 0  # Calls of the constraints' Jacobians,
+    constraint_jac_fault: str | None = None  # and what has been wrong with them.
+    crashed: list[list[float]] = field(default_factory=list)
+    # These are digests of the user's functions.
+    fingerprints: list[str] = field(default_factory=list)
+    first: dict[str, Any] | None = None  # The `x` and `value` of its first success.
+    # The first few points, as `x`, with their constraints' `values`.
+    screened: list[dict[str, Any]] = field(default_factory=list)
+    # Format 1 kept no loss, and under one it counted each residual twice.
+    loss_unknown: bool = False
+
+
+@dataclass
+class Run:
+    """Everything that a checkpoint holds. Outcomes enter through `tell` and `add`."""
+
+    problem: Problem
+    limits: Limits
+    ledger: Ledger
+    record: CallRecord = field(default_factory=CallRecord)
+
+    @cached_property
+    def engine(self) -> Engine:
+        """The search. After a change to the ledger's past, it is assembled anew."""
+        return assemble(self.problem, self.limits, self.ledger)
+
+    def discard_engine(self) -> None:
+        """Forget all that does not follow from the problem and the ledger."""
+        if engine := vars(self).pop("engine", None):
+            engine.retire()
+
+    def tell(self, id: int, outcome: Evaluation, evaluated: bool = True) -> Evaluation:
+        """Close a trial, and return its outcome as the search has taken it."""
+        outcome = self._judge_mask(outcome)
+        self.engine.tell(id, outcome, evaluated)
+        return outcome
+
+    def add(self, x: Array, outcome: Evaluation) -> None:
+        """Take in a point that was no trial."""
+        outcome = self._judge_mask(outcome)
+        self.engine.add(x, outcome)
+
+    def amend(self, id: int, outcome: Evaluation) -> None:
+        """Give a row of the ledger another outcome, and forget what the old one did."""
+        outcome = self._judge_mask(outcome)
+        self.ledger.set_outcome(self.ledger.place_of(id), outcome)
+        self.record.first = None
+        self.discard_engine()
+
+    def has_full_data(self) -> bool:
+        """Say whether it is known that no residual is masked at every point."""
+        return self.ledger.masked is not None and not len(self.ledger.masked)
+
+    def _judge_mask(self, outcome: Evaluation) -> Evaluation:
+        """Fail an outcome that masks more than the residuals that all have masked.
+
+        Missing data are masked at every point. `numpy.ma` also masks what it cannot
+        compute, and leaving that out would lower the cost. So if an outcome shows a
+        residual that all others have masked, those have failed.
+        """
+        if outcome.residuals is None:
+            return outcome
+        ledger = self.ledger
+        masked = _NONE if outcome.masked is None else outcome.masked
+        if ledger.masked is None:
+            ledger.masked, ledger.unconfirmed = (
+                masked,
+                CONFIRMATIONS * bool(len(masked)),
+            )
+        elif len(ledger.masked):
+            common = np.intersect1d(masked, ledger.masked, assume_unique=True)
+            if len(common) < len(ledger.masked):
+                ledger.masked, ledger.unconfirmed = (
+                    common,
+                    CONFIRMATIONS * bool(len(common)),
+                )
+                ledger.fail_all()
+                self.discard_engine()
+        ledger.unconfirmed = max(ledger.unconfirmed - 1, 0)
+        if len(masked) == len(ledger.masked):
+            return outcome
+        return Evaluation(
+            math.nan, outcome.violation, outcome.constraints, jac=outcome.jac
+        )
+
+
+def new_run(problem: Problem, options: Options) -> Run:
+    """Check the limits, and return a run that has not begun."""
+    space = problem.space
+    size = iteration_size(
+        options.popsize, problem.design, len(problem.starts), space.box.dimension
+    )
+    run = Run(problem, Limits(options, size), Ledger(len(space.low)))
+    run.engine = assemble(problem, run.limits, run.ledger)
+    return run

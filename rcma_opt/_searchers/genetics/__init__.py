@@ -1,0 +1,1 @@
+"""The population, its niches, and the operators that breed from it."""
