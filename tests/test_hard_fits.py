@@ -8,6 +8,7 @@ from scipy.special import voigt_profile
 from scipy.stats import linregress
 
 from rcma_opt import RCMAWarning, rcma_curve_fit, rcma_minimize
+from rcma_opt._fit.search.scales import Scales
 from studies_hard_fits import gaussian, load, with_signature
 
 pytestmark = pytest.mark.filterwarnings("ignore:Covariance of the parameters")
@@ -156,3 +157,33 @@ def test_noise_with_a_constraint():
     options = {"constraints": ball, "maxiter": 120}
     ends = [rcma_minimize(bowl, bounds, rng=seed, **options).x for seed in range(3)]
     assert np.median(np.square(ends - best).sum(axis=1)) < 0.05
+
+
+def share_with_leads(size, is_even, signal, draws):
+    rng, count = np.random.default_rng(size), 0
+    for _ in range(draws):
+        x = np.linspace(0, 1, size) if is_even else rng.random(size)
+        residuals = rng.normal(signal(x), 1)
+        residuals -= residuals.mean()
+        count += Scales([x], residuals, residuals, residuals).has_leads(residuals)
+    return count / draws
+
+
+@pytest.mark.parametrize("is_even", [True, False])
+@pytest.mark.parametrize("size", [12, 30, 300])
+def test_pure_noise_seldom_has_leads(size, is_even):
+    assert 0.002 < share_with_leads(size, is_even, np.zeros_like, 1500) < 0.02
+
+
+@pytest.mark.parametrize("is_even", [True, False])
+@pytest.mark.parametrize(
+    ("size", "signal"),
+    [
+        (12, lambda x: 20 * (x == x.max())),
+        (20, lambda x: 40 * (x - 0.5) ** 2),
+        (100, lambda x: gaussian(x, 4, 0.3, 0.03)),
+        (100, lambda x: 1.3 * np.sin(170 * x)),
+    ],
+)
+def test_a_faint_feature_is_a_lead(size, signal, is_even):
+    assert share_with_leads(size, is_even, signal, 100) > 0.85

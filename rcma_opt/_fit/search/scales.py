@@ -1,19 +1,22 @@
 """The scales of a fit's data, and the values that they suggest for a parameter."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array, State
-from rcma_opt._fit.search.pattern import bumps, waves
+from rcma_opt._fit.search.pattern import has_bump_or_wave, waves
 from rcma_opt._fit.search.symmetries import Symmetries
 from rcma_opt._searchers.autocorrelation import FAINT, has_pattern
 
 QUANTILES = 65  # That are kept of an independent variable.
 NEGATIVE_SHARE = 0.15
 EXACT = 1e-12  # Residuals this small beside the data are rounding errors.
+RARE = 0.01  # The chance that pure noise is taken for more.
 UNEXPLAINED = 0.25  # The most of the data's variance that a convincing fit leaves.
 # Roles that parameters have together: in peaks, in waves, and in anything. Each must be
 # right at once, which draws from one short list make likely.
@@ -25,7 +28,7 @@ FAMILIES = (
 
 
 class Axis(State):
-    """One independent variable, which takes at least two values.
+    """One independent variable, which is sorted and takes at least two values.
 
     Attributes
     ----------
@@ -38,8 +41,7 @@ class Axis(State):
     """
 
     def __init__(self, x: Array, y: Array) -> None:
-        order = x.argsort(kind="stable")
-        x, excess = x[order], abs(y - np.median(y))[order]
+        excess = abs(y - np.median(y))
         excess = (excess / (excess.max() or 1.0)) ** 4
         shares = np.cumsum(excess + (excess.mean() or 1.0))
         levels = np.linspace(shares[0], shares[-1], QUANTILES)
@@ -66,12 +68,12 @@ class Axis(State):
 class Scales(State):
     """The axes of the data, and the size of their values.
 
+    What only a search needs is computed when it is first read.
+
     Attributes
     ----------
     rounding : float
         A cost so small that the fit is exact.
-    swings : bool
-        Whether the data show a wave of several cycles.
     variation : float
         The sum of squares that a constant leaves.
     lines : list of tuple
@@ -83,19 +85,35 @@ class Scales(State):
     def __init__(
         self, columns: list[Array], y: Array, weighted: Array, centred: Array
     ) -> None:
-        self.symmetries = Symmetries(columns)
-        varied = [x for x in columns if x.min() < x.max()]
-        self.lines = [(x.argsort(kind="stable"), np.sort(x)) for x in varied]
-        self.swings = any(
-            score > 2 and cycles * np.ptp(x) > 3
-            for order, x in self.lines
-            for score, cycles in waves(x, centred[order], 1)
-        )
-        self.variation = float(np.square(centred).sum())
+        self.data = columns, y, centred
+        self.lines = []
+        for column in columns:
+            order = column.argsort(kind="stable")
+            if column[order[0]] < column[order[-1]]:
+                self.lines.append((order, column[order]))
+        self.variation = float(centred.dot(centred))
         self.rounding = float(np.square(EXACT * weighted).sum())
-        self.axes = [Axis(x, y) for x in varied]
         self.height = float(abs(y).max()) or 1.0
         self.hints: dict[int, float] = {}
+
+    @cached_property
+    def symmetries(self) -> Symmetries:
+        """Return those that a model of these independent variables may have."""
+        return Symmetries(self.data[0])
+
+    @cached_property
+    def axes(self) -> list[Axis]:
+        """Return the scales of each independent variable that varies."""
+        return [Axis(x, self.data[1][order]) for order, x in self.lines]
+
+    @cached_property
+    def swings(self) -> bool:
+        """Say whether the data show a wave of several cycles."""
+        return any(
+            score > 2 and cycles * np.ptp(x) > 3
+            for order, x in self.lines
+            for score, cycles in waves(x, self.data[2][order], 1)
+        )
 
     @classmethod
     def unknown(cls) -> "Scales":
@@ -103,7 +121,9 @@ class Scales(State):
         return cls([], *np.zeros((3, 1)))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "lines": []}  # The call that resumes a fit brings them.
+        lazy = {"symmetries": self.symmetries, "axes": self.axes, "swings": self.swings}
+        # No file holds the data. The call that resumes a fit brings the lines.
+        return {**vars(self), **lazy, "data": None, "lines": []}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state.setdefault(
@@ -123,15 +143,21 @@ class Scales(State):
         lines = [residuals[order] for order, _ in self.lines] or [residuals]
         return any(has_pattern(each, deviations) for each in lines)
 
-    def has_leads(self, residuals: Array) -> bool:
-        """Say whether residuals have a pattern, a bump or a wave that noise has not."""
+    def has_leads(self, residuals: Array, chance: float = RARE) -> bool:
+        """Say whether residuals have a pattern, a bump or a wave.
+
+        Pure noise is said to have one with about this chance.
+        """
         if 0.5 * residuals.dot(residuals) <= self.rounding:
             return False
-        unlikely = math.sqrt(2 * math.log(len(residuals))) + 1
-        return self.has_pattern(residuals) or any(
-            any(bump.score > unlikely for bump in bumps(x, residuals[order], 1))
-            or any(score > 2 for score, _ in waves(x, residuals[order], 1))
-            for order, x in self.lines
+        if not self.lines:
+            return has_pattern(residuals, -ndtri(chance))
+        parts = residuals.reshape(-1, len(self.lines[0][0]))  # Complex data have two.
+        lines = [(x, part[order]) for order, x in self.lines for part in parts]
+        chance /= len(lines)
+        return any(
+            has_pattern(each, -ndtri(chance / 5)) or has_bump_or_wave(x, each, chance)
+            for x, each in lines
         )
 
     def are_explained(self, residuals: Array) -> bool:

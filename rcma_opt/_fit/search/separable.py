@@ -28,6 +28,7 @@ LARGEST_BLOCK = 3
 # The pursuits from each best fit, beyond one for each nonlinear variable, and their
 # share of the starts until those are made and afterwards.
 PURSUITS, PURSUIT_SHARE, LATE_SHARE = 3, 0.7, 0.15
+FAINT_LEAD = 0.2  # Pursuits are cheap, so this share of pure noise may get them.
 RIVALS = 2  # Pursuits on data that swing, where another period may fit as well.
 STEPS = 20  # The most of a descent, while the best fit still has leads to follow.
 NEW_BEST = 0.5  # Linearity is tested again when the cost has fallen by this factor.
@@ -122,7 +123,7 @@ class VariableProjection(Memetic):
         # A gain of less than one in chi-square is no news.
         if best.cost < self.pursued_cost * (1 - 1 / len(residuals)):
             self.pursued_cost, self.pursuits = best.cost, 0
-            self.has_leads = scales.has_leads(residuals)
+            self.has_leads = scales.has_leads(residuals, FAINT_LEAD)
         checked = context.traits.checked
         if self.has_leads or (checked and checked.level.any()):  # As at an edge.
             nonlinear = context.box.dimension - sum(self.is_linear.values())
