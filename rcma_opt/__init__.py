@@ -13,6 +13,7 @@ from rcma_opt._core import state as _state
 from rcma_opt._core.warning import RCMAWarning
 from rcma_opt._fit.curve_fit import rcma_curve_fit
 from rcma_opt._fit.least_squares import rcma_least_squares
+from rcma_opt._problem.outputs import Output
 from rcma_opt._problem.settings import AutoSettings, ExpensiveSettings, XHCSettings
 from rcma_opt._problem.variables import Choice, Integer, Real
 from rcma_opt._run.trial import Trial
@@ -29,6 +30,7 @@ __all__ = [
     "Choice",
     "ExpensiveSettings",
     "Integer",
+    "Output",
     "RCMAOptimizer",
     "RCMAWarning",
     "Real",

@@ -1,10 +1,12 @@
 """The ask-and-tell interface."""
 
 import contextlib
+import copy
+import math
 import numbers
 import os
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -13,20 +15,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from rcma_opt._api.tables import checked_point, columns_of, is_table, listed
+from rcma_opt._api.tables import checked_point, columns_of, is_table, listed, points_in
 from rcma_opt._checkpoint import atomic, sharing
 from rcma_opt._checkpoint import file as checkpoint
 from rcma_opt._checkpoint.lock import locked
-from rcma_opt._core.checks import rows_of, whole
+from rcma_opt._core.checks import reusable, rows_of, whole
 from rcma_opt._core.evaluation import LOST, Evaluation
 from rcma_opt._core.warning import warn
-from rcma_opt._problem.options import DEFAULT_MAXITER, Options
-from rcma_opt._problem.outcomes import Reader
+from rcma_opt._problem.options import DEFAULT_MAXITER, NAMES, Options
+from rcma_opt._problem.outputs import Output
 from rcma_opt._problem.problem import declare
 from rcma_opt._problem.settings import Settings
+from rcma_opt._problem.variables import Variable
+from rcma_opt._run.change import change
+from rcma_opt._run.ledger import Row
+from rcma_opt._run.limits import CHANGEABLE
+from rcma_opt._run.merging import Since
 from rcma_opt._run.report import report
 from rcma_opt._run.run import Run, new_run
-from rcma_opt._run.table import add_names, add_trials, table_of
+from rcma_opt._run.table import add_trials, in_users_terms, table_of
 from rcma_opt._run.trial import Trial
 
 TOLD_RESIDUALS = 10_000_000  # The numbers that are kept, since no call can repeat them.
@@ -83,7 +90,11 @@ class RCMAOptimizer:
         `wants_jac`. Telling one has the same effect.
     keep_trials : int, optional
         The most rows in `trials`: the latest, and the best of the others. By default
-        it is 10,000, or fewer with more than ten variables.
+        all are kept if the budget is at most 100,000, and otherwise 10,000.
+    outputs : dict, optional
+        What is wanted of each named result of a trial: "minimize", "maximize", a
+        ``(low, high)`` pair of limits, or an `Output`. Then `tell` takes a dict, and
+        `fun` and `target` have the goal's own sign.
 
     See Also
     --------
@@ -131,6 +142,7 @@ class RCMAOptimizer:
         polish: bool = False,
         jac: bool = False,
         keep_trials: int | None = None,
+        outputs: Mapping[str, Any] | None = None,
     ) -> None:
         if jac is not None and not isinstance(jac, bool | np.bool_):
             raise TypeError(
@@ -139,16 +151,30 @@ class RCMAOptimizer:
             )
         polish = _flag(polish)
         options = Options.among(locals())
-        run = new_run(declare(bounds, options, jac), options)
-        self._stamps: dict[Path, bytes | None] = {}
+        self._begin(new_run(declare(bounds, options, jac), options))
+
+    def _begin(self, run: Run) -> None:
+        self._files: dict[
+            Path, Since
+        ] = {}  # Those that it has been loaded from or saved to.
+        self._renumbered: dict[int, int] = {}
+        self._held: Path | None = None  # The file whose lock `open` holds.
+        self._lock = threading.RLock()
         self._hold(run)
 
     def _hold(self, run: Run) -> None:
-        self._run = run
-        self._ledger, self._names = run.ledger, run.problem.names
+        self._run, self._ledger = run, run.ledger
         run.ledger.room = TOLD_RESIDUALS
-        self._held: Path | None = None  # The file whose lock `open` holds.
-        self._lock = threading.RLock()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in (*CHANGEABLE, "bounds", "outputs"):
+            raise AttributeError(f"{name} cannot be assigned: use change({name}=...).")
+        if name in NAMES and type(self) is RCMAOptimizer:
+            raise AttributeError(
+                f"{name} cannot be assigned: pass it to a new RCMAOptimizer, and "
+                "add this one's trials."
+            )
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         with self._lock:
@@ -158,8 +184,9 @@ class RCMAOptimizer:
             if not best.is_feasible():
                 parts.append(f"violation={best.evaluation.violation:.3g}")
             elif best.found:
+                sign = outputs.sign if (outputs := self._run.problem.outputs) else 1
                 error = f" +/- {best.error:.2g}" if best.is_estimate() else ""
-                parts.append(f"fun={best.value():.6g}{error}")
+                parts.append(f"fun={sign * best.value():.6g}{error}")
             reason = engine.search_reason()
             status = f"stopped ({reason})" if reason else "searching"
             spent = engine.limits.hard_reason(self._ledger.told, self._ledger.nfev)
@@ -171,7 +198,33 @@ class RCMAOptimizer:
     def done(self) -> bool:
         """Whether the run has converged or met a limit. `ask` works regardless."""
         with self._lock:
-            return self._run.engine.reason() is not None
+            is_owed = self._ledger.queue and self._ledger.nfev < self._run.limits.maxfev
+            return not is_owed and self._run.engine.reason() is not None
+
+    @property
+    def bounds(self) -> dict[str, Variable] | list[tuple[float, float]]:
+        """Today's variables: a dict if they have names, or else their limits."""
+        names, space = self._run.problem.names, self._run.problem.space
+        if names:
+            return dict(names.variables)
+        return [*zip(space.low.tolist(), space.high.tolist(), strict=True)]
+
+    @property
+    def outputs(self) -> dict[str, Output] | None:
+        """Today's goal and limits, if the outputs have names."""
+        outputs = self._run.problem.outputs
+        return dict(outputs.declared) if outputs else None
+
+    @property
+    def maxfev(self) -> int | None:
+        """The budget, if there is one."""
+        most = self._run.limits.maxfev
+        return int(most) if most < np.inf else None
+
+    @property
+    def nfev(self) -> int:
+        """The trials that have been told."""
+        return self._ledger.nfev
 
     @property
     def pending(self) -> list[Trial]:
@@ -188,9 +241,9 @@ class RCMAOptimizer:
     def trials(self) -> dict[str, np.ndarray]:
         """Every trial and added point, as columns that `pandas.DataFrame` takes.
 
-        They are `id`, one for each variable, `value`, any `violation` and
-        `constraint_0` and so on, and `state`. Past `keep_trials`, a warning says how
-        many rows were dropped.
+        They are `id`, one for each variable, `value` or the outputs, any `violation`
+        and `constraint_0` and so on, and `state`. Past `keep_trials`, a warning says
+        how many rows were dropped.
         """
         with self._lock:
             table, ledger = table_of(self._run), self._ledger
@@ -203,8 +256,8 @@ class RCMAOptimizer:
             return table
 
     def _named(self, trial: Trial) -> Trial:
-        if self._names:
-            trial.params = self._names.params(trial.x)
+        if names := self._run.problem.names:
+            trial.params = names.params(trial.x)
         return trial
 
     def ask(self) -> Trial:
@@ -217,7 +270,7 @@ class RCMAOptimizer:
         """
         with self._lock:
             trial = self._run.engine.ask()
-        return self._named(trial) if self._names else trial
+            return self._named(trial) if self._run.problem.names else trial
 
     def ask_batch(self, n: int) -> list[Trial]:
         """Return several points to evaluate at once.
@@ -239,7 +292,7 @@ class RCMAOptimizer:
     def tell(
         self,
         trial: Trial | int,
-        value: float | None = None,
+        value: float | Mapping[str, Any] | None = None,
         violation: float = 0.0,
         *,
         constraints: ArrayLike | None = None,
@@ -252,8 +305,10 @@ class RCMAOptimizer:
         ----------
         trial : Trial or int
             A pending trial, or its `id`.
-        value : float
-            The objective at its `x`. NaN ranks last.
+        value : float or dict
+            The objective at its `x`, or with `outputs` a dict of them. NaN is a failed
+            trial, which ranks last. Further entries of a dict, text too, are kept in
+            `trials`; without `outputs`, the objective is its entry ``"value"``.
         violation : float, optional
             By how much the point breaks your constraints; zero or less if it is
             feasible. Less violation beats any value.
@@ -276,7 +331,9 @@ class RCMAOptimizer:
         """
         with self._lock:
             plain = constraints is None and residuals is None and jac is None
-            plain = plain and not self._ledger.width
+            plain = plain and not (
+                self._ledger.width or self._run.problem.outputs or self._renumbered
+            )
             if not (plain and self._run.engine.tell_if_plain(trial, value, violation)):
                 outcome = value, violation, constraints, residuals, jac
                 self._tell([trial], *([each] for each in outcome))
@@ -284,7 +341,7 @@ class RCMAOptimizer:
     def tell_batch(
         self,
         trials: Iterable[Trial | int],
-        values: Iterable[float] | None = None,
+        values: Any = None,
         violation: ArrayLike = 0.0,
         *,
         constraints: Iterable[ArrayLike] | None = None,
@@ -297,8 +354,8 @@ class RCMAOptimizer:
         ----------
         trials : iterable of Trial or int
             Pending trials, or their ids.
-        values : iterable of float
-            One value for each.
+        values : iterable of float or dict, or table
+            One value, or one row of outputs, for each.
         violation : float or array_like, optional
             One violation for all, or one for each. See `tell`.
         constraints, residuals : iterable of array_like, optional
@@ -307,6 +364,8 @@ class RCMAOptimizer:
             One derivative, or None, for each trial.
         """
         trials = listed("trials", trials)
+        if values is None and residuals is None:
+            raise TypeError("values must be a sequence, with one entry for each trial.")
         columns = columns_of(
             len(trials), values, violation, constraints, residuals, jac
         )
@@ -314,11 +373,11 @@ class RCMAOptimizer:
             self._tell(trials, *columns)
 
     def _tell(self, trials: list[Any], *columns: list[Any]) -> None:
-        engine, reader = self._run.engine, self._reader()
+        reader = self._run.reader()
         ids = [self._pending_id(trial) for trial in trials]
         if len(set(ids)) < len(ids):
             raise ValueError("trials holds the same trial twice: tell each once.")
-        n = len(engine.space.low)
+        n = self._ledger.variables
         evaluations = [
             reader.evaluation(*outcome, n, self._ledger.pending[id].tolerance)  # type: ignore[call-arg]
             for id, *outcome in zip(ids, *columns, strict=True)
@@ -335,9 +394,6 @@ class RCMAOptimizer:
                 f"{name} came without the constraints that others had, so it counts as "
                 "feasible. If it may not be, amend it with constraints=."
             )
-
-    def _reader(self) -> Reader:
-        return Reader(self._ledger.width, self._ledger.length, self._run.problem.loss)
 
     def cancel(self, trial: Trial | int) -> None:
         """Give up a trial. The search goes on without it, and does not think it bad.
@@ -367,35 +423,125 @@ class RCMAOptimizer:
         ----------
         x : array_like, dict or table
             A point inside the bounds, or several: rows of an array, a list of dicts, or
-            a table such as `trials`, whose other columns are ignored.
+            a table. One like `trials` brings its own values, outputs, constraints and
+            states, and may have rows outside the bounds.
         value, violation, constraints, residuals
             As in `tell`, or for several points as in `tell_batch`: all are taken, or on
             an error none.
         """
         with self._lock:
-            outcome = value, violation, constraints, residuals
+            run, reader = self._run, self._run.reader()
+            # A row may retire an option, which an error must undo.
+            problem = replace(run.problem, names=copy.copy(run.problem.names))
             if is_table(x, value):
-                xs = [
-                    checked_point(self._run, f"x[{i}]", row, True)
-                    for i, row in enumerate(rows_of(x))
-                ]
-                columns = columns_of(len(xs), *outcome, None)[:-1]
-            else:
-                xs, columns = (
-                    [checked_point(self._run, "x", x, False)],
-                    [[each] for each in outcome],
+                points = points_in(
+                    problem,
+                    reader,
+                    rows_of(x),
+                    value,
+                    violation,
+                    constraints,
+                    residuals,
                 )
-            reader = self._reader()
-            outcomes = [reader.evaluation(*each) for each in zip(*columns, strict=True)]
-            for each in outcomes:
-                self._warn_if_unconstrained("An added point", each)
-            for point, each in zip(xs, outcomes, strict=True):
-                self._run.add(point, each)
+            else:
+                outcome = reader.evaluation(value, violation, constraints, residuals)
+                points = [(checked_point(problem, "x", x), outcome)]
+            for _, each in points:
+                if each:
+                    self._warn_if_unconstrained("An added point", each)
+            run.problem = problem
+            for point, each in points:
+                if each:
+                    run.add(point, each)
+                else:
+                    run.engine.expect(self._ledger.next_added(), point)
+
+    def enqueue(self, params: Any) -> None:
+        """Have your own design asked next. It counts as any other trial does.
+
+        Parameters
+        ----------
+        params : dict or array_like
+            A value inside the bounds for each variable in use.
+        """
+        with self._lock:
+            self._ledger.queue.append(
+                checked_point(self._run.problem, "params", params)
+            )
+
+    def retry(self, id: Trial | int) -> None:
+        """Have the point of a failed or cancelled trial asked next, under a new id.
+
+        The failure is withdrawn, so it teaches the search nothing, and `maxfev` grows
+        by the trial that it had cost.
+
+        Parameters
+        ----------
+        id : int or Trial
+            One of the ids in `trials`.
+        """
+        with self._lock:
+            row = self._row(id)
+            if not math.isnan(row.outcome.value) and row.state != "failed":
+                raise ValueError(
+                    f"trial {row.id} has not failed. To repeat it, use enqueue."
+                )
+            self._run.retry(row.id)
+            self._note_amended(row.id)
+
+    def change(
+        self,
+        bounds: Any = None,
+        outputs: Mapping[str, Any] | None = None,
+        *,
+        earlier: Mapping[str, Any] | None = None,
+        **limits: Any,
+    ) -> None:
+        """Go on with other variables, outputs or limits. Trials and their ids stay.
+
+        Earlier rows are judged again, with no new evaluations. One that is outside the
+        new bounds stays in `trials`, and is never the answer.
+
+        Parameters
+        ----------
+        bounds : sequence of (low, high) pairs or dict, optional
+            All the variables, in the form that they had. Named ones may be new.
+        outputs : dict, optional
+            All the outputs. If the goal changes, `target` is dropped.
+        earlier : dict, optional
+            The value that each new variable or output had in the trials so far. For an
+            output, None says that it is unknown, and those trials are "incomplete".
+        **limits
+            Any of `maxfev`, `maxiter`, `maxtime`, `target`, `tol`, `atol` and
+            `keep_trials`. They count from the start of the run, and None lifts one.
+
+        Raises
+        ------
+        TypeError, ValueError
+            If an argument is wrong, or a new variable lacks its earlier value. Nothing
+            has changed then.
+        """
+        for name in limits.keys() - {*CHANGEABLE}:
+            raise TypeError(
+                f"change takes no {name!r}: it sets bounds, outputs, "
+                f"{', '.join(CHANGEABLE)}."
+            )
+        with self._lock:
+            arguments = reusable(bounds), outputs, earlier or {}, limits
+            change(self._run, *arguments)
+            for since in self._files.values():
+                since.changes.append(
+                    (
+                        None if bounds is None else self.bounds,
+                        outputs and self.outputs,
+                        *arguments[2:],
+                    )
+                )
 
     def amend(
         self,
         id: Trial | int,
-        value: float | None = None,
+        value: float | Mapping[str, Any] | None = None,
         violation: float = 0.0,
         *,
         constraints: ArrayLike | None = None,
@@ -411,34 +557,48 @@ class RCMAOptimizer:
         id : int or Trial
             One of the ids in `trials`.
         value, violation, constraints, residuals
-            As in `tell`. With none of them, the trial counts as cancelled. A new value
-            alone leaves the constraints as they were told.
+            As in `tell`. With none of them, the trial counts as cancelled. A new value,
+            or some new outputs, leave the rest as it was told.
         """
         with self._lock:
-            ledger, id = self._ledger, self._id_of(id)
-            if id in self._ledger.pending:
-                raise ValueError(f"trial {id} is still pending: use tell, not amend.")
-            if (row := ledger.place_of(id)) < 0:
-                raise ValueError(
-                    f"trials has no row with the id {id}: look it up there."
-                )
+            row = self._row(id)
+            told, outputs = row.outcome, self._run.problem.outputs
             if (
                 value is None
                 and residuals is None
                 and constraints is None
                 and not violation
             ):
-                return self._run.amend(id, LOST)
-            told = ledger.row(row).outcome
-            if constraints is None and not violation:
-                constraints = told.constraints
-                violation = told.violation if constraints is None else 0.0
-            if value is None and residuals is None:
-                value = told.value
-            outcome = self._reader().evaluation(
-                value, violation, constraints, residuals
-            )
-            self._run.amend(id, outcome)
+                outcome = LOST
+            else:
+                if constraints is None and not violation and told.constraints is None:
+                    violation = told.violation
+                elif constraints is None and not violation:
+                    own = len(told.constraints) - (
+                        len(outputs.limits) if outputs else 0
+                    )
+                    constraints = told.constraints[:own] if own else None
+                if value is None and residuals is None and row.residuals is not None:
+                    residuals = np.ma.masked_invalid(row.residuals)
+                elif residuals is None:
+                    value = _amended(told, value, bool(outputs))
+                outcome = self._run.reader().evaluation(
+                    value, violation, constraints, residuals
+                )
+            self._run.amend(row.id, outcome)
+            self._note_amended(row.id)
+
+    def _row(self, trial: Any) -> Row:
+        id = self._id_of(trial)
+        if id in self._ledger.pending:
+            raise ValueError(f"trial {id} is still pending: use tell or cancel.")
+        if (place := self._ledger.place_of(id)) < 0:
+            raise ValueError(f"trials has no row with the id {id}: look it up there.")
+        return self._ledger.row(place)
+
+    def _note_amended(self, id: int) -> None:
+        for since in self._files.values():
+            since.amended.add(id)
 
     def result(self) -> OptimizeResult:
         """Return the state of the run, at any moment.
@@ -451,10 +611,16 @@ class RCMAOptimizer:
         """
         with self._lock:
             result = report(self._run.engine, self._run.engine.reason())
-            constraints = self._run.engine.incumbent.evaluation.constraints
-            if constraints is not None:
-                result.constraints = constraints.copy()
-            return add_trials(add_names(result, self._run), self._run, pending=True)
+            constraints, outputs = (
+                self._run.engine.incumbent.evaluation.constraints,
+                self._run.problem.outputs,
+            )
+            own = self._ledger.width - (len(outputs.limits) if outputs else 0)
+            if constraints is not None and own:
+                result.constraints = constraints[:own].copy()
+            return add_trials(
+                in_users_terms(result, self._run), self._run, pending=True
+            )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole run to a file, pending trials included.
@@ -463,8 +629,8 @@ class RCMAOptimizer:
         ----------
         path : str or path-like
             The file. It is replaced in one step, so a kill cannot leave half of it.
-            If it holds a run, or results, that this optimizer has not seen, they are
-            kept in a numbered copy, with a warning.
+            If another process has changed it, the work of both is merged. Anything
+            that this optimizer has not seen is kept in a numbered copy, with a warning.
 
         Raises
         ------
@@ -474,8 +640,17 @@ class RCMAOptimizer:
         with self._lock:
             target = atomic.as_path(path)
             with contextlib.nullcontext() if target == self._held else locked(target):
-                known = self._stamps.get(target)
-                self._stamps[target] = sharing.save(target, self._run, known)
+                run, renumbered = sharing.save(
+                    target, self._run, self._files.get(target)
+                )
+                if run is not self._run:
+                    self._hold(run)
+                    self._files = {}
+                    self._renumbered = {
+                        old: renumbered.get(new, new)
+                        for old, new in self._renumbered.items()
+                    } | renumbered
+                self._files[target] = Since.now(run.ledger, sharing.stamp_of(target))
 
     @classmethod
     @contextlib.contextmanager
@@ -537,12 +712,12 @@ class RCMAOptimizer:
         ValueError
             If the file is truncated, damaged, oversized, foreign or of a newer format.
         """
-        optimizer = cls.__new__(cls)
         target = atomic.as_path(path)
-        optimizer._stamps = {target: sharing.stamp_of(target)}
-        optimizer._hold(
-            sharing.with_options(checkpoint.load(target, rebuild), bounds, target)
-        )
+        stamp = sharing.stamp_of(target)
+        run = sharing.with_options(checkpoint.load(target, rebuild), bounds, target)
+        optimizer = cls.__new__(cls)
+        optimizer._begin(run)
+        optimizer._files[target] = Since.now(run.ledger, stamp)
         return optimizer
 
     def _id_of(self, trial: Any) -> int:
@@ -559,10 +734,22 @@ class RCMAOptimizer:
 
     def _pending_id(self, trial: Any) -> int:
         id = self._id_of(trial)
+        # A save may have renumbered it. A Trial shows whether it is the other one.
+        ours, theirs = (
+            self._ledger.pending.get(each)
+            for each in (self._renumbered.get(id, id), id)
+        )
+        if ours and not (
+            theirs
+            and type(trial) is Trial
+            and np.array_equal(trial.x, theirs.x)
+            and not np.array_equal(trial.x, ours.x)
+        ):
+            return self._renumbered.get(id, id)
         if id not in self._ledger.pending:
             cause = (
                 "it was told or cancelled already"
-                if 0 <= id < self._ledger.next_id
+                if self._ledger.last_added <= id < self._ledger.next_id
                 else "it was never asked"
             )
             raise ValueError(
@@ -575,15 +762,26 @@ class RCMAOptimizer:
         """Pickle as a checkpoint, which later releases can open too."""
         ours = ("_run", "_ledger", "_lock", "_held")
         others = {name: each for name, each in vars(self).items() if name not in ours}
-        with self._lock:
+        with self._lock:  # A file holds only labels of the user's own options.
+            others["_names"] = self._run.problem.names
             return b"".join(checkpoint.pack(self._run)), others
 
     def __setstate__(self, state: tuple[bytes, dict[str, Any]]) -> None:
         packed, others = state
-        vars(self).update({"_stamps": {}, "_names": None} | others)
         run = checkpoint.unpack(packed)
-        run.problem = replace(run.problem, names=self._names)
-        self._hold(run)
+        run.problem = replace(run.problem, names=others.get("_names"))
+        self._begin(run)
+        vars(self).update(
+            {name: others[name] for name in others.keys() - {"_names", "_stamps"}}
+        )
+
+
+def _amended(told: Evaluation, value: Any, has_outputs: bool) -> Any:
+    """Return a new value or new outputs, beside those that they leave as they were."""
+    before = (told.outputs or {}) | ({} if has_outputs else {"value": told.value})
+    if value is None or hasattr(value, "keys"):
+        return before | dict(value if value is not None else {})
+    return value if has_outputs else before | {"value": value}
 
 
 def _flag(polish: Any) -> bool:

@@ -1,6 +1,6 @@
 """`rcma_minimize`: the arguments of `differential_evolution`, our search."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -48,6 +48,7 @@ def rcma_minimize(
     timeout: float | None = None,
     keep_trials: int | None = None,
     catch: Any = (),
+    outputs: Mapping[str, Any] | None = None,
 ) -> OptimizeResult:
     """Find the global minimum of a function.
 
@@ -149,9 +150,13 @@ def rcma_minimize(
         of its own. A map-like `workers`, or `vectorized`, cannot take a timeout.
     keep_trials : int, optional
         The most rows in `trials`: the latest, and the best of the others. By default
-        it is 10,000, or fewer with more than ten variables.
+        all are kept if the budget is at most 100,000, and otherwise 10,000.
     catch : tuple of exception classes, optional
         Errors of the objective that merely fail their trial. One warning counts them.
+    outputs : dict, optional
+        What is wanted of each entry of the dict that `func` then returns: "minimize",
+        "maximize", a ``(low, high)`` pair of limits, or an `Output`. Other entries are
+        kept in `trials`. `fun` and `target` have the goal's own sign.
 
     Returns
     -------
@@ -162,6 +167,8 @@ def rcma_minimize(
             The best point, and its value.
         params
             The best point by name, if `bounds` is a dict.
+        outputs
+            Those of the best point, if `outputs` was given.
         trials
             A dict of columns, with a row for each trial.
         fun_error

@@ -47,6 +47,8 @@ def solve(
         constraints = given = [
             constraint_by_name(each, problem.names) for each in given
         ]
+    if problem.outputs:
+        objective = replace(objective, read=problem.outputs.read)
     objective = _with_error_policy(objective, problem, options)
     evaluator = evaluator_of(objective, workers, options.vectorized, options.timeout)
     checks = None
@@ -62,7 +64,9 @@ def solve(
     )
     with locked(path, or_read=True) if path else contextlib.nullcontext():
         runner, polish = Runner(run, evaluator, checks, path), options.polish
-        plain = not (checks or options.progress or path or problem.jac)
+        plain = not (
+            checks or options.progress or path or problem.jac or problem.outputs
+        )
         is_serial = type(evaluator) is Evaluator and updating == "immediate"
         if observer and runner.limits.is_brief() and is_serial:
             batch_size = batch_size or 1

@@ -41,8 +41,8 @@ def ledger_in(columns: dict[str, Any], space: Space) -> Ledger:
     ids, ledger = numbers_in(columns["id"], "<i8").tolist(), Ledger(len(space.low))
     ledger.wanted = len(ids)  # The run will set its capacity.
     xs = numbers_in(columns["x"]).reshape(len(ids), len(space.low)).astype(float)
-    if not ((space.low <= xs) & (xs <= space.high)).all():
-        raise ValueError("a point in the ledger lies outside the bounds")
+    if not np.isfinite(xs).all():
+        raise ValueError("a point in the ledger is not finite")
     flags = numbers_in(columns["has_constraints"], "u1").astype(bool).tolist()
     constraints = iter(_vectors(columns["constraints"], sum(flags)))
     owners = numbers_in(columns["with_residuals"], "<i8").tolist()

@@ -75,6 +75,7 @@ def describe(run: Run) -> Facts:
             "told": ledger.told,
             "nfev": ledger.nfev,
             "added": ledger.added,
+            "enqueued": ledger.enqueued,
             "nit": ledger.nit,
             "by_searcher": ledger.by_searcher,
             "seconds": limits.elapsed(),
@@ -95,6 +96,7 @@ def describe(run: Run) -> Facts:
         "from_guess": {"x": engine.space.decode(from_guess[0]), "value": from_guess[1]}
         if from_guess
         else None,
+        "queue": ledger.queue,
         "pending": {
             "run": ledger.mark,
             "ids": list(ledger.pending),
@@ -125,6 +127,11 @@ def _describe_declared(problem: Problem) -> Facts:
         "starts": problem.starts,
         "design": problem.design,
         "seed": problem.seed,
+        "outputs": problem.outputs
+        and {
+            name: dataclasses.asdict(each)
+            for name, each in problem.outputs.declared.items()
+        },
         "constraints": problem.constraints and problem.constraints._asdict(),
         "loss": loss and {"name": loss.name(), "f_scale": loss.scale},
         "scales": scales
@@ -158,8 +165,13 @@ def _describe_unfinished(engine: Engine) -> Facts:
         "finished": {
             id: trial.outcome.value
             for id, trial in engine.pending.items()
-            if trial.outcome and not trial.outcome.violation
+            if trial.outcome and not (trial.outcome.violation or trial.outcome.outputs)
         }
+    }
+    facts["finished_outputs"] = {
+        id: trial.outcome.outputs
+        for id, trial in engine.pending.items()
+        if trial.outcome and trial.outcome.outputs
     }
     if polish.start is not None:
         facts["polish"] = {"x": polish.start, "best": polish.start_cost, "final": True}

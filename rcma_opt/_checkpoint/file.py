@@ -19,6 +19,7 @@ from rcma_opt._checkpoint.durable import Facts
 from rcma_opt._checkpoint.envelope import Unreadable
 from rcma_opt._core.warning import warn
 from rcma_opt._problem.settings import Settings
+from rcma_opt._run.change import change
 from rcma_opt._run.run import Run
 
 LARGEST_POPULATION = 100_000
@@ -62,6 +63,10 @@ def resume(path: Path, fresh: Run) -> Run:
         return fresh
     with path.open("rb") as file:
         run = _parse(file, str(path), like=fresh)
+    then, now = run.problem.outputs, fresh.problem.outputs
+    if now and now.declared != (then and then.declared):
+        change(run, None, now.declared, {}, {})
+        run.limits.target = fresh.limits.target
     if read_only and run.engine.reason() is None:
         atomic.check(path)
     return run
@@ -123,6 +128,8 @@ def _difference(facts: Facts, settings: Settings, wanted: Run) -> str | None:
         for i in range(len(now)):
             if then[i] != now[i]:
                 return f"it has {name}[{i}] = {then[i]}, not {now[i]}"
+    if facts["declared"]["outputs"] and not wanted.problem.outputs:
+        return "it has outputs"
     then, now = type(settings).__name__, type(wanted.problem.settings).__name__
     if then != now:
         return f"its strategy is that of {then}, not {now}"

@@ -60,6 +60,7 @@ def _gather_the_problem(facts: Facts) -> None:
     checksum, asked = facts["notes"].pop("constraints", None), facts["counts"]["asked"]
     layout = {"checksum": checksum, "equalities": None}
     declared["constraints"] = None if checksum is None else layout
+    declared["outputs"], facts["queue"], facts["counts"]["enqueued"] = None, [], 0
     facts["from_guess"] = facts.pop("home")
     # Format 1 kept only the starts that were still to be asked.
     if unasked and len(declared["starts"]) != asked + len(unasked):

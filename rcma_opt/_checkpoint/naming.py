@@ -25,6 +25,7 @@ def describe_names(names: Names) -> list[Facts]:
         if isinstance(each, Choice):
             entry |= {
                 "options": _distinct([*map(_as_data, each.options)]),
+                "retired": [*map(_as_data, names.retired.get(name, ()))],
                 "ordered": each.ordered,
             }
         else:
@@ -56,7 +57,13 @@ def names_in(entries: list[Facts]) -> Names:
             variables[each["name"]] = kind(
                 each["low"], each["high"], log=each["log"], step=each["step"], when=when
             )
-    return Names(variables)
+    names = Names(variables)
+    names.retired = {
+        each["name"]: (*map(_from_data, each["retired"]),)
+        for each in entries
+        if each.get("retired")
+    }
+    return names
 
 
 def labelled(names: Names) -> list[str]:
@@ -81,7 +88,7 @@ def difference(then: list[Facts] | None, now: list[Facts] | None) -> str | None:
         return f"it has the variables {old}, not {new}"
     for before, after in zip(then, now, strict=True):
         for key in before:
-            if repr(before[key]) != repr(after[key]):
+            if key != "retired" and repr(before[key]) != repr(after[key]):
                 name = before["name"]
                 return f"its {name!r} has {key} = {before[key]}, not {after[key]}"
     return None

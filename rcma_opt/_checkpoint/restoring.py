@@ -17,6 +17,8 @@ from rcma_opt._fit.search.plan import FitProblem
 from rcma_opt._fit.search.scales import QUANTILES, Axis, Scales
 from rcma_opt._problem.loss import loss_of
 from rcma_opt._problem.options import Options
+from rcma_opt._problem.outcomes import judged
+from rcma_opt._problem.outputs import Output, Outputs
 from rcma_opt._problem.problem import ConstraintLayout, Problem
 from rcma_opt._problem.settings import Settings
 from rcma_opt._problem.space import Space
@@ -57,13 +59,15 @@ def restore(
     run = Run(problem, limits, ledger, record)
     run.engine = assemble(problem, limits, ledger, engine or findings)
     if engine is None:
-        _restore_unfinished(notes, run.engine)
+        _restore_unfinished(notes, run.engine, problem)
     return run
 
 
 def _as_called(stored: Problem, called: Problem) -> Problem:
     """Keep how the run began, and take the rest from the call."""
-    start = ("space", "starts", "design", "size", "seed", "noisy")
+    start = ("space", "starts", "design", "size", "seed", "noisy", "outputs")
+    if called.names and stored.names:
+        called.names.retired = stored.names.retired
     return dataclasses.replace(
         called, **{name: getattr(stored, name) for name in start}
     )
@@ -104,6 +108,11 @@ def _problem(facts: Facts, settings: Settings) -> Problem:
         loss=loss_of(loss["name"], loss["f_scale"]) if loss and loss["name"] else None,
         constraints=_constraints(constraints) if constraints else None,
     )
+    if outputs := declared["outputs"]:
+        outputs = {name: Output(**each) for name, each in outputs.items()}
+        problem = dataclasses.replace(
+            problem, outputs=Outputs(outputs, problem.columns())
+        )
     if declared["scales"]:
         return FitProblem(**vars(problem), scales=_scales(declared["scales"]))
     return problem
@@ -144,14 +153,15 @@ def _limits(stopping: Facts) -> Limits:
 def _ledger(facts: Facts, space: Space) -> Ledger:
     ledger = ledger_in(facts["ledger"], space)
     counts, pending, residuals = facts["counts"], facts["pending"], facts["residuals"]
-    for name in ("told", "nfev", "added", "nit"):
+    for name in ("told", "nfev", "added", "enqueued", "nit"):
         setattr(ledger, name, whole(name, counts[name], 0))
     ledger.next_id, ledger.mark = (
         whole("asked", counts["asked"], 0),
         whole("run", pending["run"], 0),
     )
     ledger.by_searcher = {k: whole(k, n, 0) for k, n in counts["by_searcher"].items()}
-    ledger.pending = _pending(pending, ledger.next_id, space)
+    ledger.pending = _pending(pending, ledger, space)
+    ledger.queue = [*_rows("queue", facts["queue"], space, anywhere=True)]
     if jac := facts.get("jac"):
         ledger.njev = whole("njev", jac["njev"], 0)
         ledger.trusts_jac, ledger.warned_of_jac = (
@@ -169,12 +179,12 @@ def _ledger(facts: Facts, space: Space) -> Ledger:
     return ledger
 
 
-def _pending(facts: Facts, asked: int, space: Space) -> dict[int, Pending]:
-    pending, rows = {}, _rows("pending", facts["x"], space)
+def _pending(facts: Facts, ledger: Ledger, space: Space) -> dict[int, Pending]:
+    pending, rows = {}, _rows("pending", facts["x"], space, anywhere=True)
     for id, x, name in zip(facts["ids"], rows, facts["searchers"], strict=True):
-        if not 0 <= id < asked:
+        if not ledger.last_added <= id < ledger.next_id:
             raise ValueError(f"trial {id} was never asked")
-        trial = pending[whole("id", id)] = Pending(x, space.encode(x), str(name))
+        trial = pending[whole("id", id)] = Pending(x, None, str(name))
         trial.polishes = name == POLISH
     return pending
 
@@ -216,7 +226,10 @@ def _incumbent(facts: Facts, space: Space) -> Incumbent:
     return incumbent
 
 
-def _restore_unfinished(notes: Facts, engine: Engine) -> None:
+def _restore_unfinished(notes: Facts, engine: Engine, problem: Problem) -> None:
+    if problem.outputs and not problem.constraints:
+        for id, told in notes.get("finished_outputs", {}).items():
+            engine.pending[int(id)].outcome = judged(problem.outputs, dict(told))
     for id, value in notes.get("finished", {}).items():
         engine.pending[int(id)].outcome = Evaluation(float(value))
     polish, begun, ended = engine.polish, notes.get("polish"), notes.get("polished")
@@ -230,8 +243,10 @@ def _restore_unfinished(notes: Facts, engine: Engine) -> None:
         polish.jac = None if ended["jac"] is None else np.array(ended["jac"], float)
 
 
-def _rows(name: str, rows: list[list[float]], space: Space) -> Array:
+def _rows(
+    name: str, rows: list[list[float]], space: Space, anywhere: bool = False
+) -> Array:
     x = np.array(rows, dtype=float).reshape(len(rows), len(space.low))
-    if not ((space.low <= x) & (x <= space.high)).all():
+    if not (np.isfinite(x) if anywhere else (space.low <= x) & (x <= space.high)).all():
         raise ValueError(f"a point in {name!r} lies outside the bounds")
     return x

@@ -1,5 +1,6 @@
 """An optimizer's file, which others may have written since it was loaded."""
 
+import copy
 import itertools
 import os
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ from typing import Any
 from rcma_opt._checkpoint import atomic, envelope, file, naming
 from rcma_opt._core.warning import warn
 from rcma_opt._problem.names import Names
+from rcma_opt._run.merging import Since, merge
 from rcma_opt._run.run import Run
 
 
@@ -22,29 +24,35 @@ def stamp_of(path: Path) -> bytes | None:
     return header if envelope.FORMAT.encode() in header else None
 
 
-def save(path: Path, run: Run, known: bytes | None) -> bytes | None:
-    """Write a run under the caller's lock, and return the file's new stamp.
+def save(path: Path, run: Run, since: Since | None) -> tuple[Run, dict[int, int]]:
+    """Write a run under the caller's lock. Return the run as saved, and any new ids.
 
-    A checkpoint other than the `known` one is kept under another name. If it is a later
-    state of the same run, its results are taken in first.
+    A checkpoint other than the one that was last seen is kept under another name. If it
+    is a later state of the same run, all that has happened here `since` is added to it.
     """
-    found, message = stamp_of(path), None
-    if found not in (None, known):
+    found, message, renumbered = stamp_of(path), None, {}
+    if found not in (None, since and since.stamp):
         names = (
             path.with_name(f"{path.stem}.{n}{path.suffix}") for n in itertools.count(1)
         )
         kept = next(each for each in names if not each.exists())
+        message = f"{path} held another run, which is kept as {kept.name}."
+        if since and (theirs := _same_run(path, run)):
+            run, renumbered = theirs, merge(theirs, run, since)
+            moves = ", ".join(
+                f"{old} is now {new}" for old, new in [*renumbered.items()][:20]
+            )
+            message = (
+                f"{path} was changed by another process. It now holds the work of "
+                f"both, and theirs alone is kept as {kept.name}. "
+                + f"They had taken some ids, so this optimizer's trial {moves}. "
+                * bool(moves)
+                + "To share a file, use RCMAOptimizer.open."
+            )
         try:
             os.link(path, kept)  # That takes no room, and cannot be left half done.
         except OSError:
             atomic.replace(kept, [path.read_bytes()])
-        message = f"{path} held another run, which is kept as {kept.name}."
-        if known is not None and (count := _merge(path, run)) is not None:
-            message = (
-                f"{path} was changed by another process. Its {count} new result(s) are "
-                f"taken in, and its file is kept as {kept.name}. To share a file, use "
-                "RCMAOptimizer.open."
-            )
     try:
         file.write(path, run)
     except OSError:
@@ -53,32 +61,31 @@ def save(path: Path, run: Run, known: bytes | None) -> bytes | None:
         raise
     if message:
         warn(message)
-    return stamp_of(path)
+    return run, renumbered
 
 
-def _merge(path: Path, run: Run) -> int | None:
-    """Tell a run the results in a file that it lacks, if that is the same run."""
+def _same_run(path: Path, run: Run) -> Run | None:
+    """Return the run of a file, with our own options, if it has our trials."""
     try:
-        theirs = file.load(path, rebuild=True).ledger
+        theirs = file.load(path, rebuild=True)
     except ValueError:
         return None
-    ours = run.ledger
-    if theirs.mark != ours.mark or theirs.width not in (
-        0,
-        ours.width or theirs.width,
-    ):
-        return None
-    known = {(row.x.tobytes(), row.outcome.cost) for row in ours.rows()}
-    count = 0
-    for id, x, _, outcome, *_ in theirs.rows():
-        if outcome.lost or (x.tobytes(), outcome.cost) in known:
-            continue
-        count += 1
-        if id in ours.pending and (ours.pending[id].x == x).all():
-            run.tell(id, outcome)
-        else:
-            run.add(x, outcome)
-    return count
+    ours, stored = run.problem.names, theirs.problem.names
+    if ours and stored and not _difference(stored, ours):
+        _take_options(theirs, copy.copy(ours))
+    theirs.ledger.room = run.ledger.room
+    return theirs if theirs.ledger.mark == run.ledger.mark else None
+
+
+def _difference(stored: Names | None, names: Names) -> str | None:
+    then = naming.describe_names(stored) if stored else None
+    return naming.difference(then, naming.describe_names(names))
+
+
+def _take_options(run: Run, names: Names) -> None:
+    assert run.problem.names
+    names.retired = dict(run.problem.names.retired)
+    run.problem = replace(run.problem, names=names)
 
 
 def with_options(run: Run, bounds: Any, path: Path) -> Run:
@@ -88,13 +95,12 @@ def with_options(run: Run, bounds: Any, path: Path) -> Run:
         if not isinstance(bounds, Mapping):
             raise TypeError(f"bounds must be the dict of variables, not {bounds!r}.")
         names = Names(bounds)
-        then = naming.describe_names(stored) if stored else None
-        if difference := naming.difference(then, naming.describe_names(names)):
+        if difference := _difference(stored, names):
             raise ValueError(
                 f"{path} is the checkpoint of a different problem: {difference}. Give "
                 "the earlier variables, or choose another path to start afresh."
             )
-        run.problem = replace(run.problem, names=names)
+        _take_options(run, names)
     elif stored and (listed := naming.labelled(stored)):
         warn(
             f"The options of {', '.join(listed)} are objects, of which a file holds "

@@ -9,6 +9,7 @@ cdef class Evaluation(State):
     cdef public double value, violation, cost
     cdef public bint lost
     cdef public object constraints, residuals, jac, constraint_jac, plain, masked, sketch
+    cdef public object outputs
 
     cpdef bint beats(self, Evaluation other) noexcept
 

@@ -37,6 +37,8 @@ class Evaluation(State):
         it is finite, and has a column for each variable of the run's box.
     constraint_jac : numpy.ndarray or None
         The user's Jacobian of the constraints, likewise.
+    outputs : dict or None
+        The named results that were told, which are numbers or text.
     lost : bool
         Whether the outcome will not come in time, which says nothing of the point.
     cost : float
@@ -62,6 +64,7 @@ class Evaluation(State):
         self.plain: Any = None
         self.masked: Any = None
         self.sketch: Any = None
+        self.outputs: Any = None
         self.lost = lost
         if lost:
             self.cost = math.nan
@@ -106,7 +109,7 @@ def of_value(value: float) -> Evaluation:
     evaluation.violation = 0.0
     evaluation.constraints = evaluation.residuals = evaluation.jac = None
     evaluation.constraint_jac = evaluation.plain = evaluation.masked = None
-    evaluation.sketch = None
+    evaluation.sketch = evaluation.outputs = None
     evaluation.lost = False
     evaluation.cost = value if value == value else _INF
     return evaluation

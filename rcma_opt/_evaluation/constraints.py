@@ -58,7 +58,7 @@ class Constraints:
         breaches, values = np.zeros(ends[-1]), evaluation.constraints
         if evaluation.violation:
             values = self.values(x[None])[0] if values is None else values
-            np.maximum.at(breaches, self.component, values)
+            np.maximum.at(breaches, self.component, values[: len(self.component)])
         return np.split(breaches, ends[:-1])
 
     def functions(self) -> list[Any]:

@@ -141,6 +141,8 @@ def _search(
             announce_polish()
             announce_polish = None
         reason = schedule.advance(pause=observer is not None)
+        if runner.fault:
+            raise runner.fault
 
 
 def _warn_of_stragglers(runner: Runner) -> None:

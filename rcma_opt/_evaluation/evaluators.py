@@ -1,13 +1,13 @@
 """The ways to evaluate a batch of points that return once it is done."""
 
 import inspect
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rcma_opt._core.checks import unmasked
+from rcma_opt._core.checks import rows_of, unmasked
 from rcma_opt._core.state import Array
 from rcma_opt._evaluation.objective import Objective, scalar
 from rcma_opt._evaluation.workers.futures import size_of
@@ -83,6 +83,11 @@ class Vectorized(Evaluator):
         return self._read(self.objective(xs.T), xs)
 
     def _read(self, returned: Any, xs: Array) -> list[Any]:
+        if isinstance(returned, Mapping):
+            columns = {
+                name: np.broadcast_to(each, len(xs)) for name, each in returned.items()
+            }
+            return [*map(self.objective.read, rows_of(columns))]
         if self.objective.read is not scalar:
             return [*map(self.objective.read, _columns(returned, xs))]
         values = np.asarray(unmasked(returned))

@@ -36,6 +36,8 @@ def scalar(value: Any) -> float:
     except TypeError:
         raise TypeError(
             f"func(x, *args) must return a real number, not {value!r}."
+            + " For a dict, name the goal: outputs={'gain': 'maximize'}."
+            * isinstance(value, dict)
         ) from None
 
 

@@ -38,8 +38,11 @@ class Progress:
     def _draw(self, total: int | None) -> None:
         best = self.run.engine.incumbent
         violation = best.evaluation.violation
+        sign = outputs.sign if (outputs := self.run.problem.outputs) else 1
         name = "violation" if violation else "best"
-        self.bar.set_postfix_str(f"{name}={violation or best.value():.6g}", False)
+        self.bar.set_postfix_str(
+            f"{name}={violation or sign * best.value():.6g}", False
+        )
         self.bar.total = total
         if total and hasattr(self.bar, "container"):  # A widget keeps its own total.
             self.bar.container.children[1].max = total

@@ -12,7 +12,7 @@ from rcma_opt._core.state import Array
 from rcma_opt._evaluation.errors import in_full
 from rcma_opt._evaluation.evaluators import Vectorized
 from rcma_opt._evaluation.fingerprint import fingerprint
-from rcma_opt._evaluation.runner import Runner
+from rcma_opt._evaluation.runner import Runner, was_evaluated
 
 FINGERPRINTS_KEPT = 8
 MOST_REPEATS = 8
@@ -163,7 +163,7 @@ def _evaluate(runner: Runner, x: Array) -> float | None:
     """Return the value at a point and count it, if the limits allow."""
     engine, arrived = runner.engine, list[Any]()
     held = sum(
-        bool(t.outcome and not t.outcome.violation) for t in engine.pending.values()
+        bool(t.outcome and was_evaluated(t.outcome)) for t in engine.pending.values()
     )
     if runner.evaluations_left() > held and runner.time_left() > 0:
         runner.evaluator.evaluate(

@@ -18,14 +18,19 @@ from rcma_opt._evaluation.objective import Lost, Request, scalar
 from rcma_opt._evaluation.progress import Progress
 from rcma_opt._evaluation.saver import Saver
 from rcma_opt._evaluation.workers.pool import Pool
-from rcma_opt._problem.outcomes import evaluation_of
+from rcma_opt._problem.outcomes import evaluation_of, judged
 from rcma_opt._run.engine import Engine
 from rcma_opt._run.report import report
 from rcma_opt._run.run import Run
-from rcma_opt._run.table import add_names
+from rcma_opt._run.table import in_users_terms
 
 CRASHES_KEPT = 100
 SCREENED_KEPT = 5
+
+
+def was_evaluated(outcome: Evaluation) -> bool:
+    """Say whether the objective has been called for an outcome."""
+    return not outcome.violation or outcome.outputs is not None
 
 
 class Runner:
@@ -48,9 +53,12 @@ class Runner:
         self.constraints = constraints
         # These are the constraints' outcomes, by trial.
         self.screened: dict[int, Evaluation] = {}
+        self.fault: ValueError | None = None  # It is raised once its trial is kept.
         self.saver = Saver()
         self.progress: Progress | None = None
-        if evaluator.objective.read is not scalar and not run.has_full_data():
+        if evaluator.objective.read is not scalar and not (
+            run.has_full_data() or run.problem.outputs
+        ):
             for trial in self.ledger.pending.values():
                 kept = trial.outcome
                 if kept and kept.residuals is None and math.isfinite(kept.value):
@@ -94,15 +102,30 @@ class Runner:
         if len(kept) < SCREENED_KEPT:
             kept.append({"x": trial.x.tolist(), "values": values.tolist()})
         assert self.constraints
-        outcome = Evaluation(math.nan, violation_of(values, trial.tolerance), values)
-        outcome.constraint_jac = constraint_jac(
-            self.run, self.constraints, trial, values
-        )
+        entries = np.r_[values, self._usual_entries()] if self._limits() else values
+        outcome = Evaluation(math.nan, violation_of(entries, trial.tolerance), entries)
+        if not self._limits():
+            outcome.constraint_jac = constraint_jac(
+                self.run, self.constraints, trial, values
+            )
         if outcome.violation:
             return outcome
         if len(values):
             self.screened[id] = outcome
         return None
+
+    def _limits(self) -> int:
+        outputs = self.run.problem.outputs
+        return len(outputs.limits) if outputs else 0
+
+    def _usual_entries(self) -> Array:
+        """Stand in for the limits on outputs, at a point that is not evaluated."""
+        known = self.engine.incumbent.evaluation.constraints
+        return (
+            np.zeros(self._limits())
+            if known is None
+            else np.minimum(known[-self._limits() :], 0)
+        )
 
     def request(self, id: int) -> Request:
         """Return what a trial asks of the objective."""
@@ -120,20 +143,36 @@ class Runner:
             )
 
     def outcome_of(
-        self, value: Any, violation: float = 0.0, constraints: Array | None = None
+        self,
+        value: Any,
+        violation: float = 0.0,
+        constraints: Array | None = None,
+        tolerance: Array | None = None,
     ) -> Evaluation:
-        """Return the outcome that a value or residuals stand for."""
+        """Return the outcome that a value, residuals or named outputs stand for."""
+        if outputs := self.run.problem.outputs:
+            own = (
+                None
+                if constraints is None
+                else constraints[: len(constraints) - self._limits()]
+            )
+            return judged(outputs, outputs.read(value), violation, own, tolerance)
         return evaluation_of(value, violation, constraints, self.run.problem.loss)
 
     def receive(self, id: int, value: Any) -> Evaluation:
         """Keep what the objective gave for a trial, until that is told."""
         screened = self.screened.pop(id, Evaluation())
-        outcome = self.outcome_of(value, 0.0, screened.constraints)
+        trial = self.ledger.pending[id]
+        outcome = self.outcome_of(value, 0.0, screened.constraints, trial.tolerance)
+        if outcome.lost and self.run.problem.outputs:
+            try:
+                self.run.problem.outputs.require(outcome.outputs)
+            except ValueError as error:
+                self.fault, self.limits.halted = error, "exception"
         if outcome.masked is not None and self.run.has_full_data():
             # It fails now, lest a file keep only its cost.
             outcome = Evaluation(math.nan, 0.0, outcome.constraints, jac=outcome.jac)
         outcome.constraint_jac = screened.constraint_jac
-        trial = self.ledger.pending[id]
         trial.outcome = outcome
         if self.record.first is None and math.isfinite(outcome.value):
             self.record.first = {"x": trial.x.tolist(), "value": outcome.value}
@@ -143,7 +182,7 @@ class Runner:
         """Close a trial that has its outcome. An infeasible one was not evaluated."""
         outcome = self.ledger.pending[id].outcome
         assert outcome
-        self.run.tell(id, outcome, not outcome.violation)
+        self.run.tell(id, outcome, was_evaluated(outcome))
 
     def show_progress(self) -> None:
         """Update the bar, if there is one."""
@@ -163,7 +202,7 @@ class Runner:
                 result.constr = self.constraints.breaches(result.x, best)
         if self.record.crashed:
             result.crashed_points = np.array(self.record.crashed)
-        return add_names(result, self.run)
+        return in_users_terms(result, self.run)
 
     def _note_crash(self, x: Array, lost: Lost) -> None:
         crashed = self.record.crashed

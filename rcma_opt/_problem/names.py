@@ -6,22 +6,31 @@ import numbers
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from rcma_opt._core.checks import real
 from rcma_opt._core.state import Array
+from rcma_opt._problem.cells import is_missing, number_in, option_in, same
 from rcma_opt._problem.space import Condition, Space
 from rcma_opt._problem.variables import Choice, Integer, Real, Variable
 
 #: The names of the other columns in a table of trials.
 RESERVED = re.compile(r"id|value|violation|state|constraint(s|_\d+)", re.IGNORECASE)
 MOST_OPTIONS = 10_000
+EXACT_INTEGER = 2**53 - 1
 
 
 class Names:
-    """A dict of variables, checked. The search sees only the `Space` that it makes."""
+    """A dict of variables, checked. The search sees only the `Space` that it makes.
+
+    A choice's `retired` options were those of earlier trials. Their indices follow the
+    others, and so lie outside the bounds.
+    """
+
+    retired: Mapping[str, tuple[Any, ...]] = MappingProxyType({})
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         if not given:
@@ -52,8 +61,8 @@ class Names:
             if parent in unused or numbers[parent] not in allowed:
                 unused.add(child)
         return {
-            name: _value(each, numbers[i])
-            for i, (name, each) in enumerate(self.variables.items())
+            name: self._value(name, numbers[i])
+            for i, name in enumerate(self.names)
             if i not in unused
         }
 
@@ -62,29 +71,71 @@ class Names:
         columns: dict[str, np.ndarray] = {}
         for (name, each), column in zip(self.variables.items(), xs.T, strict=True):
             if isinstance(each, Choice):
-                plain = {*map(type, each.options)} in ({int}, {float}, {int, float})
-                options = np.fromiter(each.options, object)
-                columns[name] = (np.array(each.options) if plain else options)[
-                    column.astype(int)
-                ]
+                options = np.fromiter(self.options(name), object)
+                if {*map(type, options)} in ({int}, {float}):
+                    options = np.array(options.tolist())
+                columns[name] = options[column.astype(int)]
             else:
+                is_whole = isinstance(each, Integer) and (abs(column) < 2**63).all()
                 columns[name] = column.astype(
-                    int if isinstance(each, Integer) else float
+                    int if is_whole and not (column % 1).any() else float
                 )
         return columns
+
+    def options(self, name: str) -> tuple[Any, ...]:
+        """Return those of a choice, followed by any that are retired."""
+        choice: Any = self.variables[name]
+        return (
+            (*choice.options, *self.retired[name])
+            if name in self.retired
+            else choice.options
+        )
+
+    def place_of(self, name: str, option: Any) -> int:
+        """Return the index of an option, which is retired if the choice lacks it."""
+        if (index := _index(self.options(name), option)) is not None:
+            return index
+        self.retired = {**self.retired, name: (*self.retired.get(name, ()), option)}
+        return len(self.options(name)) - 1
 
     def x_of(self, argument: str, params: Any, space: Space) -> Any:
         """Return the checked `x` of a dict. Anything else is left as it is."""
         if not hasattr(params, "keys"):
             return params
-        x = space.idle.copy()
+        return space.check(argument, self.vector(argument, params, space), self.names)
+
+    def vector(
+        self, argument: str, params: Any, space: Space, retires: bool = False
+    ) -> Array:
+        """Return the `x` of a dict, or of a row that pandas or CSV may have respelt.
+
+        If it `retires`, an option that a choice lacks is taken to be an earlier one.
+        """
         self.refuse_unknown(argument, params.keys())
-        given = [name for name in params.keys() if self._is_given(name, params[name])]  # noqa: SIM118
-        for name in given:
-            x[self.names.index(name)] = self._number(argument, name, params[name])
-        for name in self.params(x).keys() - {*given}:
+        x, lacking = space.idle.copy(), []
+        for i, (name, each) in enumerate(self.variables.items()):
+            cell = params[name] if name in params.keys() else None  # noqa: SIM118
+            is_choice = isinstance(each, Choice) and name in params.keys()  # noqa: SIM118
+            if is_choice and (index := option_in(self.options(name), cell)) is not None:
+                x[i] = index
+            elif is_missing(cell):
+                lacking.append(name)
+            elif is_choice and retires:
+                x[i] = self.place_of(name, cell)
+            else:
+                x[i] = self._number(
+                    argument, name, cell if is_choice else number_in(cell)
+                )
+        x = space.snap(x, 1e-9)
+        for name in {*lacking} & {*self.params(x)}:
             raise ValueError(f"{argument} lacks {name!r}: give each variable in use.")
-        return space.check(argument, space.snap(x, 1e-9), self.names)
+        return np.where(space.in_use(x), x, space.idle)
+
+    def _value(self, name: str, number: float) -> Any:
+        each = self.variables[name]
+        if isinstance(each, Choice):
+            return self.options(name)[int(number)]
+        return int(number) if isinstance(each, Integer) and not number % 1 else number
 
     def refuse_unknown(self, argument: str, names: Iterable[Any]) -> None:
         """Raise if one of these is no variable."""
@@ -93,13 +144,6 @@ class Names:
                 raise ValueError(
                     f"{argument} has {name!r}, which is no variable: use {self.names}."
                 )
-
-    def _is_given(self, name: str, value: Any) -> bool:
-        """Say no for a table's empty cell, which stands for a variable not in use."""
-        each = self.variables[name]
-        is_empty = value is None or (isinstance(value, float) and math.isnan(value))
-        is_option = isinstance(each, Choice) and _index(each.options, value) is not None
-        return is_option or not is_empty
 
     def _number(self, argument: str, name: str, value: Any) -> float:
         each = self.variables[name]
@@ -155,28 +199,8 @@ class Names:
         return sorted({*allowed})
 
 
-def same(first: Any, second: Any) -> bool:
-    """Say whether two options are the same. True is not 1, and any may be an array."""
-    if first is second:
-        return True
-    if isinstance(first, bool | np.bool_) != isinstance(second, bool | np.bool_):
-        return False
-    try:
-        if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
-            return np.array_equal(first, second)
-        return bool(first == second)
-    except Exception:  # An option may be any object.
-        return False
-
-
 def _index(options: Any, value: Any) -> int | None:
     return next((i for i, option in enumerate(options) if same(option, value)), None)
-
-
-def _value(variable: Variable, number: float) -> Any:
-    if isinstance(variable, Choice):
-        return variable.options[int(number)]
-    return int(number) if isinstance(variable, Integer) else number
 
 
 def _limits(variable: Variable) -> tuple[Any, Any]:
@@ -203,7 +227,8 @@ def _checked(name: Any, given: Any) -> Variable:
         )
     is_pair = isinstance(given, tuple | list | np.ndarray) and len(given) == 2
     if is_pair and all(
-        each is None or isinstance(each, numbers.Real) for each in given
+        each is None or (isinstance(each, numbers.Real) and not isinstance(each, bool))
+        for each in given
     ):
         given = Real(*given)
     if not isinstance(given, Variable):
@@ -256,6 +281,14 @@ def _checked_range(name: str, given: Real | Integer) -> Real | Integer:
         raise ValueError(f"{limits}: put the lower one first.")
     if isinstance(given, Integer):
         low, high = float(np.ceil(low)), float(np.floor(high))
+        if EXACT_INTEGER < max(low, -high) < math.inf:
+            raise ValueError(
+                f"{limits}, beyond which a float skips whole numbers: search an offset "
+                "from a smaller one, or write Choice([...], ordered=True)."
+            )
+        # A huge limit may have been rounded outward.
+        low = math.nextafter(low, high) if given.low and low < given.low else low
+        high = math.nextafter(high, low) if given.high and high > given.high else high
     if low > high or low == math.inf or high == -math.inf:
         raise ValueError(f"{limits}, which hold no value: widen them.")
     if given.log and low <= 0:

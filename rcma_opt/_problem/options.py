@@ -23,6 +23,7 @@ class Options:
     integrality: Any = None
     log_scale: Any = None
     constraints: Any = ()
+    outputs: Any = None
     noisy: Any = None
     rng: Any = None
 

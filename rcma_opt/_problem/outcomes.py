@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from rcma_opt._core.evaluation import Evaluation, violation_of
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
 from rcma_opt._problem.loss import Loss
+from rcma_opt._problem.outputs import Outputs, as_data
 
 LONGEST_DOT = 5000  # BLAS may share a longer one among threads, which rounds otherwise.
 
@@ -29,9 +31,13 @@ class Reader:
     """Checks outcomes, whose vectors must keep their lengths. It changes no run."""
 
     def __init__(
-        self, constraints: int, residuals: int, loss: Loss | None = None
+        self,
+        constraints: int,
+        residuals: int,
+        loss: Loss | None = None,
+        outputs: Outputs | None = None,
     ) -> None:
-        self.loss = loss
+        self.loss, self.outputs = loss, outputs
         self.lengths = {"constraints": constraints, "residuals": residuals}
 
     def evaluation(
@@ -58,6 +64,24 @@ class Reader:
                     "with any further violation as one more entry of constraints."
                 )
             constraints = self.constraints(constraints)
+        if self.outputs:
+            if (
+                residuals is not None
+                or jac is not None
+                or (violation and self.outputs.limits)
+            ):
+                raise ValueError(
+                    "With outputs, tell a dict of them, and any further constraints as "
+                    "constraints=. Leave out violation, residuals and jac."
+                )
+            self.outputs.require(told := self.outputs.read(value))
+            return self._kept(
+                judged(self.outputs, told, violation, constraints, tolerance)
+            )
+        if isinstance(value, Mapping):
+            return self._with_notes(
+                value, violation, constraints, residuals, jac, variables, tolerance
+            )
         if residuals is None:
             if value is None:
                 raise TypeError(
@@ -75,7 +99,23 @@ class Reader:
         if constraints is not None:
             violation = violation_of(constraints, tolerance)
         violation = math.inf if math.isnan(violation) else violation
-        return evaluation_of(value, violation, constraints, self.loss)
+        return self._kept(evaluation_of(value, violation, constraints, self.loss))
+
+    def _with_notes(self, told: Mapping[str, Any], *others: Any) -> Evaluation:
+        if "value" not in told:
+            raise TypeError(
+                f"value must be a number, not {told!r}: to tell named outputs, say "
+                "which one is the goal, as in outputs={'gain': 'maximize'}."
+            )
+        outcome, notes = self.evaluation(told["value"], *others), as_data(told)
+        del notes["value"]
+        outcome.outputs = notes or None
+        return outcome
+
+    def _kept(self, outcome: Evaluation) -> Evaluation:
+        if outcome.constraints is not None:
+            self._keep_length("constraints", len(outcome.constraints))
+        return outcome
 
     def constraints(self, given: Any) -> Array | None:
         """Return the constraints' values, with NaN as the worst violation."""
@@ -86,7 +126,8 @@ class Reader:
                 "a <= b, tell a - b. For a mere yes or no, tell violation=0 or 1."
             )
         values = values.astype(float)
-        self._keep_length("constraints", len(values))
+        if not len(values) and not self.outputs:
+            self._keep_length("constraints", 0)
         return np.where(np.isnan(values), np.inf, values) if len(values) else None
 
     def residuals(self, given: Any) -> Array:
@@ -206,6 +247,35 @@ def evaluation_of(
     evaluation = Evaluation(cost, violation, constraints, residuals)
     evaluation.plain, evaluation.masked = value if loss else None, masked
     return evaluation
+
+
+def judged(
+    outputs: Outputs,
+    told: dict[str, Any],
+    violation: float = 0.0,
+    constraints: Array | None = None,
+    tolerance: Array | None = None,
+) -> Evaluation:
+    """Return the outcome of named outputs. Their limits follow any other constraints.
+
+    One that lacks an output says nothing of its point, and so counts as lost.
+    """
+    if outputs.lacking(told):
+        outcome = Evaluation(lost=True)
+    else:
+        value, entries = outputs.value(told), outputs.entries(told)
+        has_failed = math.isnan(value) and np.isnan(entries).all()
+        own = np.empty(0) if constraints is None else constraints
+        entries = np.r_[own, entries]
+        if len(entries) and not (has_failed and outputs.limits):
+            constraints = entries = np.where(np.isnan(entries), np.inf, entries)
+            violation = max(violation_of(entries, tolerance), violation)
+        else:
+            violation, constraints = max(violation_of(own, None), violation), None
+        violation = math.inf if math.isnan(violation) else max(violation, 0.0)
+        outcome = Evaluation(value, violation, constraints)
+    outcome.outputs = told
+    return outcome
 
 
 def dense(matrix: Any) -> Any:

@@ -12,6 +12,7 @@ from rcma_opt._problem.initial import first_points, space_of, starts_of
 from rcma_opt._problem.loss import Loss
 from rcma_opt._problem.names import Names
 from rcma_opt._problem.options import Options
+from rcma_opt._problem.outputs import Outputs
 from rcma_opt._problem.settings import Settings, settings_of
 from rcma_opt._problem.space import Space
 
@@ -59,6 +60,8 @@ class Problem:
         The robust loss of residuals.
     constraints : ConstraintLayout or None
         Those of the argument `constraints`. Ones that are told have no description.
+    outputs : Outputs or None
+        The goal and the limits, if a trial gives named outputs.
     """
 
     space: Space
@@ -72,6 +75,11 @@ class Problem:
     jac: bool
     loss: Loss | None
     constraints: ConstraintLayout | None = None
+    outputs: Outputs | None = None
+
+    def columns(self) -> list[str]:
+        """Return the names of the variables, or else x0, x1 and so on."""
+        return _columns(self.names, self.space)
 
     def first_points(self) -> tuple[Array, np.random.Generator]:
         """Return the points that open a run, and the generator that has drawn them."""
@@ -139,7 +147,23 @@ def declare(
         noisy=None if noisy is None else bool(noisy),
         jac=bool(jac),
         loss=loss,
+        outputs=_outputs(options, _columns(names, space), jac),
     )
+
+
+def _columns(names: Names | None, space: Space) -> list[str]:
+    return names.names if names else [f"x{i}" for i in range(len(space.low))]
+
+
+def _outputs(options: Options, variables: list[str], jac: bool) -> Outputs | None:
+    if options.outputs is None:
+        return None
+    if jac or callable(options.polish):
+        raise ValueError(
+            "jac, and a function as polish, are for an objective that returns one "
+            "number: leave out either them or outputs."
+        )
+    return Outputs(options.outputs, variables)
 
 
 def _in_numbers(names: Names, x0: Any, init: Any) -> tuple[Any, Any]:

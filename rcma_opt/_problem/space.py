@@ -211,8 +211,13 @@ class Space(State):
 
     def holds(self, x: Array) -> bool:
         """Say whether an `x` is inside the bounds, with whole integers."""
-        inside = (self.low <= x) & (x <= self.high)
-        return bool((inside & (x == self.snap(x))).all())
+        return bool(self.inside(x))
+
+    def inside(self, xs: Array) -> np.ndarray:
+        """Say that of each `x` in the rows of an array."""
+        return ((self.low <= xs) & (xs <= self.high) & (xs == self.snap(xs))).all(
+            axis=-1
+        )
 
     def check(self, name: str, x: Any, labels: Sequence[str] = ()) -> Array:
         """Return the user's `x` as a new array, or say why it is not in the space."""

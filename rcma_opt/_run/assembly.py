@@ -81,7 +81,7 @@ def _rebuilt(
     problem: Problem, limits: Limits, ledger: Ledger, found: Findings | None
 ) -> Engine:
     """Start new searchers from the members, and from new points for empty places."""
-    space, unasked = problem.space, problem.starts[ledger.next_id :]
+    space, unasked = problem.space, problem.starts[ledger.next_id - ledger.enqueued :]
     generator = np.random.default_rng([ledger.mark, ledger.next_id, ledger.added])
     best = found.best if found else Incumbent(space.guess, space.encode(space.guess))
     context = _context(problem, limits, generator, best, len(unasked))
@@ -89,6 +89,8 @@ def _rebuilt(
     empty = problem.size - len(unasked) - (len(found.members) if found else 0)
     initial = np.vstack([space.encode(unasked), context.uniform(max(empty, 0))])
     engine = _engine(problem, limits, ledger, context, initial, len(unasked))
+    for trial in ledger.pending.values():
+        trial.point = space.encode(trial.x) if space.holds(trial.x) else None
     _replay(engine, problem.loss, decides=found is None)
     if found:
         _restore(engine, found)
@@ -123,7 +125,7 @@ def _engine(
     given: int,
 ) -> Engine:
     plan, space = plan_of(problem), problem.space
-    strategy = create(problem.settings, plan, context, initial, given, problem.size)
+    strategy = create(problem, plan, context, initial, given)
     return Engine(
         space, context, strategy, Polish(context, space, plan), limits, ledger
     )
@@ -132,15 +134,18 @@ def _engine(
 def _replay(engine: Engine, loss: Loss | None, decides: bool) -> None:
     """Show the ledger to the models. If it `decides`, it also gives the best points."""
     best, history, ledger = engine.incumbent, engine.context.history, engine.ledger
-    points: Array = engine.space.encode(ledger.points())
+    space, xs = engine.space, ledger.points()
+    points: Array = space.encode(xs.clip(space.low, space.high))
     nfev = ledger.dropped  # The history dates each gain by this count.
-    for point, row in zip(points, ledger.rows(), strict=True):
-        if row.outcome.lost:
+    for point, row, is_inside in zip(
+        points, ledger.rows(), space.inside(xs), strict=True
+    ):
+        nfev += row.id >= 0 and not row.outcome.lost
+        if row.outcome.lost or not is_inside:
             continue
-        outcome = _with_residuals(row, loss)
+        outcome = with_residuals(row, loss)
         history.add(point, outcome.cost)
         history.add_outside(point, outcome)
-        nfev += row.id >= 0
         if decides:
             engine.offer(row.x, point, outcome, False, nfev)
             if outcome.cost < np.inf:
@@ -149,10 +154,12 @@ def _replay(engine: Engine, loss: Loss | None, decides: bool) -> None:
         engine.learn(row.x, point, outcome)
         if outcome.value == best.evaluation.value and (row.x == best.x).all():
             best.evaluation.constraints = outcome.constraints
+            best.evaluation.outputs = outcome.outputs
             best.recover_residuals(best.point, outcome)
 
 
-def _with_residuals(row: Row, loss: Loss | None) -> Evaluation:
+def with_residuals(row: Row, loss: Loss | None) -> Evaluation:
+    """Return a row's outcome, whole again."""
     outcome, told = row.outcome, row.residuals
     if told is not None:
         is_masked = np.isnan(told).any()
@@ -169,8 +176,12 @@ def _restore(engine: Engine, found: Findings) -> None:
     for point, outcome in found.members:
         population.insert(point, outcome.cost)
     # A searcher may have held the best point. The last of equally bad members makes
-    # way for it, since a result leaves that one out.
-    if best.found and population.find(best.point, best.cost) < 0:
+    # way for it, since a result leaves that one out. A logarithm may cost it some bits.
+    copies = [
+        np.allclose(point, best.point, 1e-13, 1e-15) and outcome.value == best.value()
+        for point, outcome in found.members
+    ]
+    if best.found and not any(copies) and population.find(best.point, best.cost) < 0:
         population.count = min(population.count + 1, population.size)
         population.replace(population.count - 1, best.point, best.cost)
     engine.strategy.search().restore_minima(found.optima)

@@ -98,6 +98,8 @@ class Engine(State):
 
     def ask(self) -> Trial:
         """Return a new trial: the polish's once the search has ended, if it has one."""
+        if self.ledger.queue:
+            return self.ask_enqueued()
         if self.pending:
             self.release_overdue()
         if self.incumbent.margin or self.incumbent.is_estimate():  # Races need to know.
@@ -137,6 +139,20 @@ class Engine(State):
         start = Start(points[0] if point is None else point)
         searcher = Sample("initial", self.context, start, start.point[None])
         return self.hand_out(searcher, searcher.take(), False)
+
+    def ask_enqueued(self) -> Trial:
+        """Return a trial of the user's own design."""
+        ledger = self.ledger
+        id, x = ledger.next_id, ledger.queue.pop(0)
+        ledger.next_id, ledger.enqueued = id + 1, ledger.enqueued + 1
+        self.expect(id, x)
+        return Trial(id, x.copy(), ledger.mark)
+
+    def expect(self, id: int, x: Array) -> None:
+        """Open a trial that no searcher has chosen."""
+        point = self.space.encode(x) if self.space.holds(x) else None
+        self.pending[id] = Pending(x, point, "initial")
+        self.pending[id].closed_before = self.closed
 
     def ask_at(self, x: Array) -> Trial:
         """Return a trial of the point that a user's own polish has chosen."""
@@ -182,11 +198,16 @@ class Engine(State):
         if evaluation.jac is not None:
             self.take_jac().convert(self.ledger, pending, evaluation)
         self.ledger.record(id, pending.x, evaluation)
-        on_tie = searcher is not None and searcher.wins_ties
-        self.offer(pending.x, pending.point, evaluation, on_tie, self.ledger.nfev)
         if searcher is None:
-            self.strategy.adopt(pending.point, evaluation)
+            self.adopt(pending.x, pending.point, evaluation)
         else:
+            self.offer(
+                pending.x,
+                pending.point,
+                evaluation,
+                searcher.wins_ties,
+                self.ledger.nfev,
+            )
             self.release(pending, evaluation)
         if searcher is None or not (searcher.auxiliary or pending.polishes):
             self.count_trial()
@@ -209,18 +230,22 @@ class Engine(State):
         self.tell(trial.id, of_value(value), True)
         return True
 
-    def cancel(self, id: int) -> None:
-        """Close a trial that has no outcome."""
+    def cancel(self, id: int, outcome: Evaluation = LOST) -> None:
+        """Close a trial whose outcome is lost."""
         pending = self.pending.pop(id)
-        self.ledger.record(id, pending.x, LOST)
+        self.ledger.record(id, pending.x, outcome)
         self.release(pending, LOST)
 
     def add(self, x: Array, evaluation: Evaluation) -> None:
         """Take in a point that was no trial."""
         self.ledger.record(self.ledger.next_added(), x, evaluation)
-        point = self.space.encode(x)
-        self.offer(x, point, evaluation, False, self.ledger.nfev)
-        self.strategy.adopt(point, evaluation)
+        self.adopt(x, self.space.encode(x) if self.space.holds(x) else None, evaluation)
+
+    def adopt(self, x: Array, point: Array | None, evaluation: Evaluation) -> None:
+        """Take in an outcome for which no searcher waits, if it is in the bounds."""
+        if point is not None and not evaluation.lost:
+            self.offer(x, point, evaluation, False, self.ledger.nfev)
+            self.strategy.adopt(point, evaluation)
 
     def count_trial(self) -> None:
         """Count one trial of the search, and judge each iteration as it ends."""

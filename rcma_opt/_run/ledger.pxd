@@ -8,11 +8,12 @@ cdef int _COMPLETE, _INFEASIBLE, _FAILED, _CANCELLED
 cdef class Ledger:
     cdef public double[:, ::1] numbers
     cdef public object xs, wanted, mark, masked
-    cdef public list constraints
+    cdef public list constraints, queue
     cdef public dict residuals, outputs, pending, by_searcher
     cdef public bint trusts_jac, warned_of_jac
     cdef public Py_ssize_t variables, width, length, room, count, unconfirmed
     cdef public long long dropped, last_added, next_id, told, nfev, njev, added, nit
+    cdef public long long enqueued
 
     cpdef void count_evaluation(self, str searcher)
     cpdef void record(self, long long id, x, Evaluation outcome)

@@ -27,11 +27,9 @@ class Row(NamedTuple):
     Attributes
     ----------
     outcome : Evaluation
-        The value, the violation and the constraints.
+        The value, the violation, the constraints and any named outputs.
     residuals : numpy.ndarray or None
         As they were told, with NaN for masked ones.
-    outputs : dict or None
-        Further numbers and text, by name.
     """
 
     id: int
@@ -39,7 +37,6 @@ class Row(NamedTuple):
     state: str
     outcome: Evaluation
     residuals: Array | None
-    outputs: dict[str, Any] | None
 
 
 class Ledger:
@@ -55,6 +52,8 @@ class Ledger:
         The number by which the run knows its own trials, once it has an engine.
     pending : dict
         The trials that are out, by id.
+    queue : list of numpy.ndarray
+        The user's own designs, which are asked next. `enqueued` counts those that were.
     told, nfev, njev, added, nit : int
         Trials of the search, whether or not the objective was called; points at which
         it was; derivatives that were wanted and came; added points; and iterations.
@@ -84,6 +83,8 @@ class Ledger:
         self.mark: Any = None
         self.pending: dict[int, Pending] = {}
         self.next_id = self.told = self.nfev = self.njev = self.added = self.nit = 0
+        self.queue: list[Array] = []
+        self.enqueued = 0
         self.by_searcher: dict[str, int] = {}
         self.trusts_jac, self.warned_of_jac = True, False
         self.masked: Any = None
@@ -136,6 +137,10 @@ class Ledger:
             self.keep_residuals(int(self.numbers[row, _ID]), outcome)
         elif self.residuals:
             self.residuals.pop(int(self.numbers[row, _ID]), None)
+        if outcome.outputs is not None:
+            self.outputs[int(self.numbers[row, _ID])] = outcome.outputs
+        elif self.outputs:
+            self.outputs.pop(int(self.numbers[row, _ID]), None)
 
     def keep_residuals(self, id: int, outcome: Evaluation) -> None:
         """Keep those of a row. The worst rows lose theirs, once there is no room."""
@@ -197,7 +202,8 @@ class Ledger:
             value, violation, self.constraints[place], lost=state == _CANCELLED
         )
         residuals = self.residuals[id][1] if id in self.residuals else None
-        return Row(id, x, STATES[int(state)], outcome, residuals, self.outputs.get(id))
+        outcome.outputs = self.outputs.get(id)
+        return Row(id, x, STATES[int(state)], outcome, residuals)
 
     def rows(self) -> list[Row]:
         """Return all the rows."""
@@ -209,6 +215,10 @@ class Ledger:
         self.trim()
         ids = np.asarray(self.numbers)[: self.count, _ID]
         return int(np.append(np.flatnonzero(ids == id), -1)[0])
+
+    def move(self, xs: Array) -> None:
+        """Give the rows their points in other variables."""
+        self.xs, self.variables = bytearray(xs.tobytes()), xs.shape[1]
 
     def fail_all(self) -> None:
         """Take every value back, as one that could not be computed."""

@@ -13,6 +13,7 @@ TRIALS_PER_VALUE = 5  # Infeasible and known points are trials, but not evaluati
 FAILURES_PER_DIGIT = 500
 RESERVED_SHARE = 0.25  # The most of a limit that is kept back for the polish.
 SHORT_BUDGET = 100_000  # A run of up to so many evaluations keeps every trial.
+CHANGEABLE = ("maxfev", "maxiter", "maxtime", "target", "tol", "atol", "keep_trials")
 
 
 class Limits(State):
@@ -57,6 +58,24 @@ class Limits(State):
                 float(DEFAULT_MAXITER), TRIALS_PER_VALUE * self.maxfev / iteration_size
             )
         self.started = monotonic()
+
+    def changed(self, changes: dict[str, Any], iteration_size: int) -> "Limits":
+        """Return these limits, with other values for some of their arguments."""
+        now = {name: getattr(self, name) for name in CHANGEABLE}
+        now |= {
+            name: None
+            for name, each in now.items()
+            if each in (math.inf, None) or each != each
+        }
+        if self.maxiter >= DEFAULT_MAXITER and "maxiter" not in changes:
+            now["maxiter"] = None  # It may have followed from the other limits.
+        limits = Limits(
+            Options.among(now | changes | {"polish": self.polishes}), iteration_size
+        )
+        if "maxiter" not in changes:
+            limits.maxiter = max(limits.maxiter, self.maxiter)
+        limits.started = self.started
+        return limits
 
     def keep_back(self, reserve: float, guided: bool) -> None:
         """Leave evaluations and time to a polish that the result depends on."""

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rcma_opt._core.evaluation import Evaluation
+from rcma_opt._core.evaluation import LOST, Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._problem.initial import iteration_size
 from rcma_opt._problem.options import Options
+from rcma_opt._problem.outcomes import Reader
 from rcma_opt._problem.problem import Problem
 from rcma_opt._run.assembly import assemble
 from rcma_opt._run.engine import Engine
@@ -62,7 +63,12 @@ class Run:
     def tell(self, id: int, outcome: Evaluation, evaluated: bool = True) -> Evaluation:
         """Close a trial, and return its outcome as the search has taken it."""
         outcome = self._judge_mask(outcome)
-        self.engine.tell(id, outcome, evaluated)
+        if outcome.lost:
+            if outcome.outputs is not None:  # It lacks one, but has been paid for.
+                self.ledger.count_evaluation(self.ledger.pending[id].name)
+            self.engine.cancel(id, outcome)
+        else:
+            self.engine.tell(id, outcome, evaluated)
         return outcome
 
     def add(self, x: Array, outcome: Evaluation) -> None:
@@ -76,6 +82,19 @@ class Run:
         self.ledger.set_outcome(self.ledger.place_of(id), outcome)
         self.record.first = None
         self.discard_engine()
+
+    def retry(self, id: int) -> None:
+        """Withdraw a row, and have its point asked next, at no cost to the budget."""
+        row = self.ledger.row(self.ledger.place_of(id))
+        if not row.outcome.lost:
+            self.limits.maxfev += id >= 0
+            self.amend(id, LOST)
+        self.ledger.queue.append(row.x)
+
+    def reader(self) -> Reader:
+        """Return what checks the outcomes that a user tells."""
+        ledger, problem = self.ledger, self.problem
+        return Reader(ledger.width, ledger.length, problem.loss, problem.outputs)
 
     def has_full_data(self) -> bool:
         """Say whether it is known that no residual is masked at every point."""
@@ -121,5 +140,6 @@ def new_run(problem: Problem, options: Options) -> Run:
         options.popsize, problem.design, len(problem.starts), space.box.dimension
     )
     run = Run(problem, Limits(options, size), Ledger(len(space.low)))
+    run.limits.target *= problem.outputs.sign if problem.outputs else 1.0
     run.engine = assemble(problem, run.limits, run.ledger)
     return run

@@ -1,4 +1,4 @@
-"""The ledger and the pending trials as a table, and results in the user's names."""
+"""The ledger and the pending trials as a table, and results in the user's terms."""
 
 import math
 from typing import Any
@@ -7,29 +7,40 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from rcma_opt._core.state import Array
+from rcma_opt._problem.outputs import RESERVED
+from rcma_opt._problem.problem import Problem
 from rcma_opt._run.ledger import STATES
 from rcma_opt._run.run import Run
 
-_STATES = np.array([*STATES, "pending"], object)
-
-
-def names_of(run: Run) -> list[str]:
-    """Return the names of the variables' columns."""
-    names, count = run.problem.names, len(run.problem.space.low)
-    return names.names if names else [f"x{i}" for i in range(count)]
+#: An "outside" row lies beyond today's bounds, and an "incomplete" one lacks an output.
+TABLE_STATES = (*STATES, "pending", "outside", "incomplete")
 
 
 def params_of(run: Run, x: Array, every: bool = False) -> dict[str, Any]:
-    """Return the variables that are in use, or `every` one, by those names."""
+    """Return the variables that are in use, or `every` one, by their columns' names."""
     if names := run.problem.names:
         return names.params(x, every)
-    values = zip(names_of(run), x.tolist(), run.problem.space.integer, strict=True)
+    values = zip(
+        run.problem.columns(), x.tolist(), run.problem.space.integer, strict=True
+    )
     return {name: int(value) if whole else value for name, value, whole in values}
+
+
+def variable_columns(problem: Problem, xs: Array) -> dict[str, np.ndarray]:
+    """Return each variable's values, which are empty where it is not in use."""
+    if not problem.names:
+        return dict(zip(problem.columns(), xs.T, strict=True))
+    columns = problem.names.columns(xs)
+    for name, used in zip(problem.columns(), problem.space.in_use(xs).T, strict=True):
+        empty: Any = math.nan if columns[name].dtype == float else None
+        if not used.all():
+            columns[name] = np.where(used, columns[name], empty)
+    return columns
 
 
 def table_of(run: Run, with_pending: bool = True) -> dict[str, np.ndarray]:
     """Return a dict of columns: the added points, and then the trials by their ids."""
-    ledger, names = run.ledger, run.problem.names
+    ledger, problem = run.ledger, run.problem
     pending = ledger.pending if with_pending else {}
     unknown = np.full((len(pending), 4), [math.nan] * 3 + [len(STATES)])
     ids, values, violations, costs, states = np.vstack(
@@ -38,29 +49,61 @@ def table_of(run: Run, with_pending: bool = True) -> dict[str, np.ndarray]:
     xs, order = ledger.points(), np.lexsort([abs(ids), ids >= 0])
     if pending:
         xs = np.vstack([xs, *(trial.x for trial in pending.values())])
-    columns = {"id": ids.astype(int)}
-    columns |= (
-        names.columns(xs) if names else dict(zip(names_of(run), xs.T, strict=True))
-    )
-    if run.problem.space.conditions:
-        for name, used in zip(
-            names_of(run), run.problem.space.in_use(xs).T, strict=True
-        ):
-            empty: Any = math.nan if columns[name].dtype == float else None
-            if not used.all():
-                columns[name] = np.where(used, columns[name], empty)
-    columns["value"] = values
-    if run.engine.incumbent.constrained:
+    columns = {"id": ids.astype(int), **variable_columns(problem, xs)}
+    if not problem.outputs:
+        columns["value"] = values
+    columns |= _output_columns(run, columns, order)
+    # The limits on outputs are constraints too, which their own columns show.
+    limits = len(problem.outputs.limits) if problem.outputs else 0
+    if ledger.width > limits or ((violations > 0).any() and not limits):
         columns["violation"] = np.where(np.isnan(costs), math.nan, violations)
-    vectors = np.full((ledger.width, len(ids)), math.nan)
-    for row, vector in enumerate(ledger.constraints if ledger.width else ()):
+    vectors = np.full((max(ledger.width - limits, 0), len(ids)), math.nan)
+    for row, vector in enumerate(ledger.constraints if len(vectors) else ()):
         if vector is not None:
-            vectors[:, row] = vector
+            vectors[:, row] = vector[: len(vectors)]
     columns |= {f"constraint_{i}": vector for i, vector in enumerate(vectors)}
-    columns["state"] = _STATES[states.astype(int)]
+    columns["state"] = _states(run, columns["id"], states.astype(int), xs)
     if (np.diff(order) == 1).all():  # As in a serial run, whose table may be large.
         return columns
     return {name: column[order] for name, column in columns.items()}
+
+
+def _output_columns(
+    run: Run, others: dict[str, np.ndarray], order: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return the declared outputs, and then the rest. None takes another's name."""
+    outputs, declared = run.ledger.outputs, run.problem.outputs
+    if not (outputs or declared):
+        return {}
+    rows, columns = [outputs.get(id, {}) for id in others["id"].tolist()], {}
+    names = [
+        *(declared.declared if declared else ()),
+        *(name for row in order for name in rows[row]),
+    ]
+    for name in dict.fromkeys(names):
+        cells = [row.get(name) for row in rows]
+        is_numeric = {*map(type, cells)} <= {int, float, type(None)}
+        is_taken = name in others or RESERVED.fullmatch(name)
+        columns[f"{name}_output" if is_taken else name] = (
+            np.array(cells, float) if is_numeric else np.fromiter(cells, object)
+        )
+    return columns
+
+
+def _states(run: Run, ids: np.ndarray, states: np.ndarray, xs: Array) -> np.ndarray:
+    space = run.problem.space
+    # The extremes are far quicker to test, and a long table seldom has such rows.
+    if len(xs) and not (
+        space.plain and space.inside(np.array([xs.min(0), xs.max(0)])).all()
+    ):
+        has_value = states <= STATES.index("infeasible")
+        states[has_value & ~space.inside(xs)] = TABLE_STATES.index("outside")
+    if run.ledger.outputs:
+        is_lost = states == STATES.index("cancelled")
+        states[is_lost & np.isin(ids, [*run.ledger.outputs])] = TABLE_STATES.index(
+            "incomplete"
+        )
+    return np.array(TABLE_STATES, object)[states]
 
 
 def add_trials(
@@ -73,9 +116,31 @@ def add_trials(
     return result
 
 
-def add_names(result: OptimizeResult, run: Run) -> OptimizeResult:
-    """Add `params`, and give the optima by name too, if the variables have names."""
+def in_users_terms(result: OptimizeResult, run: Run) -> OptimizeResult:
+    """Give the variables and the outputs their names, and the goal its own sign."""
     if names := run.problem.names:
         result.params = names.params(result.x)
         result.optima = [*map(names.params, result.optima)]
+    if outputs := run.problem.outputs:
+        for name in ("fun", "population_energies", "optima_energies"):
+            result[name] = outputs.sign * result[name] + 0.0
+        result.history[:, 1] *= outputs.sign
+        result.outputs = _outputs_at_the_answer(run)
+        if result.fun_error:
+            result.outputs[outputs.goal] = float(result.fun)
     return result
+
+
+def _outputs_at_the_answer(run: Run) -> dict[str, Any]:
+    """Return those of the best trial or, under noise, their means at its point."""
+    best, ledger = run.engine.incumbent, run.ledger
+    if not best.is_estimate():
+        return dict(best.evaluation.outputs or {})
+    ids = ledger.table()[(ledger.points() == best.x).all(axis=1), 0].astype(int)
+    rows = [ledger.outputs[id] for id in ids.tolist() if id in ledger.outputs]
+    means = {name: each for row in rows for name, each in row.items()}
+    for name in means:
+        cells = [row[name] for row in rows if type(row.get(name)) in (int, float)]
+        if finite := [*filter(math.isfinite, cells)]:
+            means[name] = math.fsum(finite) / len(finite)
+    return means

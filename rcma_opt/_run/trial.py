@@ -42,10 +42,11 @@ class Trial(State):
 class Pending(State):
     """A trial that is out. It has no `searcher` once that has stopped waiting for it.
 
-    Its `outcome` may wait here until the trials before it have been told.
+    Its `outcome` may wait here until the trials before it have been told. It has no
+    `point` if its `x` is outside the bounds, which may have changed.
     """
 
-    def __init__(self, x: Array, point: Array, name: str) -> None:
+    def __init__(self, x: Array, point: Any, name: str) -> None:
         self.x = x
         self.point = point
         self.name = name

@@ -4,10 +4,10 @@ import numpy as np
 
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array
+from rcma_opt._problem.problem import Problem
 from rcma_opt._problem.settings import (
     AutoSettings,
     ExpensiveSettings,
-    Settings,
 )
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.genetics.population import Population
@@ -20,18 +20,13 @@ from rcma_opt._strategies.strategy import Strategy
 
 
 def create(
-    settings: Settings,
-    plan: Plan,
-    context: Context,
-    initial: Array,
-    given: int,
-    size: int,
+    problem: Problem, plan: Plan, context: Context, initial: Array, given: int
 ) -> Strategy:
-    """Start a strategy whose population has `size` places, from some `initial` points.
+    """Start the strategy of a problem from some `initial` points.
 
     The first `given` of them are the user's own, and are evaluated before all else.
     """
-    box = context.box
+    settings, size, box = problem.settings, problem.size, context.box
     if isinstance(settings, ExpensiveSettings):
         context.history = History.for_models(box.dimension)
     if isinstance(settings, AutoSettings):

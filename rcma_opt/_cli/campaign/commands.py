@@ -23,7 +23,7 @@ from rcma_opt._cli.campaign.sheet import (
 )
 from rcma_opt._cli.campaign.space_file import read_space
 from rcma_opt._cli.campaign.telling import Telling
-from rcma_opt._run.table import names_of, params_of
+from rcma_opt._run.table import params_of
 
 NO_ANSWER = 1  # The exit status of a run in which no trial has succeeded.
 MOST_ASKED = 10_000
@@ -125,7 +125,7 @@ def _ask(arguments: argparse.Namespace) -> None:
         trials = optimizer.ask_batch(arguments.n)
     run = optimizer._run
     names, rows = (
-        names_of(run),
+        run.problem.columns(),
         [(trial.id, params_of(run, trial.x)) for trial in trials],
     )
     write_sheet(
@@ -161,7 +161,9 @@ def _tell(arguments: argparse.Namespace) -> None:
     text = read_text(path, MEGABYTES) if path else ""
     with RCMAOptimizer.open(arguments.campaign) as optimizer:
         rows = [Row(0, {"id": arguments.source, "value": arguments.value})]
-        rows = read_sheet(path, text, names_of(optimizer._run)) if path else rows
+        rows = (
+            read_sheet(path, text, optimizer._run.problem.columns()) if path else rows
+        )
         counts = Telling(optimizer, arguments.amend).tell(path, rows)
     told = ", ".join(f"{count} {word}" for word, count in counts.items()) or "No rows"
     print(f"{told}; {len(optimizer._run.ledger.pending)} still pending.")
@@ -183,7 +185,7 @@ def add_status(parser: argparse.ArgumentParser) -> None:
 
 def _status(arguments: argparse.Namespace) -> None:
     optimizer = RCMAOptimizer.load(arguments.campaign)
-    table, names = optimizer.trials, optimizer._names
+    table, names = optimizer.trials, optimizer._run.problem.names
     if arguments.csv:
         is_open = [state in ("pending", "cancelled") for state in table["state"]]
         columns = {
@@ -200,7 +202,9 @@ def _status(arguments: argparse.Namespace) -> None:
     if arguments.plot is not None:
         picture = Path(arguments.plot or f"{arguments.campaign.with_suffix('')}.png")
         variables = (
-            names.variables if names else dict.fromkeys(names_of(optimizer._run))
+            names.variables
+            if names
+            else dict.fromkeys(optimizer._run.problem.columns())
         )
         draw(table, variables).savefig(picture)
         print(f"The picture is in {picture}", file=sys.stderr)

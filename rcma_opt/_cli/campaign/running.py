@@ -20,7 +20,7 @@ from rcma_opt._api.ask_tell import RCMAOptimizer
 from rcma_opt._cli.campaign.numbers import last_printed
 from rcma_opt._cli.campaign.sheet import text_of
 from rcma_opt._evaluation.workers import reaper
-from rcma_opt._run.table import names_of, params_of
+from rcma_opt._run.table import params_of
 
 POLL = 0.005  # Seconds.
 TAIL = 10**6  # The bytes at the end of its output in which a program's value is sought.
@@ -58,7 +58,7 @@ class Running:
 
     def run(self) -> RCMAOptimizer:
         """Go on until the campaign is done, and return it."""
-        self._check_command(names_of(RCMAOptimizer.load(self.path)._run))
+        self._check_command(RCMAOptimizer.load(self.path)._run.problem.columns())
         self.folder.mkdir(exist_ok=True)
         self.reaper = reaper.start()
         for name in {"SIGTERM", "SIGHUP"} & vars(signal).keys():

@@ -18,7 +18,7 @@ from rcma_opt._core.state import Array
 from rcma_opt._output.text import csv_text
 from rcma_opt._problem.outcomes import Reader
 from rcma_opt._problem.variables import Choice
-from rcma_opt._run.table import names_of, params_of
+from rcma_opt._run.table import params_of
 
 
 class Telling:
@@ -27,7 +27,9 @@ class Telling:
     def __init__(self, optimizer: RCMAOptimizer, amends: bool) -> None:
         self.optimizer, self.run, self.amends = optimizer, optimizer._run, amends
         engine, names = self.run.engine, self.run.problem.names
-        self.kinds = names.variables if names else dict.fromkeys(names_of(self.run))
+        self.kinds = (
+            names.variables if names else dict.fromkeys(self.run.problem.columns())
+        )
         self.closed = {
             id: (x, outcome) for id, x, _, outcome, *_ in engine.ledger.rows()
         }
@@ -103,7 +105,7 @@ class Telling:
     ) -> str:
         given = [name for name in self.kinds if cells.get(name, "").strip()]
         params = {name: self._value(name, cells[name]) for name in given}
-        x = checked_point(self.optimizer._run, "the row", params, True)
+        x = checked_point(self.run.problem, "the row", params)
         if self.points[_key(x, outcome)] > 0:
             self.points[_key(x, outcome)] -= 1
             return "known already"

@@ -1,0 +1,233 @@
+"""A study whose variables, goal, limits and budget change, and its table told anew."""
+
+import io
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rcma_opt import Choice, Integer, RCMAOptimizer, RCMAWarning, Real, rcma_minimize
+
+SAMPLES = Path(__file__).parent / "data" / "checkpoints"
+
+
+def finish(opt, func):
+    while not opt.done:
+        trial = opt.ask()
+        opt.tell(trial, func(trial.params))
+    return opt
+
+
+def through_csv(table):
+    return pd.read_csv(io.StringIO(pd.DataFrame(table).to_csv()))
+
+
+def far(p):
+    return {"miss": (p["x"] - 14) ** 2, "x2": p["x"] ** 2, "cost": p["x"]}
+
+
+@pytest.mark.parametrize("strategy", ["auto", "expensive"])
+def test_a_study_goes_on_with_a_wider_bound_and_a_larger_budget(strategy):
+    outputs = {"miss": "minimize"}
+    opt = finish(
+        RCMAOptimizer({"x": (0, 10)}, strategy, outputs=outputs, maxfev=10, rng=0), far
+    )
+    before = pd.DataFrame(opt.trials)
+    opt.change({"x": (0, 20)}, maxfev=opt.nfev + 15)
+    assert finish(opt, far).result().params["x"] == pytest.approx(14, abs=0.1)
+    pd.testing.assert_frame_equal(pd.DataFrame(opt.trials)[: len(before)], before)
+
+
+def test_rows_are_judged_again_under_another_goal_or_limit():
+    opt = RCMAOptimizer({"x": (0, 20)}, outputs={"miss": "minimize"}, target=-1, rng=0)
+    opt.add([{"x": x} for x in (2, 8, 13, 19)], [far({"x": x}) for x in (2, 8, 13, 19)])
+    answers = []
+    for outputs in [{"miss": "minimize", "cost": (None, 10)}, {"x2": "maximize"}]:
+        opt.change(outputs=outputs)
+        answers.append((opt.result().params["x"], opt.result().fun, opt.done))
+    assert answers == [(8, 36, False), (19, 361, False)]
+    opt.change({"x": (0, 15)}, target=150)
+    assert (opt.result().fun, opt.result().stop_reason) == (169, "target")
+    assert opt.trials["state"][-1] == "outside"
+
+
+def test_a_study_of_plain_values_can_take_outputs():
+    opt = RCMAOptimizer([(0, 1)], rng=0)
+    opt.tell_batch(opt.ask_batch(3), [1.0, 5.0, math.nan])
+    opt.change(outputs={"value": "maximize"})
+    assert opt.result().fun == 5 and opt.trials["state"][2] == "failed"
+
+
+def test_a_new_output_needs_its_earlier_value():
+    opt = RCMAOptimizer({"x": (0, 20)}, outputs={"miss": "minimize"}, maxfev=3, rng=0)
+    outputs = {"miss": "minimize", "mass": (None, 5)}
+    with pytest.raises(ValueError, match=r"'mass'.*earlier="):
+        finish(opt, far).change(outputs=outputs)
+    opt.change(outputs=outputs, earlier={"mass": None})
+    assert {*opt.trials["state"]} == {"incomplete"} and not opt.result().success
+    opt.amend(1, {"mass": 4})
+    assert opt.result().fun == opt.trials["miss"][1]
+
+
+def test_options_and_variables_come_and_go(tmp_path):
+    def cost(p):
+        return len(p["kind"]) + p.get("gauge", 0) + p.get("length", 1)
+
+    space = {"kind": Choice(["ring", "ox"]), "gauge": Real(1, 2, when={"kind": "ring"})}
+    opt = finish(RCMAOptimizer(space, maxfev=6, rng=0), cost)
+    before, late = pd.DataFrame(opt.trials), opt.ask()
+    with pytest.raises(ValueError, match="no 'length'"):
+        opt.change(space | {"length": (0, 2)})
+    with pytest.raises(ValueError, match="lacks 'gauge'"):
+        opt.change({"kind": space["kind"]})
+    opt.change(
+        {"length": (0, 2), "kind": Choice(["saddle", "ox"])},
+        earlier={"length": 1},
+        maxfev=20,
+    )
+    opt.tell(late, -99.0 if late.params["kind"] == "ring" else cost(late.params))
+    opt.save(tmp_path / "run.rcma")
+    opt = finish(RCMAOptimizer.load(tmp_path / "run.rcma"), cost)
+    assert opt.result().fun == pytest.approx(2, abs=0.05)
+    after = pd.DataFrame(opt.trials)[:6]
+    pd.testing.assert_frame_equal(
+        after[["id", "kind", "gauge", "value"]], before.drop(columns="state")
+    )
+    assert ((after.kind == "ring") == (after.state == "outside")).all()
+
+
+def test_an_enqueued_design_is_asked_next_though_the_run_has_converged():
+    opt = finish(RCMAOptimizer({"n": Integer(0, 3)}, rng=0), lambda p: p["n"])
+    with pytest.raises(ValueError, match="outside its bounds"):
+        opt.enqueue({"n": 4})
+    opt.enqueue({"n": 2})
+    assert not opt.done and opt.ask().params == {"n": 2}
+
+
+def test_a_failed_trial_runs_again_at_no_cost():
+    opt = RCMAOptimizer({"x": (0, 1)}, maxfev=2, rng=0)
+    failed, good = opt.ask_batch(2)
+    opt.tell_batch([failed, good], [math.nan, 1.0])
+    with pytest.raises(ValueError, match="has not failed"):
+        opt.retry(good)
+    opt.retry(failed)
+    assert finish(opt, lambda p: 0.0).result().params == failed.params
+    assert [*opt.trials["state"]] == ["cancelled", "complete", "complete"]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_warm_start_keeps_the_constraints_and_the_states(seed):
+    first = RCMAOptimizer({"x": (0, 10)}, maxfev=15, rng=seed)
+    while not first.done:
+        trial = first.ask()
+        first.tell(trial, trial.params["x"], constraints=[6 - trial.params["x"]])
+    first.cancel(first.ask_batch(2)[0])
+    table, wider = pd.DataFrame(first.trials), RCMAOptimizer({"x": (0, 20)})
+    wider.add(table, table.value)
+    assert 6 <= wider.result().params["x"] < 6.1
+    assert [*wider.trials["state"]] == [*table.state]
+    wider.tell(*wider.pending, 5.0, constraints=[0.0])
+    assert wider.result().fun == 5
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["l1", "l2", None],
+        ["sqrt", 0.5, 8],
+        ["1", "2", "10"],
+        [(64,), (64, 32)],
+        [True, False, "auto"],
+        ["None", "3.10", 1 / 3],
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize(
+    "respell", [pd.DataFrame, through_csv, lambda t: pd.DataFrame(t).convert_dtypes()]
+)
+def test_our_own_table_is_taken_back_however_it_has_travelled(options, respell):
+    space = {"kind": Choice(options), "n": Integer(1, 9, when={"kind": [options[0]]})}
+    space["size"] = Real(0.01, 100, log=True)
+    first = RCMAOptimizer(space, "xhc", rng=0)
+    first.tell_batch(trials := first.ask_batch(12), [each.x[2] for each in trials])
+    opt = RCMAOptimizer(space)
+    opt.add(respell(first.trials))
+    assert repr([*opt.trials["kind"]]) == repr([*first.trials["kind"]])
+    assert opt.result().x == pytest.approx(first.result().x)
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [
+        ({"state": "failed"}, "'failed', and yet"),
+        ({"state": "done"}, "state 'done'"),
+        ({"state": "infeasible"}, "by how much"),
+        ({"constraint_1": 2.0}, "constraint_0 is empty or missing"),
+    ],
+)
+def test_a_row_that_contradicts_itself_is_named(cells, cause):
+    opt = RCMAOptimizer({"x": (0, 1)})
+    with pytest.raises(ValueError, match=rf"x\[1\].*{cause}"):
+        opt.add([{"x": 0.1, "value": 1.0}, {"x": 0.2, "value": 2.0} | cells])
+    assert not len(opt.trials["id"])
+
+
+def test_slips_that_would_pass_in_silence_name_their_cure():
+    with pytest.raises(TypeError, match="Choice"):
+        RCMAOptimizer({"flag": [False, True]})
+    with pytest.raises(ValueError, match="offset"):
+        RCMAOptimizer({"n": Integer(2**60 + 1, 2**60 + 9)})
+    opt = RCMAOptimizer({"seed": Integer(0, 2**63 - 1)}, rng=0)
+    opt.add([{"seed": opt.bounds["seed"].high}], [0.0])
+    assert 2**62 < opt.result().params["seed"] < 2**63
+    with pytest.raises(AttributeError, match=r"change\(maxfev="):
+        opt.maxfev = 10
+
+
+def test_a_stale_save_loses_nothing_of_either_side(tmp_path):
+    ours, path = RCMAOptimizer([(0, 1)] * 2, rng=0), tmp_path / "run.rcma"
+    ours.tell_batch(ours.ask_batch(3), [1.0, 2.0, 3.0])
+    ours.save(path)
+    with RCMAOptimizer.open(path) as other:
+        other.amend(0, 9.0)
+        other.enqueue([0.5, 0.5])
+        theirs = other.ask_batch(3)
+    ours.amend(1, 8.0)
+    ours.change(maxfev=50)
+    mine = ours.ask()
+    with pytest.warns(RCMAWarning, match="trial 3 is now 6"):
+        ours.save(path)
+    ours.tell(mine, -1.0)
+    ours.save(path)
+    with RCMAOptimizer.open(path) as other:
+        other.tell(theirs[0].id, 0.5)
+    table = pd.DataFrame(other.trials).set_index("id")
+    assert [*table.value[[0, 1, 3, 6]]] == [9, 8, 0.5, -1] and other.maxfev == 50
+    assert table.loc[[3, 6], ["x0", "x1"]].to_numpy().tolist() == [
+        [0.5, 0.5],
+        [*mine.x],
+    ]
+
+
+@pytest.mark.parametrize(("variables", "maxfev"), [(2, 12_000), (300, 4000)])
+def test_a_run_with_a_budget_keeps_every_trial(variables, maxfev):
+    result = rcma_minimize(
+        lambda x: float(x[0]),
+        [(0, 1)] * variables,
+        strategy="xhc",
+        maxfev=maxfev,
+        tol=0,
+        rng=0,
+    )
+    assert [*result.trials["id"]] == [*range(maxfev)]
+
+
+@pytest.mark.parametrize("name", ["v1-auto", "3f5e611-auto", "4d7b71c-auto"])
+def test_an_old_population_is_reported_as_it_was(name):
+    stored = json.loads((SAMPLES / f"{name}.json").read_text())["result"]
+    result = RCMAOptimizer.load(SAMPLES / f"{name}.rcma", rebuild=True).result()
+    assert result.population_energies.tolist() == stored["population_energies"]
+    np.testing.assert_allclose(result.population, stored["population"], 1e-12)
