@@ -1,13 +1,15 @@
 """Named outputs: a goal in its own sign, limits, and every output in the table."""
 
 import math
+import pickle
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import NonlinearConstraint
 
-from rcma_opt import Output, RCMAOptimizer, rcma_minimize
+from rcma_opt import Choice, Output, RCMAOptimizer, rcma_minimize
 
 SPACE = {"r": (0.1, 5), "h": (0.1, 5)}
 OUTPUTS = {"volume": "maximize", "tin": (None, 3)}
@@ -166,3 +168,55 @@ def test_notes_are_kept_without_outputs():
     assert (opt.result().fun, [*opt.trials["note"]]) == (3, ["=1+1"])
     with pytest.raises(TypeError, match="outputs="):
         opt.tell(opt.ask(), {"gain": 2.0})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_importances_see_past_the_crowd_at_the_best_point(seed):
+    space = {name: (0, 1) for name in "abcde"} | {"k": Choice([*"xyz"]), "f": (2, 2)}
+    opt = RCMAOptimizer(space, outputs={"loss": "minimize"}, maxfev=80, rng=seed)
+    while not opt.done:
+        a, b, _, _, e, k, _ = (trial := opt.ask()).params.values()
+        loss = 30 * (a - 0.3) ** 2 + 8 * (b - 0.6) ** 2 + 0.4 * (k == "x")
+        opt.tell(trial, {"loss": loss, "mass": e, "note": "text"})
+    shares = opt.importances()
+    assert [*shares][:2] == ["a", "b"] and sum(shares.values()) == pytest.approx(1)
+    assert shares["c"] + shares["d"] + shares["e"] < 0.03 and shares["f"] == 0
+    assert opt.importances("mass")["e"] > 0.9
+    with pytest.raises(ValueError, match=r"one of \['loss', 'mass'\], not 'note'"):
+        opt.importances("note")
+
+
+def test_importances_need_some_trials_and_no_bounds():
+    opt = RCMAOptimizer(x0=[1, 1], rng=0)
+    with pytest.raises(ValueError, match="needs 5 trials"):
+        opt.importances()
+    for _ in range(300):
+        trial = opt.ask()
+        opt.tell(trial, (trial.x[1] - 3) ** 2)
+    assert opt.importances()["x1"] > 0.9
+
+
+def test_a_result_prints_as_a_summary_in_the_users_words():
+    space = {"r": (0.1, 5), "h": (0.1, 1.5), "\x1b[2J": Choice(["a\rb"])}
+    outputs = OUTPUTS | {"shape": Output()}
+    result = rcma_minimize(can, space, outputs=outputs, maxfev=200, rng=0)
+    text = str(pickle.loads(pickle.dumps(result)))
+    assert text.startswith("Best design\n  r ") and text.replace("\n", "").isprintable()
+    for part in (
+        "(maximize)",
+        "bind: tin <= 3",
+        "bound: h (upper)",
+        "volume: r ",
+        "Next best",
+    ):
+        assert part in text
+    assert not re.search(r"\b(fun|nfev|nit|success|message|maxcv|x)\b", text)
+
+
+def test_a_summary_says_when_there_is_no_answer():
+    opt = RCMAOptimizer(SPACE, outputs=OUTPUTS, rng=0)
+    assert str(opt.result()).startswith("No trial has succeeded yet.")
+    opt.tell(opt.ask(), {"volume": 1, "tin": 4})
+    assert re.match(
+        r"No design meets the limits.*tin <= 3 \(broken\)", str(opt.result()), re.S
+    )

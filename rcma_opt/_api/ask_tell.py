@@ -28,12 +28,13 @@ from rcma_opt._problem.problem import declare
 from rcma_opt._problem.settings import Settings
 from rcma_opt._problem.variables import Variable
 from rcma_opt._run.change import change
+from rcma_opt._run.importances import importances
 from rcma_opt._run.ledger import Row
 from rcma_opt._run.limits import CHANGEABLE
 from rcma_opt._run.merging import Since
 from rcma_opt._run.report import report
 from rcma_opt._run.run import Run, new_run
-from rcma_opt._run.table import add_trials, in_users_terms, table_of
+from rcma_opt._run.table import add_trials, in_users_terms, table_of, variables_of
 from rcma_opt._run.trial import Trial
 
 TOLD_RESIDUALS = 10_000_000  # The numbers that are kept, since no call can repeat them.
@@ -621,6 +622,39 @@ class RCMAOptimizer:
             return add_trials(
                 in_users_terms(result, self._run), self._run, pending=True
             )
+
+    def importances(self, output: str | None = None) -> dict[str, float]:
+        """Say how much each variable matters, over the whole of its bounds.
+
+        A Gaussian process is fitted to the trials. A variable's share is its total
+        effect on that model (Sobol's index), alone and together with others.
+
+        Parameters
+        ----------
+        output : str, optional
+            The column of `trials` to explain. By default, the goal.
+
+        Returns
+        -------
+        dict
+            Shares that add up to 1, by variable and largest first.
+
+        Raises
+        ------
+        ValueError
+            If fewer than five trials have a value, or there are over 200 variables.
+        """
+        with self._lock:
+            problem, table = self._run.problem, table_of(self._run)
+        if output is None:
+            output = next(iter(problem.outputs.goals)) if problem.outputs else "value"
+        others = table.keys() - {"id", *problem.columns()}
+        known = [
+            name for name in table if name in others and table[name].dtype == float
+        ]
+        if output not in known:
+            raise ValueError(f"output must be one of {known}, not {output!r}.")
+        return importances(variables_of(problem), table, output)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole run to a file, pending trials included.

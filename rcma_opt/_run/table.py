@@ -9,8 +9,10 @@ from scipy.optimize import OptimizeResult
 from rcma_opt._core.state import Array
 from rcma_opt._problem.outputs import RESERVED
 from rcma_opt._problem.problem import Problem
+from rcma_opt._problem.variables import Integer, Real, Variable
 from rcma_opt._run.ledger import STATES
 from rcma_opt._run.run import Run
+from rcma_opt._run.summary import StudyResult
 
 #: An "outside" row lies beyond today's bounds, and an "incomplete" one lacks an output.
 TABLE_STATES = (*STATES, "pending", "outside", "incomplete")
@@ -24,6 +26,25 @@ def params_of(run: Run, x: Array, every: bool = False) -> dict[str, Any]:
         run.problem.columns(), x.tolist(), run.problem.space.integer, strict=True
     )
     return {name: int(value) if whole else value for name, value, whole in values}
+
+
+def variables_of(problem: Problem) -> dict[str, Variable]:
+    """Return the variables by their columns' names."""
+    if problem.names:
+        return problem.names.variables
+    space = problem.space
+    facts = zip(
+        space.integer,
+        space.low.tolist(),
+        space.high.tolist(),
+        space.log.tolist(),
+        strict=True,
+    )
+    kinds = [
+        (Integer if whole else Real)(low, high, log=log)
+        for whole, low, high, log in facts
+    ]
+    return dict(zip(problem.columns(), kinds, strict=True))
 
 
 def variable_columns(problem: Problem, xs: Array) -> dict[str, np.ndarray]:
@@ -109,10 +130,13 @@ def _states(run: Run, ids: np.ndarray, states: np.ndarray, xs: Array) -> np.ndar
 def add_trials(
     result: OptimizeResult, run: Run, pending: bool = False
 ) -> OptimizeResult:
-    """Add the table, and the number of rows that it has had to drop."""
+    """Add the table. With names, the result that is returned prints as a summary."""
     result.trials = table_of(run, pending)
     if run.ledger.dropped:
         result.trials_dropped = run.ledger.dropped
+    if (outputs := run.problem.outputs) or run.problem.names:
+        result = StudyResult(result)
+        result.describe(variables_of(run.problem), outputs.declared if outputs else {})
     return result
 
 

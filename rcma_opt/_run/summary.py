@@ -1,0 +1,212 @@
+"""A study's result, which prints as what its user wants to know."""
+
+import contextlib
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from rcma_opt._problem.cells import is_missing, same
+from rcma_opt._problem.outputs import Output
+from rcma_opt._problem.variables import Choice, Variable
+from rcma_opt._run.importances import importances
+
+RUNNERS_UP, MOST_ROWS = 3, 2000  # The designs that are shown, and that are looked at.
+DISTINCT = 0.1  # Designs differ from this share of a variable's range.
+ON_BOUND, BINDING = 1e-3, 0.02  # Shares of a range, and of an output's spread.
+MOST_VARIABLES = 30  # With more, the importances take too long to print unasked.
+ENDINGS = {
+    None: "The search is under way.",
+    "converged": "The search has ended, since it no longer finds better designs.",
+    "target": "The search has met its target.",
+    "maxfev": "The budget is spent.",
+    "maxiter": "The search has met its limit on iterations.",
+    "maxtime": "The time is up.",
+    "unbounded": "The goal improves without limit: check its sign, or add bounds.",
+    "nonfinite": "The search has given up, since every trial fails.",
+}
+
+
+class StudyResult(OptimizeResult):
+    """The result of a study with named variables or outputs. It prints as a summary."""
+
+    def describe(
+        self, variables: Mapping[str, Variable], outputs: Mapping[str, Output]
+    ) -> None:
+        """Learn what the study has declared."""
+        # An attribute of an OptimizeResult would become one of its keys.
+        self.__dict__.update(_variables=dict(variables), _declared=dict(outputs))
+
+    def __repr__(self) -> str:
+        return "\n".join(_Summary(self, **vars(self)).lines())
+
+
+class _Summary:
+    def __init__(
+        self,
+        result: OptimizeResult,
+        _variables: dict[str, Variable],
+        _declared: dict[str, Output],
+    ) -> None:
+        self.result, self.table = result, result.trials
+        self.variables, self.declared = (
+            _variables,
+            _declared or {"value": Output("minimize")},
+        )
+        self.goal = next(name for name, each in self.declared.items() if each.goal)
+        self.params = result.get("params") or dict(
+            zip(_variables, result.x.tolist(), strict=True)
+        )
+        self.outputs = result.get("outputs", {"value": float(result.fun)})
+
+    def lines(self) -> Iterator[str]:
+        """Yield the best design, what holds it there, its rivals, and the progress."""
+        result = self.result
+        if math.isfinite(result.fun) or result.get("maxcv"):
+            yield from self._best()
+            yield from _listed("Limits that bind", self._binding())
+            yield from _listed("On a bound", self._on_bounds())
+            yield from _listed(
+                f"What matters for {_text(self.goal)}", self._importances()
+            )
+            yield from self._runners_up()
+            yield ""
+        else:
+            yield "No trial has succeeded yet."
+        states = Counter(self.table["state"].tolist())
+        counts = ", ".join(f"{count:,} {state}" for state, count in states.items())
+        if dropped := result.get("trials_dropped"):
+            counts += f", and {dropped:,} earlier ones"
+        ending = ENDINGS.get(result.stop_reason, "The search was stopped.")
+        yield f"Trials: {counts or 'none'}. {ending}"
+
+    def _best(self) -> Iterator[str]:
+        result = self.result
+        is_feasible = not result.get("maxcv")
+        yield (
+            "Best design"
+            if is_feasible
+            else "No design meets the limits yet. The nearest"
+        )
+        width = max(len(_text(name)) for name in [*self.params, *self.outputs])
+        for name, value in self.params.items():
+            yield f"  {_text(name):<{width}} = {_text(value, 10)}"
+        yield "Its outputs" if "outputs" in result else "Its result"
+        for name in dict.fromkeys([*self.declared, *self.outputs]):
+            if not is_missing(value := self.outputs.get(name)):
+                error = f" +/- {result.fun_error:.2g}" * bool(
+                    name == self.goal and result.fun_error
+                )
+                wish = (
+                    _wish(self.declared[name])
+                    if "outputs" in result and name in self.declared
+                    else ""
+                )
+                yield f"  {_text(name):<{width}} = {_text(value)}{error}{wish}"
+
+    def _binding(self) -> Iterator[str]:
+        """Yield the limits that are broken, or near for their output's spread."""
+        levels = [
+            (name, self.outputs.get(name), sign, level)
+            for name, each in self.declared.items()
+            for sign, level in [(-1, each.low), (1, each.high)]
+            if level is not None
+        ]
+        told = enumerate(self.result.get("constraints", ()))
+        levels += [(f"constraint_{i}", value, 1, 0.0) for i, value in told]
+        for name, value, sign, level in levels:
+            column = (
+                self.table[name] if self.table[name].dtype == float else np.empty(0)
+            )
+            if isinstance(value, int | float) and np.isfinite(column).any():
+                spread = np.ptp(np.quantile(column[np.isfinite(column)], [0.05, 0.95]))
+                if (excess := sign * (value - level)) >= -BINDING * spread:
+                    broken = " (broken)" * bool(excess > 0 and self.result.get("maxcv"))
+                    relation = "<=" if sign > 0 else ">="
+                    yield f"{_text(name)} {relation} {level:g}{broken}"
+
+    def _on_bounds(self) -> Iterator[str]:
+        for name, value in self.params.items():
+            each = self.variables[name]
+            if not isinstance(each, Choice) and each.low != each.high:
+                for side, bound in [("lower", each.low), ("upper", each.high)]:
+                    if bound is not None and self._gap(name, value, bound) <= ON_BOUND:
+                        yield f"{_text(name)} ({side})"
+
+    def _importances(self) -> Iterator[str]:
+        if 1 < len(self.variables) <= MOST_VARIABLES:
+            with contextlib.suppress(ValueError):  # There are too few trials.
+                shares = importances(self.variables, self.table, self.goal)
+                yield from (
+                    f"{_text(name)} {share:.0%}" for name, share in shares.items()
+                )
+
+    def _runners_up(self) -> Iterator[str]:
+        table, designs = self.table, [self.params]
+        rows = np.flatnonzero(table["state"] == "complete")
+        sign = -1 if self.declared[self.goal].goal == "maximize" else 1
+        columns = [
+            self.goal,
+            *self.variables,
+            *(name for name in self.declared if name != self.goal),
+        ]
+        cells = [[*map(_text, columns)]]
+        for row in rows[np.argsort(sign * table[self.goal][rows], kind="stable")][
+            :MOST_ROWS
+        ]:
+            design = {name: table[name][row] for name in self.variables}
+            if len(cells) <= RUNNERS_UP and all(
+                self._differ(design, each) for each in designs
+            ):
+                designs.append(design)
+                cells.append(
+                    [
+                        "" if is_missing(table[name][row]) else _text(table[name][row])
+                        for name in columns
+                    ]
+                )
+        if len(cells) > 1:
+            yield "Next best distinct designs" + ", each from one noisy trial" * bool(
+                self.result.fun_error
+            )
+            widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+            for line in cells:
+                yield "  " + "  ".join(map(str.rjust, line, widths))
+
+    def _differ(self, first: dict[str, Any], second: dict[str, Any]) -> bool:
+        return any(
+            self._gap(name, first[name], second.get(name)) >= DISTINCT for name in first
+        )
+
+    def _gap(self, name: str, first: Any, second: Any) -> float:
+        """Return the distance between two values, as a share of their range."""
+        each: Any = self.variables[name]
+        if is_missing(first) or is_missing(second):
+            return float(is_missing(first) != is_missing(second))
+        if isinstance(each, Choice) or not math.isfinite(second):
+            return float(not same(first, second))
+        warp = math.log if each.log else float
+        span = warp(each.high) - warp(each.low)
+        scale = span if span < math.inf else max(abs(warp(first)), abs(warp(second)), 1)
+        return abs(warp(first) - warp(second)) / (scale or 1.0)
+
+
+def _listed(title: str, items: Iterator[str]) -> Iterator[str]:
+    if text := ", ".join(items):
+        yield f"{title}: {text}"
+
+
+def _wish(output: Output) -> str:
+    limits = [("at least", output.low), ("at most", output.high)]
+    words = [f"{side} {level:g}" for side, level in limits if level is not None]
+    words = [output.goal, *words] if output.goal else words
+    return f"  ({', '.join(words)})" * bool(words)
+
+
+def _text(value: Any, digits: int = 6) -> str:
+    """Return a value on one line, with no code that a terminal would obey."""
+    text = f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+    return text if text.isprintable() else repr(text)
