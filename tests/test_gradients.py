@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import minimize, rosen, rosen_der
+from scipy.optimize import minimize, nnls, rosen, rosen_der
 from scipy.sparse import csr_array
 
 from rcma_opt import RCMAOptimizer, RCMAWarning, rcma_method, rcma_minimize
+from rcma_opt._searchers.gradient.inverse_hessian import LimitedMemory
 
 pytestmark = pytest.mark.filterwarnings("error::rcma_opt.RCMAWarning")
 
@@ -376,6 +377,47 @@ def test_a_pickled_optimizer_goes_on_exactly_and_warns_once(jac):
 
     assert run(3) == run(1000)
     assert run(1000)[2] == (jac is not rosen_der)
+
+
+def test_limited_memory_is_bfgs_on_the_latest_steps_of_the_free_variables():
+    rng, n = np.random.default_rng(0), 40
+    curvatures, model, pairs = rng.uniform(1, 50, n), LimitedMemory(n, 1.0), []
+    memory = len(model.steps)
+    for count in range(2 * memory + 5):
+        step, gradient = rng.normal(size=(2, n))
+        step[3:] *= count % 7 > 0  # Some move only variables that are often held.
+        change = curvatures * step + 0.1 * step.sum()
+        pairs.append((step, change))
+        model.update(step, change, step @ change, 0.0)
+        held = np.flatnonzero(rng.random(n) < 0.2).tolist() if count % 3 else [0, 1, 2]
+        free = np.diag(~np.isin(range(n), held)).astype(float)
+        inverse = free / model.scale
+        for s, y in np.array(pairs[-memory:]) @ free:
+            if s @ y > 0:
+                turn = free - np.outer(s, y) / (s @ y)
+                inverse = turn @ inverse @ turn.T + np.outer(s, s) / (s @ y)
+        assert model.solve(gradient, held) == pytest.approx(inverse @ gradient)
+
+
+def test_a_descent_along_many_bounds_is_thrifty_and_resumes_exactly():
+    rng, n = np.random.default_rng(0), 60
+    matrix, data = rng.normal(size=(2 * n, n)), rng.normal(size=2 * n)
+    solution, distance = nnls(matrix, data)
+    options = {"x0": np.full(n, 0.5), "jac": True, "maxfev": 100, "rng": 0}
+
+    def run(carry):
+        opt = RCMAOptimizer([(0, 5)] * n, **options)
+        while not opt.done:
+            trial = opt.ask()
+            errors = matrix @ trial.x - data
+            opt.tell(trial, errors @ errors, jac=2 * errors @ matrix)
+            opt = carry(opt) if trial.id % 10 == 0 else opt
+        return opt.result()
+
+    result = run(lambda opt: opt)
+    assert (solution == 0).sum() > n / 4
+    assert result.fun == pytest.approx(distance**2, rel=1e-10)
+    assert (run(lambda opt: pickle.loads(pickle.dumps(opt))).x == result.x).all()
 
 
 def test_a_checkpoint_keeps_njev_and_may_gain_or_lose_its_jac(tmp_path):

@@ -1,14 +1,14 @@
 """Matrix work in the descents' and CMA-ES's inner loops.
 
 On a small matrix, a call of NumPy costs more than the arithmetic. So a small `Matrix`
-is a list of rows, on which these functions loop; on an array they call BLAS. Vectors
-are lists.
+is a list of rows, on which these functions loop; on an array they call BLAS. The
+vectors that meet a matrix are lists.
 """
 
 from math import inf, sqrt
 from typing import Any
 
-from numpy import array
+from numpy import array, empty
 from numpy.linalg import LinAlgError
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
@@ -55,10 +55,14 @@ def plus_multiple(matrix: Matrix, other: Matrix, factor: float) -> Matrix:
     """Return ``matrix + other * factor``."""
     if not isinstance(matrix, list):
         return matrix + other * factor
-    return [
-        [cell + other[i][j] * factor for j, cell in enumerate(row)]
-        for i, row in enumerate(matrix)
-    ]
+    rows = []
+    for i, added in enumerate(other):
+        row = matrix[i][:]
+        for j, entry in enumerate(added):
+            cell = row[j]
+            row[j] = cell + entry * factor
+        rows.append(row)
+    return rows
 
 
 def plus_symmetric(matrix: Matrix, first: list[float], second: list[float]) -> Matrix:
@@ -117,21 +121,18 @@ def solve_upper(matrix: Matrix, vector: list[float]) -> list[float]:
     return solution
 
 
-def along(
-    origin: list[float], rows: Matrix, lengths: list[float], units: list[float]
-) -> Array:
+def along(origin: Array, rows: Matrix, lengths: list[float], units: Array) -> Array:
     """Return ``origin + lengths[:, None] * rows * units``."""
     if not isinstance(rows, list):
-        origins, scales = array([origin, units])
         moves = array(lengths)[:, None] * rows
-        moves *= scales
-        moves += origins
+        moves *= units
+        moves += origin
         return moves
-    points = []
+    points = empty((len(lengths), len(origin)))
+    cells, starts, scales = points, origin.tolist(), units.tolist()
     for i, length in enumerate(lengths):
-        point = rows[i][:]
-        for j, x in enumerate(origin):
-            cell, unit = point[j], units[j]
-            point[j] = length * cell * unit + x
-        points.append(point)
-    return array(points)
+        row = rows[i]
+        for j, cell in enumerate(row):
+            x, unit = starts[j], scales[j]
+            cells[i, j] = length * cell * unit + x
+    return points

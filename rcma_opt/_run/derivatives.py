@@ -46,7 +46,7 @@ class Derivatives(State):
             with np.errstate(all="ignore"):
                 jac = jac * np.where(space.log, trial.x, 1.0)
             jac = np.where(space.integer, 0.0, jac)[..., space.free]
-        if np.isfinite(jac).all():
+        if np.count_nonzero(np.isfinite(jac)) == jac.size:
             evaluation.jac, self.failures = jac, 0
         elif trial.wants_jac:
             self.failures += 1

@@ -12,6 +12,7 @@ cdef class NumericalSearcher(Searcher):
 
     @cython.locals(evaluation=Evaluation, winner=Py_ssize_t, row=Py_ssize_t, first=bint)
     cpdef void step(self)
+    cdef void propose_quietly(self, list costs)
     cpdef void propose_next(self, list costs)
     cpdef object advance(self, points, list costs)
     cpdef double gap(self, double cost)

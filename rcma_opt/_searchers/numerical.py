@@ -69,9 +69,14 @@ class NumericalSearcher(Searcher):
             self.best = self.points[winner]
             self.best_evaluation = self.evaluations[winner].without_residuals()
         if self.is_large:
-            with ONE_THREAD, np.errstate(all="ignore"):
-                self.propose_next(costs)
-        elif _QUIET:
+            with ONE_THREAD:
+                self.propose_quietly(costs)
+        else:
+            self.propose_quietly(costs)
+
+    def propose_quietly(self, costs: list[float]) -> None:
+        """Propose the next batch, with no warnings from NumPy."""
+        if _QUIET:
             _QUIET.copy().run(self.propose_next, costs)
         else:
             with np.errstate(all="ignore"):

@@ -7,9 +7,10 @@ from rcma_opt._searchers.gradient.stencil cimport Stencil
 cdef double APPROACH, BLOCKED, EPSILON, NEAR_ZERO
 
 cdef class Descent(NumericalSearcher):
-    cdef public object x, table, check, roughness
-    cdef public list variables, units, limits, position, room_below, room_above, sizes
-    cdef public list gradient, pressed, gains
+    cdef public object x, gradient, table, check, roughness
+    cdef public list variables, pressed, gains
+    cdef public double[:] position, speeds
+    cdef public double[::1] lows, highs, units, least_sizes, room_below, room_above, sizes
     cdef public str phase
     cdef public long long spare
     cdef public Stencil stencil
@@ -23,19 +24,20 @@ cdef class Descent(NumericalSearcher):
     cpdef bint is_unchecked(self)
     cpdef double step_cost(self)
     cpdef bint spread_out(self)
-    @cython.locals(variable=Py_ssize_t, x=double, low=double, high=double, unit=double, least=double)
+    @cython.locals(i=Py_ssize_t, variable=Py_ssize_t, x=double, unit=double)
     cpdef void stand(self, point, Evaluation evaluation)
-    @cython.locals(i=Py_ssize_t, variable=Py_ssize_t, x=double, low=double, high=double, unit=double, moved=double, limit=double, speed=double)
-    cpdef list trial(self, list direction, double length)
-    @cython.locals(i=Py_ssize_t, variable=Py_ssize_t, ends=list)
-    cpdef list step_to(self, point)
+    @cython.locals(i=Py_ssize_t, variable=Py_ssize_t, ends=double[::1], speeds=double[:], x=double, low=double, high=double, moved=double, limit=double, speed=double)
+    cpdef object ahead(self, double length)
+    cpdef object trial(self, direction, double length)
+    @cython.locals(i=Py_ssize_t, variable=Py_ssize_t, ends=double[:], moves=double[::1])
+    cpdef object step_to(self, point)
     cpdef double room(self, Py_ssize_t i, double direction)
     cpdef object measure(self, Stencil stencil)
-    @cython.locals(i=Py_ssize_t, size=double, least=double, hidden=bint, length=double, slope=double, above=double, below=double)
+    @cython.locals(i=Py_ssize_t, gradient=double[:], size=double, least=double, hidden=bint, length=double, slope=double, above=double, below=double)
     cpdef list axis_offsets(self, double share)
-    @cython.locals(i=Py_ssize_t, recent=double, steps=double, size=double, moved=double)
-    cpdef object move(self, point, Evaluation evaluation, list step, double gain)
-    @cython.locals(i=Py_ssize_t, speed=double, slope=double, side=double, direction=list, held=list, pushed=list, carried=list)
-    cpdef list projected(self, model)
+    @cython.locals(i=Py_ssize_t, recent=double, steps=double, moved=double)
+    cpdef object move(self, point, Evaluation evaluation, step, double gain)
+    @cython.locals(i=Py_ssize_t, room=double, share=double, near=double, speed=double, side=double, gradient=double[:], speeds=double[:], held=list, pushed=list, carried=list)
+    cpdef object projected(self, model, double curvature=*)
     cpdef bint leads(self)
     cpdef double gap_here(self)

@@ -1,8 +1,9 @@
 # cython: cdivision=False
 """What the methods that follow slopes share: stencils, steps, bounds and endings.
 
-Vectors with an entry for each continuous variable are lists: with few variables, a loop
-over one takes less time than a call of NumPy.
+Loops over the variables run on typed views of arrays: compiled, they take less time
+than calls of NumPy. Interpreted, their numbers are NumPy's, which divide by zero
+without raising, so each becomes a `float` before it leaves its method.
 """
 
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ from math import inf, sqrt
 from typing import Any
 
 import numpy as np
+from numpy import asarray, empty, zeros
 
 from rcma_opt._core.box import APPROACH, NEAR_ZERO, off_centre
 from rcma_opt._core.constants import EPSILON
@@ -59,11 +61,17 @@ class Descent(NumericalSearcher):
     def __init__(self, name: str, context: Context, start: Start) -> None:
         NumericalSearcher.__init__(self, name, context, start)
         self.repairable = False
-        self.variables, self.limits = self.box.continuous, self.box.limits
+        self.variables = self.box.continuous
         if not (self.traits.constraints or self.traits.residuals):
             self.variables = context.in_use(self.variables, start.point)
-        self.units = [self.limits[variable][2] for variable in self.variables]
-        self.x = self.box.from_points(start.point)
+        box, n = self.box, len(self.variables)
+        places = asarray(self.variables, np.intp)
+        self.lows, self.highs = box.low[places], box.high[places]
+        self.units, self.sizes = box.unit[places], zeros(n)
+        self.least_sizes = box.logarithmic[places].astype(float)
+        self.room_below, self.room_above = zeros(n), zeros(n)
+        self.speeds = zeros(n)  # The direction of the latest projection or trial.
+        self.x = self.position = self.box.from_points(start.point)
         self.phase = "start"
         self.roughness = self.traits.roughness
         step = start.step
@@ -74,7 +82,7 @@ class Descent(NumericalSearcher):
         self.predicted_gain = inf
         self.stencil: Any = None
         self.table: Any = None
-        self.gradient: list[float] = []
+        self.gradient: Any = []
         self.level = False  # Whether steps that should show a slope have shown none.
         self.pressed: list[float] = []  # -1 or 1 where a bound holds, else 0.
         self.gains: list[float] = []
@@ -164,7 +172,7 @@ class Descent(NumericalSearcher):
         """Return the first point of a check, along a line that leads off the bounds."""
         offsets = np.array(self.axis_offsets(SPACING))
         slant = uneven(len(offsets))
-        below, above = np.array(self.room_below), np.array(self.room_above)
+        below, above = asarray(self.room_below), asarray(self.room_above)
         lengths = slant * np.minimum(abs(offsets), 0.02 * (below + above))
         direction = np.zeros(len(self.x))
         direction[self.variables] = np.copysign(lengths, above - below) * self.units
@@ -191,8 +199,7 @@ class Descent(NumericalSearcher):
     def open_stencil(self) -> Array | None:
         """Return the first points of a stencil. A subclass may choose another."""
         if self.has_jac():
-            slopes = self.slopes_at(self.x, self.here)
-            given = slopes.tolist() if slopes.ndim == 1 else list(slopes)
+            given = list(self.slopes_at(self.x, self.here))
             return self.use_stencil(Stencil([], given=given))
         if not self.central:
             return self.measure(Stencil(self.axis_offsets(FORWARD)))
@@ -222,7 +229,7 @@ class Descent(NumericalSearcher):
 
     def result(self) -> Result:
         """Return what it has found so far, with the last gradient if that is plain."""
-        if self.gradient and not self.box.warps:
+        if len(self.gradient) and not self.box.warps:
             slopes = self.measurements.gradient = np.zeros(len(self.x))
             with np.errstate(all="ignore"):
                 slopes[self.variables] = np.divide(self.gradient, self.units)
@@ -236,71 +243,75 @@ class Descent(NumericalSearcher):
 
     def stand(self, point: Array, evaluation: Evaluation) -> None:
         """Move to a point."""
-        self.x, self.position, self.here = point, point.tolist(), evaluation
+        self.x, self.position, self.here = point, point, evaluation
         self.noise: float = self.roughness.at(evaluation.value)
-        self.room_below: list[float] = []
-        self.room_above: list[float] = []
-        self.sizes: list[float] = []
-        for variable in self.variables:
-            x, (low, high, unit, least) = self.position[variable], self.limits[variable]
-            self.room_below.append((x - low) / unit)
-            self.room_above.append((high - x) / unit)
-            self.sizes.append(max(abs(x), least) / unit)
+        for i, variable in enumerate(self.variables):
+            x, unit = self.position[variable], self.units[i]
+            self.room_below[i] = (x - self.lows[i]) / unit
+            self.room_above[i] = (self.highs[i] - x) / unit
+            self.sizes[i] = max(abs(x), self.least_sizes[i]) / unit
 
     def room(self, i: int, direction: float) -> float:
         """Return a variable's distance from the bound that a direction leads to."""
-        return self.room_above[i] if direction > 0 else self.room_below[i]
+        return float(self.room_above[i] if direction > 0 else self.room_below[i])
 
-    def projected(self, model: Any) -> list[float]:
+    def projected(self, model: Any, curvature: float = inf) -> Array:
         """Return a model's Newton step, or for a held variable one to its bound.
 
-        After Bertsekas, "Projected Newton methods" (1982).
+        After Bertsekas, "Projected Newton methods" (1982). Given a usual `curvature`,
+        those whose own slopes would run them into a bound are held from the start.
         """
-        held = []
-        for i, slope in enumerate(self.gradient):
-            if self.room(i, -slope) <= 0:
+        gradient, share, held = asarray(self.gradient), BLOCKED / curvature, []
+        for i in range(len(gradient)):
+            room = self.room_above[i] if gradient[i] < 0 else self.room_below[i]
+            if room <= share * abs(gradient[i]):
                 held.append(i)
         while True:
-            direction = model.solve(self.gradient, held)
+            direction = asarray(model.solve(self.gradient, held))
+            self.speeds = speeds = direction
             pushed: list[int] = []  # At a bound by their own slope,
             carried: list[int] = []  # and by the others'.
-            for i, speed in enumerate(direction):
-                direction[i] = -speed
-                if speed and self.room(i, -speed) < BLOCKED * abs(speed):
-                    slope = self.gradient[i]
-                    (pushed if slope * speed > 0 else carried).append(i)
+            for i in range(len(speeds)):
+                speed = speeds[i] = -speeds[i]
+                near = BLOCKED * speed
+                if near > self.room_above[i] or -near > self.room_below[i]:
+                    (pushed if gradient[i] * speed < 0 else carried).append(i)
             if not (pushed or carried):
                 break
             held += pushed or carried  # The others may turn back once these are held.
-        self.pressed = [0.0] * len(direction) if held else []
+        self.pressed = [0.0] * len(speeds) if held else []
         for i in held:
-            side = -1.0 if self.gradient[i] > 0 else 1.0
-            if self.gradient[i] and self.room(i, side) <= self.room(i, -side):
-                self.pressed[i], direction[i] = side, side * self.room(i, side)
+            side = -1.0 if gradient[i] > 0 else 1.0
+            if gradient[i] and self.room(i, side) <= self.room(i, -side):
+                self.pressed[i], speeds[i] = side, side * self.room(i, side)
         return direction
 
-    def trial(self, direction: list[float], length: float) -> list[float]:
+    def trial(self, direction: Any, length: float) -> Array:
+        """Turn to a direction, and return the point after a step along it."""
+        self.speeds = asarray(direction)
+        return self.ahead(length)
+
+    def ahead(self, length: float) -> Array:
         """Return the point after a step, kept off the bounds, zero and the centre."""
-        self.phase, self.insists, point = "trials", False, list(self.position)
+        self.phase, self.insists, point = "trials", False, self.x.copy()
+        ends, speeds = point, self.speeds
         for i, variable in enumerate(self.variables):
-            x, speed = point[variable], direction[i]
-            low, high, unit, _ = self.limits[variable]
-            moved = x + length * speed * unit
+            x, speed, low, high = ends[variable], speeds[i], self.lows[i], self.highs[i]
+            moved = x + length * speed * self.units[i]
             limit = x + APPROACH * ((high if speed > 0 else low) - x)
             if not (moved < limit if speed > 0 else moved > limit):
                 moved = limit if low < limit < high else x
             if moved != x and (moved == 0 or moved == low + (high - low) / 2):
                 moved = off_centre(moved, low, high)
-            point[variable] = moved
+            ends[variable] = moved
         return point
 
-    def step_to(self, point: Array) -> list[float]:
+    def step_to(self, point: Array) -> Array:
         """Return the step that leads to a point."""
-        ends, step = point.tolist(), []
-        for variable in self.variables:
-            step.append(
-                (ends[variable] - self.position[variable]) / self.limits[variable][2]
-            )
+        step = empty(len(self.variables))
+        ends, moves = point, step
+        for i, variable in enumerate(self.variables):
+            moves[i] = (ends[variable] - self.position[variable]) / self.units[i]
         return step
 
     def measure(self, stencil: Stencil) -> Array:
@@ -308,8 +319,8 @@ class Descent(NumericalSearcher):
         self.phase, self.stencil = "stencil", stencil
         self.insists, self.can_spare = True, False
         if len(self.variables) == len(self.position):
-            return stencil.next_points(self.position, self.units)
-        moved = stencil.next_points(self.x[self.variables].tolist(), self.units)
+            return stencil.next_points(self.x, self.box.unit)
+        moved = stencil.next_points(self.x[self.variables], asarray(self.units))
         points = np.tile(self.x, (len(moved), 1))
         points[:, self.variables] = moved
         return points
@@ -317,20 +328,20 @@ class Descent(NumericalSearcher):
     def axis_offsets(self, share: float) -> list[float]:
         """Return steps along the axes: a share of each size, if that shows."""
         share = min(max(share, sqrt(self.noise / (abs(self.here.value) or 1.0))), 0.02)
-        offsets = []
+        offsets, gradient = [], asarray(self.gradient)
         least = 1.0 if share > CENTRAL else 0.0
-        for i, size in enumerate(self.sizes):
+        for i in range(len(self.sizes)):
+            size = self.sizes[i]
             length = share * (
                 min(max(size, least), 1.0) if size > 2 * NEAR_ZERO else 1.0
             )
-            if self.gradient:  # A variable may be small by chance.
-                slope = self.gradient[i]
-                slope = abs(slope) * share
+            if len(gradient):  # A variable may be small by chance.
+                slope = abs(gradient[i]) * share
                 hidden = slope * share <= self.noise
                 length = max(length, share if hidden else self.noise / slope)
             above, below = self.room_above[i], self.room_below[i]
             length = min(max(length, 1e3 * EPSILON * size), 0.2 * (above + below))
-            offsets.append(length if above > 2 * length else -length)
+            offsets.append(float(length if above > 2 * length else -length))
         return offsets
 
     def measure_roughness(self) -> Array:
@@ -349,7 +360,7 @@ class Descent(NumericalSearcher):
         return self.open_stencil()
 
     def move(
-        self, point: Array, evaluation: Evaluation, step: list[float], gain: float
+        self, point: Array, evaluation: Evaluation, step: Array, gain: float
     ) -> Array | None:
         """Stand at a better point, and go on if the descent is still worth its cost."""
         self.gains.append(gain)
@@ -357,9 +368,9 @@ class Descent(NumericalSearcher):
             del self.gains[0]
         self.stand(point, evaluation)
         self.checked = False
-        for i, size in enumerate(self.sizes):
+        for i in range(len(self.sizes)):
             moved = step[i]
-            if abs(moved) > 4 * EPSILON * max(size, SMALLEST_SIZE):
+            if abs(moved) > 4 * EPSILON * max(self.sizes[i], SMALLEST_SIZE):
                 break
         else:
             return self.finish()
@@ -425,13 +436,13 @@ class Descent(NumericalSearcher):
 
     def _to_bounds(self, share: float) -> Array | None:
         """Go this share of the way to those bounds: nearly, and if safe, all."""
-        point = list(self.position)
+        point = self.x.tolist()
         for i, side in enumerate(self.pressed):
             if side and self.room(i, side) < 1e-6:
                 variable = self.variables[i]
-                bound = self.limits[variable][side > 0]
+                bound = self.box.limits[variable][side > 0]
                 point[variable] = bound + (1 - share) * (point[variable] - bound)
-        if point == self.position:
+        if point == self.x.tolist():
             return None
         self.phase, self.wins_ties = "bounds" if share == 1 else "near bounds", True
         return np.array([point])

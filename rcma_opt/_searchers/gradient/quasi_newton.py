@@ -13,7 +13,11 @@ from rcma_opt._core.linalg import Matrix, diagonal, solve_upper
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.descent import CENTRAL, FORWARD, Descent
-from rcma_opt._searchers.gradient.inverse_hessian import InverseHessian, LimitedMemory
+from rcma_opt._searchers.gradient.inverse_hessian import (
+    LEAST_CURVATURE,
+    InverseHessian,
+    LimitedMemory,
+)
 from rcma_opt._searchers.gradient.line_search import LineSearch
 from rcma_opt._searchers.gradient.stencil import Stencil
 from rcma_opt._searchers.start import Start
@@ -34,13 +38,16 @@ class QuasiNewton(Descent):
         most = FULL_WITH_JAC if self.uses_jac else FULL_MATRIX_LIMIT
         self.full = len(self.variables) <= most
         self.inverse: Any = None
-        self.last_step: list[float] = []
+        self.last_step: Any = None
+        self.slopes = self.speeds  # The gradient, typed for compiled loops.
         self.apart: list[int] = []  # Too near a bound for any step but their own.
         self.step()
 
     def open_stencil(self) -> Array | None:
         """Follow the Hessian once it is known, so that no error is magnified."""
-        if self.has_jac() or not (self.full and len(self.gains) > 1):
+        if self.has_jac():
+            return self._use_gradient(self.slopes_at(self.x, self.here))
+        if not (self.full and len(self.gains) > 1):
             return Descent.open_stencil(self)
         offsets = self.axis_offsets(CENTRAL if self.central else FORWARD)
         directions = self._follow_hessian(offsets)
@@ -55,7 +62,7 @@ class QuasiNewton(Descent):
         length *= 10 if self.central else 1
         spans, longest = [], length
         for i, pivot in enumerate(pivots):
-            size = self.sizes[i]
+            size = float(self.sizes[i])
             span = max(length, 1e3 * EPSILON * size / pivot)
             spans.append(span)
             longest = max(longest, span)
@@ -68,21 +75,31 @@ class QuasiNewton(Descent):
         return self.inverse.conjugate_directions(self.apart)
 
     def use_stencil(self, stencil: Stencil) -> Array | None:
-        """Learn from the gradient, and open a line along the Newton direction."""
+        """Find the gradient from the slopes along the stencil's directions."""
         costs: list[float | None] = []
         for evaluation in stencil.evaluations:
             costs.append(evaluation.cost if is_value(evaluation.cost) else None)
         gradient = [slope or 0.0 for slope in stencil.slopes(costs, self.here.cost)]
         if not any(gradient):
             self.level = min(map(abs, stencil.offsets), default=inf) >= FORWARD
-            self.gradient, self.last_step = gradient, []
-            return self.stall()
-        if stencil.directions is not None and self.apart:
+        elif stencil.directions is not None and self.apart:
             gradient = solve(stencil.directions, gradient).tolist()
         elif stencil.directions is not None:
             gradient = solve_upper(stencil.directions, gradient)
-        self._learn(gradient)
-        self.direction = self.projected(self.inverse)
+        return self._use_gradient(array(gradient))
+
+    def _use_gradient(self, gradient: Array) -> Array | None:
+        """Learn from it, and open a line along the Newton direction."""
+        slopes = gradient
+        for i in range(len(slopes)):
+            if slopes[i]:
+                break
+        else:
+            self.gradient = gradient
+            return self.stall()
+        self._learn(gradient, slopes)
+        self.gradient, self.slopes, self.last_step = gradient, slopes, None
+        self.projected(self.inverse, inf if self.full else self.inverse.scale)
         return self._open_line()
 
     def use_trials(self, points: Array) -> Array | None:
@@ -108,49 +125,46 @@ class QuasiNewton(Descent):
 
     def _slope_at(self, point: Array) -> float:
         """Return the slope of the line at its latest trial, or NaN."""
-        evaluation = self.evaluations[0]
-        if evaluation.jac is None:
+        jac = self.evaluations[0].jac
+        if jac is None:
             return nan
-        return (
-            self.slopes_at(point, evaluation).dot(self.step_to(point)) / self.lengths[0]
-        )
+        slopes = jac * self.box.stretch(point) if self.box.warps else jac
+        return float(slopes.dot(point - self.x) / self.lengths[0])
 
     def do_without_jac(self) -> Array | None:
         """Forget the curvature."""
-        self.inverse, self.last_step = None, []
+        self.inverse = self.last_step = None
         return Descent.do_without_jac(self)
 
     def stall(self) -> Array | None:
         """Learn nothing from a step that is lost in the noise."""
-        self.last_step = []
+        self.last_step = None
         return Descent.stall(self)
 
-    def _learn(self, gradient: list[float]) -> None:
+    def _learn(self, gradient: Array, slopes: Array) -> None:
         if self.inverse is None:
             kind = InverseHessian if self.full else LimitedMemory
             n = len(gradient)
             self.inverse = kind(
-                n, hypot(*gradient) / (0.5 * self.initial_step * sqrt(n))
+                n, hypot(*gradient.tolist()) / (0.5 * self.initial_step * sqrt(n))
             )
-        elif self.last_step:
-            change, product, descent = [], 0.0, 0.0
-            for i, moved in enumerate(self.last_step):
-                before, after = self.gradient[i], gradient[i]
-                change.append(after - before)
-                product += (after - before) * moved
-                descent -= before * moved
-            if product > 1e-10 * abs(descent):
-                expected = self.line.length * descent
+        elif self.last_step is not None:
+            step, product, descent = self.last_step, 0.0, 0.0
+            for i in range(len(step)):
+                product += (slopes[i] - self.slopes[i]) * step[i]
+                descent -= self.slopes[i] * step[i]
+            if product > LEAST_CURVATURE * abs(descent):
+                change, expected = gradient - self.gradient, self.line.length * descent
                 self.inverse.update(self.last_step, change, product, expected)
-        self.gradient, self.last_step = gradient, []
 
     def _open_line(self) -> Array | None:
         gain, longest, fastest = 0.0, 0.0, 0.0
-        for i, speed in enumerate(self.direction):
-            slope = self.gradient[i]
-            gain -= slope * speed
+        for i in range(len(self.speeds)):
+            speed = float(self.speeds[i])
+            gain -= float(self.slopes[i]) * speed
             if speed:
-                longest = max(longest, self.room(i, speed) / abs(speed))
+                room = self.room_above[i] if speed > 0 else self.room_below[i]
+                longest = max(longest, float(room) / abs(speed))
                 fastest = max(fastest, abs(speed))
         if not 0 < gain < inf:
             return self.stall()
@@ -171,4 +185,6 @@ class QuasiNewton(Descent):
 
     def _try(self, lengths: list[float]) -> Array:
         self.lengths, self.can_spare = lengths, len(lengths) > 4
-        return array([self.trial(self.direction, length) for length in lengths])
+        if len(lengths) == 1:
+            return self.ahead(lengths[0])[None]
+        return array([self.ahead(length) for length in lengths])

@@ -36,7 +36,7 @@ class Stencil(State):
         self.evaluations += evaluations
         return len(self.evaluations) == len(self.offsets) + len(self.opposites)
 
-    def next_points(self, origin: list[float], units: list[float]) -> Array:
+    def next_points(self, origin: Array, units: Array) -> Array:
         """Return the next of the points."""
         done, count = len(self.evaluations), len(self.offsets)
         offsets = (self.offsets + self.opposites)[done : done + CHUNK]
