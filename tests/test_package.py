@@ -141,11 +141,26 @@ def test_inference_knows_no_engine():
     assert used and [name for name in used if name.startswith(internals)] == []
 
 
-def test_importing_loads_nothing_optional(tmp_path):
-    loaded = run_script("import sys, rcma_opt; print(*sys.modules)", tmp_path)
-    assert not {"matplotlib", "nevergrad", "cma", "ioh", "dask", "distributed"} & {
-        *loaded
-    }
+IMPORTS = """
+import sys
+import rcma_opt
+
+assert "numpy" not in sys.modules and {*rcma_opt.__all__} <= {*dir(rcma_opt)}
+from rcma_opt import RCMAOptimizer
+from rcma_opt._checkpoint.working import _state_classes
+
+first = _state_classes()
+from rcma_opt import *
+
+assert _state_classes() == first  # Or a file would load only after other imports.
+print(*sys.modules)
+"""
+
+
+def test_importing_is_lazy_and_loads_nothing_optional(tmp_path):
+    loaded = {*run_script(IMPORTS, tmp_path)}
+    assert "rcma_opt._fit.curve_fit" in loaded and not hasattr(rcma_opt, "minimise")
+    assert not {"matplotlib", "nevergrad", "cma", "ioh", "dask", "distributed"} & loaded
 
 
 @pytest.mark.parametrize(

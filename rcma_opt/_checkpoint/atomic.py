@@ -63,6 +63,14 @@ def prepare(path: Path) -> None:
             leftover.unlink()
 
 
+def copy_owners(source: Path, target: Path) -> None:
+    """Give a file the group of another and, if this user may, its owner too."""
+    if sys.platform != "win32":
+        with contextlib.suppress(OSError):
+            os.chown(target, -1, source.stat().st_gid)
+            os.chown(target, source.stat().st_uid, -1)
+
+
 def _rename(draft: Path, path: Path) -> None:
     for pause in _PAUSES:
         with contextlib.suppress(PermissionError):
@@ -82,6 +90,7 @@ def _draft_of(path: Path) -> Iterator[Path]:
         if path.exists() and not os.access(path, os.W_OK):
             raise OSError(errno.EACCES, "the file is read-only")
         draft.touch(exist_ok=False)
+        copy_owners(path, draft)
         with contextlib.suppress(OSError):
             shutil.copymode(path, draft)
         yield draft

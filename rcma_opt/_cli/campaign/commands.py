@@ -52,12 +52,11 @@ def _new(arguments: argparse.Namespace) -> None:
         maxfev=arguments.maxfev, noisy=arguments.noisy, rng=arguments.seed,
         keep_trials=max(arguments.maxfev or 0, 10_000),
     )  # fmt: skip
-    with locked(as_path(path)):
+    with locked(as_path(path), shared=True):
         if path.exists():
             raise ValueError(
                 f"{path} exists already: choose another name, or delete it."
             )
-        optimizer._held = as_path(path)
         optimizer.save(path)
     print(
         f"{path} has the variables {', '.join(space)}. Go on with rcma run or rcma ask."

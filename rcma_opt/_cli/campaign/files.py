@@ -1,15 +1,13 @@
 """Text files as people really save them."""
 
-import codecs
+import math
 import sys
 from pathlib import Path
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+import charset_normalizer
+
+#: By rank, since a short text can often be read in several of them.
+ENCODINGS = {"utf_8": 0, "cp1252": 1, "utf_16": 2, "utf_16_le": 2, "utf_16_be": 2}
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -27,23 +25,15 @@ def read_text(path: Path, megabytes: int) -> str:
         )
     if content.startswith(_WORKBOOKS):
         raise ValueError(f"{path} is a workbook or an archive: save it as plain text.")
-    for encoding in _encodings(content):
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
+    readings = charset_normalizer.from_bytes(
+        content,
+        cp_isolation=[*ENCODINGS],
+        threshold=math.inf,
+        preemptive_behaviour=False,
+    )
+    for text in map(str, sorted(readings, key=lambda each: ENCODINGS[each.encoding])):
         if "\0" not in text:
             # Old editors end a file with Ctrl-Z, and old Macs a line with a return.
             text = text.lstrip("\ufeff").rstrip("\x1a")
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise ValueError(f"{path} is not text in a known encoding: save it as UTF-8.")
-
-
-def _encodings(content: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return [encoding]
-    if b"\0" in content:  # Most characters of UTF-16 have one zero byte.
-        is_little = content[1::2].count(0) > content[::2].count(0)
-        return ["utf-16-le" if is_little else "utf-16-be"]
-    return ["utf-8", "cp1252"]
