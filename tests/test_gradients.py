@@ -420,6 +420,16 @@ def test_a_descent_along_many_bounds_is_thrifty_and_resumes_exactly():
     assert (run(lambda opt: pickle.loads(pickle.dumps(opt))).x == result.x).all()
 
 
+def test_a_guess_and_a_gradient_may_be_read_only_and_of_single_precision():
+    def frozen(numbers):
+        return np.broadcast_to(np.float32(numbers), len(numbers))
+
+    result = rcma_minimize(
+        rosen, BOX, x0=frozen(X0), jac=lambda x: frozen(rosen_der(x)), maxfev=150, rng=0
+    )
+    assert result.x == pytest.approx(1)
+
+
 def test_a_checkpoint_keeps_njev_and_may_gain_or_lose_its_jac(tmp_path):
     def run(maxfev, jac):
         return rcma_minimize(

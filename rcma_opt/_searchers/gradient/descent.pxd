@@ -37,7 +37,7 @@ cdef class Descent(NumericalSearcher):
     cpdef list axis_offsets(self, double share)
     @cython.locals(i=Py_ssize_t, recent=double, steps=double, moved=double)
     cpdef object move(self, point, Evaluation evaluation, step, double gain)
-    @cython.locals(i=Py_ssize_t, room=double, share=double, near=double, speed=double, side=double, gradient=double[:], speeds=double[:], held=list, pushed=list, carried=list)
+    @cython.locals(i=Py_ssize_t, room=double, share=double, speed=double, side=double, gradient=double[:], speeds=double[:], held=list, pushed=list, carried=list)
     cpdef object projected(self, model, double curvature=*)
     cpdef bint leads(self)
     cpdef double gap_here(self)

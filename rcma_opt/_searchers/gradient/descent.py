@@ -273,8 +273,8 @@ class Descent(NumericalSearcher):
             carried: list[int] = []  # and by the others'.
             for i in range(len(speeds)):
                 speed = speeds[i] = -speeds[i]
-                near = BLOCKED * speed
-                if near > self.room_above[i] or -near > self.room_below[i]:
+                room = self.room_above[i] if speed > 0 else self.room_below[i]
+                if speed and room < BLOCKED * abs(speed):
                     (pushed if gradient[i] * speed < 0 else carried).append(i)
             if not (pushed or carried):
                 break
