@@ -5,8 +5,9 @@ from scipy.optimize.tests import test_minpack
 
 from rcma_opt import rcma_curve_fit
 
-# These assert MINPACK's internals.
+# These assert MINPACK's internals, or its limits.
 MINPACK = {
+    "test_pcov": "one idle parameter makes all of its covariance infinite",
     "test_full_output": "its QR factors, fjac, ipvt and qtf",
     "test_gh4555b": "its covariance to 2e-7, where the exact one differs by 2e-6",
 }

@@ -2,7 +2,7 @@
 
 import importlib
 import sys
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 #: For each old module, the one that holds its classes now.
@@ -28,6 +28,7 @@ MOVED = {
     "_strategies.settings": "_problem.settings",
 }
 RENAMED = {"Twins": "Symmetries"}
+RETIRED = {"Parameters"}  # Those who hold one of these read its fields, and drop it.
 
 
 class _OldModule(ModuleType):
@@ -37,6 +38,8 @@ class _OldModule(ModuleType):
         new = MOVED.get(self.__name__.removeprefix("rcma_opt."))
         if new is None or name.startswith("__"):
             raise AttributeError(name)
+        if name in RETIRED:
+            return SimpleNamespace
         return getattr(
             importlib.import_module(f"rcma_opt.{new}"), RENAMED.get(name, name)
         )

@@ -39,6 +39,8 @@ def test_a_fit_that_leaves_pure_noise_ends_soon_and_one_that_does_not_goes_on():
     assert np.median(calls) <= 200
     smaller = y + peak(x, 1, 8.5, 0.3, 0)
     fit = rcma_curve_fit(peak, x, smaller, [1, 8.5, 0.3, 1])
+    assert fit.params["centre"] == pytest.approx(8.5, abs=0.1) and fit.result.nfev > 200
+    fit = rcma_curve_fit(peak, x, smaller, [1, 8.5, 0.3, 1], search=True)
     assert fit.params["centre"] == pytest.approx(4.4, abs=0.1)
 
 

@@ -39,7 +39,7 @@ def noisy(values, sigma=0.02):
 
 Y = noisy(decay(T, 2.5, 0.6))
 POPT, PCOV = curve_fit(decay, T, Y, [2.5, 0.6])
-QUICK = {"p0": [2, 1], "maxiter": 0}
+QUICK = {"p0": [2, 1], "search": False}
 
 
 @pytest.mark.parametrize("name", ["h_alpha", "flare", "rabi", "arrhenius", "planck"])
@@ -116,8 +116,8 @@ def test_a_robust_loss_needs_no_guess():
     options = {"loss": "cauchy", "f_scale": 0.05}
     expected = curve_fit(decay, T, y, POPT, method="trf", ftol=1e-14, **options)
     fit = rcma_curve_fit(decay, T, y, **options)
-    for ours, theirs in zip(fit, expected, strict=True):
-        np.testing.assert_allclose(ours, theirs, 1e-4)
+    np.testing.assert_allclose(fit.popt, expected[0], 1e-4)
+    np.testing.assert_allclose(fit.errors, np.sqrt(PCOV.diagonal()), 0.15)
     assert "Loss" in str(fit)
 
 
@@ -167,7 +167,8 @@ def test_several_independent_variables(pack):
     z = noisy(spot(xy, 9, 503.3, -35.6))
     fit = rcma_curve_fit(spot, xdata, z)
     np.testing.assert_allclose(fit.popt, [9, 503.3, -35.6], atol=0.05)
-    assert len(fit.plot(Figure().subplots()).lines[-1].get_xdata()) == len(z)
+    image = fit.plot(Figure().subplots()).images[0].get_array()
+    np.testing.assert_equal(image.data, z.reshape(8, 8))
 
 
 def test_errors_of_the_model_propagate_only_at_the_guess_or_if_it_always_fails():
@@ -200,7 +201,8 @@ def test_a_limit_is_an_error_only_if_no_descent_has_converged(p0, maxfev):
     else:
         fit = rcma_curve_fit(counted, T, Y, p0, maxfev=maxfev, ftol=1e-3)
         np.testing.assert_allclose(fit.pcov, PCOV, 1e-4)
-        assert len(calls) <= fit.result.nfev <= maxfev and "cut short" in str(fit)
+        assert len(calls) <= fit.result.nfev <= maxfev
+        assert ("cut short" in str(fit)) == (p0 is None)
     assert len(calls) <= maxfev
 
 
@@ -269,7 +271,8 @@ def test_the_report_marks_bound_fixed_and_undetermined_parameters():
     )
     ends = ["undetermined", "undetermined", "", "on its lower bound", "fixed"]
     assert all(map(str.endswith, str(fit).splitlines(), ends))
-    assert np.isinf(fit.pcov).all() and 0 < fit.errors[2] < 0.1
+    assert np.isinf(fit.pcov[:2, :4]).all() and np.isfinite(fit.pcov[2:, 2:]).all()
+    assert 0 < fit.errors[2] < 0.1
 
 
 def test_other_values_that_give_the_same_curve_are_no_rival():
@@ -331,9 +334,10 @@ def test_bounds_in_pairs_do_not_fix_a_parameter():
         rcma_curve_fit(decay, T, Y, bounds=[(0, None), (0, None)])
 
 
-def test_an_integer_takes_no_degree_of_freedom():
+def test_an_integer_takes_a_degree_of_freedom():
     fit = rcma_curve_fit(line, T, noisy(line(T, 2, 0.5)), integrality=[True, False])
-    assert "on 38 degrees" in str(fit)
+    assert "on 37 degrees" in str(fit)
+    assert fit.aic == pytest.approx(39 * np.log(fit.chi2 / 39) + 4)
 
 
 def test_flags_that_are_all_false_may_have_any_shape():

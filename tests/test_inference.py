@@ -118,8 +118,7 @@ def test_a_product_has_an_interval_though_its_factors_have_none():
     assert fit.interval("a")[1] == np.inf
     product = fit.interval(lambda p: p["a"] * p["b"])
     assert product == pytest.approx(plain.interval("c"), rel=1e-3)
-    with pytest.warns(RCMAWarning, match="band is infinite"):
-        assert fit.predict(1.0)[2] == np.inf
+    assert fit.predict(1.0)[1:] == pytest.approx(product, rel=1e-3)
 
 
 def test_a_profile_that_finds_a_better_fit_says_so():

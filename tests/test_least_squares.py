@@ -180,10 +180,20 @@ def test_bounds_in_the_form_of_least_squares(bounds, form):
     assert f"write bounds={form}" in str(caught.value)
 
 
-def test_two_pairs_that_could_be_either_form_are_read_as_pairs():
-    with pytest.warns(RCMAWarning, match="read as pairs"):
-        result = rcma_least_squares(lambda p: np.r_[p, p], ([0, 1], [5, 9]), maxfev=20)
-    assert result.x[1] >= 5
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        ((0, 1), (20, 30)),
+        [[0, 1], [20, 30]],
+        ([0, 1], [20, 30]),
+        np.array([[0, 1], [20, 30]]),
+    ],
+)
+def test_two_pairs_that_could_be_either_form_must_be_a_list_of_tuples(bounds):
+    with pytest.raises(ValueError, match=r"Bounds\(\[0.0, 1.0\], \[20.0, 30.0\]\)"):
+        rcma_least_squares(lambda p: np.r_[p, p], bounds, x0=[1, 25])
+    result = rcma_least_squares(lambda p: np.r_[p, p], [*map(tuple, bounds)], maxfev=20)
+    assert result.x[1] >= 20
 
 
 def test_a_callback_sees_the_cost_and_the_residuals():

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from rcma_opt._api.arguments import DIFFERENCES
 from rcma_opt._core.checks import whole
 from rcma_opt._problem.options import NAMES, Options
@@ -13,6 +15,7 @@ TUNING = {
     "tr_solver", "tr_options", "jac_sparsity", "verbose",
 }  # fmt: skip
 SPARE_STEPS = 30  # Beyond a limit on steps, for the checks of the error bars.
+USUAL = Options(noisy=False, rng=0)
 REFUSED = {
     "args": "bind further arguments with a lambda or functools.partial",
     "kwargs": "bind further arguments with a lambda or functools.partial",
@@ -29,10 +32,24 @@ def check_method(method: Any, jac: Any, bounded: bool) -> None:
         )
     if method == "lm" and bounded:
         raise ValueError("method='lm' takes no bounds: leave the method out.")
-    if not (callable(jac) or str(jac) in ("None", *DIFFERENCES)):
+    if not (jac is None or callable(jac) or str(jac) in DIFFERENCES):
         raise ValueError(
             f"jac must be a callable, '2-point', '3-point', 'cs' or None, not {jac!r}."
         )
+
+
+def search_of(search: Any, options: Options, has_guess: bool) -> bool | None:
+    """Check that argument. With no iteration there is no search either."""
+    if search is None:
+        return False if has_guess and options.maxiter == 0 else None
+    if not isinstance(search, bool | np.bool_):
+        raise TypeError(f"search must be None, True or False, not {search!r}.")
+    if not (search or has_guess):
+        raise ValueError(
+            "search=False only descends from a guess: give each parameter a value in "
+            "p0, or leave search out."
+        )
+    return bool(search) if has_guess else None
 
 
 def options_of(keywords: dict[str, Any], count: int, in_steps: bool) -> Options:
@@ -40,6 +57,8 @@ def options_of(keywords: dict[str, Any], count: int, in_steps: bool) -> Options:
 
     SciPy's solvers for bounds count `maxfev` `in_steps`, without finite differences.
     """
+    if not keywords:
+        return USUAL
     for name, value in keywords.items():
         if name == "kwargs" and not value:
             continue
@@ -62,6 +81,7 @@ def options_of(keywords: dict[str, Any], count: int, in_steps: bool) -> Options:
     defaults = {"noisy": False, "updating": "immediate" if is_serial else "deferred"}
     overrides = {
         "rng": 0 if rng is None else rng,
+        "workers": 1 if is_serial else keywords["workers"],
         "maxfev": most if most < math.inf else None,
         "polish": keywords.get("polish") or True,  # The error bars come from it.
     }

@@ -1,7 +1,8 @@
 """A model and its data, as a function that returns residuals."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -14,29 +15,42 @@ from rcma_opt._problem.outcomes import dense
 
 def names_of(f: Callable[..., Any], count: int | None) -> tuple[str, ...]:
     """Return the names of `count` parameters, or else of all that `f` lists."""
-    try:
-        arguments = [*inspect.signature(f).parameters.values()]
-    except (TypeError, ValueError):
-        arguments = []
-    names = [each.name for each in arguments if each.kind < each.VAR_POSITIONAL][1:]
-    rest = next(
-        (each.name for each in arguments if each.kind == each.VAR_POSITIONAL), "p"
-    )
+    names, rest = _arguments_of(f)
     if count is None and not names:
         raise ValueError(
             "Unable to determine number of fit parameters: list them after the first "
             "argument, as in f(x, a, b), or pass p0."
         )
     count = len(names) if count is None else count
-    return (*names, *(f"{rest}[{i}]" for i in range(count)))[:count]
+    return (*names, *[f"{rest}[{i}]" for i in range(count - len(names))])[:count]
+
+
+def _arguments_of(f: Callable[..., Any]) -> tuple[Sequence[str], str]:
+    """Return the positional ones after the first, and the name of any others."""
+    if type(f) is FunctionType and not vars(f):  # `signature` takes as long as a step.
+        code = f.__code__
+        others = code.co_varnames[code.co_argcount + code.co_kwonlyargcount :]
+        has_others = code.co_flags & inspect.CO_VARARGS
+        return code.co_varnames[1 : code.co_argcount], others[0] if has_others else "p"
+    try:
+        arguments = [*inspect.signature(f).parameters.values()]
+    except (TypeError, ValueError):
+        arguments = []
+    names = [each.name for each in arguments if each.kind < each.VAR_POSITIONAL][1:]
+    rest = (each.name for each in arguments if each.kind == each.VAR_POSITIONAL)
+    return names, next(rest, "p")
 
 
 class Curve:
     """The weighted residuals of a model. NumPy's warnings show only at the guess."""
 
+    usual: Any = None  # The shape and type of a return that needs no check.
+
     def __init__(self, f: Callable[..., Any], data: Data, p0: Array | None) -> None:
         self.f, self.data = f, data
         self.guess = None if p0 is None else p0.tobytes()
+        if data.used is None:
+            self.usual = data.y.shape, data.y.dtype
 
     def __call__(self, parameters: Array) -> Array:
         if parameters.tobytes() == self.guess:
@@ -47,15 +61,23 @@ class Curve:
     def residuals(self, parameters: Array) -> Array:
         """Return them, or raise what the model does."""
         data = self.data
-        values = self.values(data.x, parameters)
-        residuals = data.whiten(data.select(values, "f") - data.y)
+        values = self.f(data.x, *parameters.flat)
+        if not (
+            type(values) is np.ndarray and (values.shape, values.dtype) == self.usual
+        ):
+            values = data.select(self._vector(values, data.x), "f")
+        residuals = (
+            values - data.y if data.root is None else data.whiten(values - data.y)
+        )
         if data.gaps is None:
             return residuals
         return np.ma.array(residuals, mask=data.gaps & np.isnan(residuals))
 
     def values(self, x: Any, parameters: Array) -> Array:
         """Return the model's values as a vector."""
-        returned = self.f(x, *parameters)
+        return self._vector(self.f(x, *parameters), x)
+
+    def _vector(self, returned: Any, x: Any) -> Array:
         values = np.asarray(unmasked(returned))
         if values.dtype.kind == "c" and not self.data.is_complex:
             raise ValueError(

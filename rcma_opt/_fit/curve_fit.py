@@ -2,24 +2,25 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from rcma_opt._core.warning import RCMAWarning, warn
-from rcma_opt._evaluation.objective import Objective
+from rcma_opt._evaluation.error_policy import caught_of
 from rcma_opt._fit import arguments
+from rcma_opt._fit.course import Course
 from rcma_opt._fit.curve import Curve, Jacobian
 from rcma_opt._fit.data import as_counts, data_of
-from rcma_opt._fit.inference.solution import Fit
-from rcma_opt._fit.inference.summary import Parameters
-from rcma_opt._fit.parameters import parameters_of, start_of
-from rcma_opt._fit.problem import problem_of
+from rcma_opt._fit.inference.covariance import has_converged
+from rcma_opt._fit.inference.fit import Fit
+from rcma_opt._fit.inference.refit import Refit, obstacle_to_refits
+from rcma_opt._fit.inference.report import Report, report_of
+from rcma_opt._fit.parameters import NO_BOUNDS, for_descents, parameters_of, start_of
+from rcma_opt._fit.problem import CurveProblem
 from rcma_opt._fit.result import CurveFit
-from rcma_opt._fit.solve import solve_fit
-from rcma_opt._fit.thinning import thinned_guess
 from rcma_opt._problem.loss import Poisson, loss_of
 from rcma_opt._searchers.autocorrelation import CLEAR
 
@@ -43,13 +44,15 @@ def rcma_curve_fit(
     full_output: bool = False,
     nan_policy: str | None = None,
     fixed: Mapping[str, float] | None = None,
+    search: bool | None = None,
     **kwargs: Any,
 ) -> CurveFit:
     """Fit a model to data, with no need of a guess or of bounds.
 
-    It takes the arguments of `scipy.optimize.curve_fit`, and searches for the best of
-    all fits with `rcma_least_squares`. Starts are drawn on the scales of the data, and
-    parameters in which the model is linear are solved for [1].
+    It takes the arguments of `scipy.optimize.curve_fit`. A good guess ends with its
+    descent. Otherwise a search follows, as in `rcma_least_squares`: starts are drawn on
+    the scales of the data, and parameters in which the model is linear are solved for
+    [1].
 
     Parameters
     ----------
@@ -59,14 +62,15 @@ def rcma_curve_fit(
         ranks the point last, unless the first 300 points all raise one.
     xdata : array_like or object
         The independent variable, or a row for each of several. A list, tuple or array
-        becomes an array of floats; anything else reaches `f` as it is.
+        becomes an array of floats, and the numbers of a pandas object become float64.
+        Anything else reaches `f` as it is.
     ydata : array_like
         The measurements, real or complex. Points that are masked here, in `xdata` or
         in `sigma` are left out.
     p0 : array_like or dict, optional
-        A guess. The fit that it leads to is the answer, unless the search finds a
-        better one. Without it, positive values are preferred among equal fits. A dict
-        may name only some parameters, and most starts then have those values.
+        A guess, which also says which feature of the data is meant: see `search`.
+        Without it, positive values are preferred among equal fits. A dict may name
+        only some parameters, and most starts then have those values.
     sigma : float or array_like, optional
         The standard deviations of `ydata`, or its covariance matrix. For complex data
         it holds for both parts, unless it is complex too.
@@ -78,7 +82,7 @@ def rcma_curve_fit(
         `nan_policy` is "omit".
     bounds : (lower, upper), scipy.optimize.Bounds or dict, optional
         Each side is a number, or one for each parameter. A dict has a ``(low, high)``
-        pair for some parameters, with None for no limit.
+        pair for some parameters, with None for no limit, or a `Real` or an `Integer`.
     method : {"lm", "trf", "dogbox"}, optional
         Accepted, and without effect.
     jac : callable or str, optional
@@ -90,13 +94,16 @@ def rcma_curve_fit(
         Whether to refuse points with a NaN, or to leave them out.
     fixed : dict, optional
         Parameters to hold, with their values.
+    search : bool, optional
+        By default, the fit that a whole `p0` leads to gives way only to one that is
+        clearly better and gives up nothing real that it explained [2]. The report
+        names the other. True returns the best fit anywhere, and False only descends.
     **kwargs
         Keywords of `rcma_least_squares`, such as `loss`, `f_scale`, `maxfev`, `rng`,
         `workers` and `checkpoint`. The seed is fixed by default, and `noisy` is false.
         ``loss="poisson"`` fits counts by their likelihood, and takes no `sigma`.
-        With ``maxiter=0`` there is only the descent from `p0`. As in SciPy,
-        `max_nfev` counts steps and not calls, and so does `maxfev` with bounds. SciPy's
-        tolerances and other tuning have no effect.
+        As in SciPy, `max_nfev` counts steps and not calls, and so does `maxfev` with
+        bounds. SciPy's tolerances and other tuning have no effect.
 
     Returns
     -------
@@ -112,7 +119,7 @@ def rcma_curve_fit(
     Warns
     -----
     RCMAWarning
-        If the covariance is infinite. It is an `OptimizeWarning` too.
+        If any error is infinite. It is an `OptimizeWarning` too.
 
     See Also
     --------
@@ -123,6 +130,8 @@ def rcma_curve_fit(
     1. Golub and Pereyra, "The differentiation of pseudo-inverses and nonlinear least
        squares problems whose variables separate", SIAM Journal on Numerical Analysis
        10(2), 413-432, 1973.
+    2. Davidson and MacKinnon, "Several tests for model specification in the presence
+       of alternative hypotheses", Econometrica 49(3), 781-793, 1981.
 
     Examples
     --------
@@ -139,12 +148,13 @@ def rcma_curve_fit(
     """
     if not callable(f):
         raise TypeError(f"f must be callable, as f(xdata, *parameters), not {f!r}.")
-    parameters = parameters_of(f, p0, bounds, fixed)
+    parameters = parameters_of(f, p0, bounds, fixed, kwargs)
     names, guess = tuple(each.name for each in parameters), start_of(parameters)
-    bounded = bool(np.isfinite([(each.low, each.high) for each in parameters]).any())
+    bounded = any((each.low, each.high) != NO_BOUNDS for each in parameters)
     arguments.check_method(method, jac, bounded)
     in_steps = bounded or method in ("trf", "dogbox")
     options = arguments.options_of(kwargs, len(names), in_steps)
+    search = arguments.search_of(search, options, guess is not None)
     data = data_of(xdata, ydata, sigma, check_finite, nan_policy)
     numbers = len(data.y) * (1 + data.is_complex)
     if (
@@ -160,58 +170,62 @@ def rcma_curve_fit(
     if isinstance(loss, str) and loss == "poisson":
         data = as_counts(data)
         loss = Poisson(data.y)
-    loss = loss_of(loss, kwargs.get("f_scale", 1.0))
+    loss = loss_of(loss, kwargs.get("f_scale", 1.0)) if kwargs else None
     curve, absolute = Curve(f, data, guess), bool(absolute_sigma) or data.are_counts
     slopes = (
         Jacobian(curve, jac, bool(kwargs.get("col_deriv"))) if callable(jac) else None
     )
-    earlier_calls = 0
-    if guess is None:
-        guess, earlier_calls = thinned_guess(f, data, parameters, options, loss)
-    problem = problem_of(
-        parameters, data, replace(options, x0=guess), callable(jac), loss
-    )
-    found = solve_fit(
-        Objective(curve, (), jac=slopes), problem, options, names, absolute
-    )
-    if earlier_calls:
-        found.result.nfev += earlier_calls
-        found.result.nfev_by_searcher["thinned"] = earlier_calls
-    result, doubt = _converged(found).result, found.doubt
-    if len(data.y) == 1 <= numbers < len(result.fun) and (data.shape or data.y[0]):
+    problem = CurveProblem(curve, slopes, parameters, loss, absolute)
+    course = Course(problem, options, search)
+    found = course.find(guess)
+    solution, errors = found.solution, found.errors
+    if not has_converged(found.parameters, solution, loss):
+        raise _failure(course.result(found), errors.doubt)
+    if len(data.y) == 1 <= numbers < len(solution.residuals) and (
+        data.shape or data.y[0]
+    ):
         warn(
-            f"ydata has one point, and f gives {len(result.fun)}. Each is fitted to "
-            "that one value: if that is not meant, pass all the data."
+            f"ydata has one point, and f gives {len(solution.residuals)}. Each is "
+            "fitted to that one value: if that is not meant, pass all the data."
         )
-    items: list[Any] = [result.x.copy(), result.covariance.copy()]
-    if doubt:
-        items[1].fill(np.inf)
-        message = f"Covariance of the parameters could not be estimated. {doubt}"
+    if errors.doubt:
+        message = f"Covariance of the parameters could not be estimated. {errors.doubt}"
         warnings.warn(message, CovarianceWarning, stacklevel=2)
+    result = partial(course.result, found)
+    items: list[Any] = [solution.x.copy(), errors.covariance.copy()]
     if full_output:
-        items += [{"nfev": result.nfev, "fvec": result.fun.copy()}, result.message, 1]
-    measure = "Sum of squares" if sigma is None else "Chi-square"
-    if problem.loss:
-        measure = "Deviance" if data.are_counts else "Loss"
-    residuals = np.ma.filled(data.standardised(result.fun), 0)
-    patterned = problem.scales.has_pattern(residuals, CLEAR)
+        info = {"nfev": result().nfev, "fvec": solution.residuals.copy()}
+        items += [info, result().message, 1]
     fit = CurveFit(items)
-    fit.names, fit.result, fit._curve = names, result, curve
-    fit._describe(
-        found, Parameters(names, problem.space.integer), measure,
-        absolute=absolute, patterned=patterned,
-    )  # fmt: skip
-    result.message = f"{result.message} {doubt}".strip()
+    fit.names, fit._curve, fit._scatter = names, curve, errors.scatter
+    fit._write_result = result
+    fit._write_report = partial(_report, problem, found, result, sigma is not None)
+    masked = 0 if data.gaps is None else int(np.ma.count_masked(solution.residuals))
+    held, caught = for_descents(found.parameters, solution.x), caught_of(options.catch)
+    refit = Refit(curve, held, loss, problem.scales, caught, masked)
+    fit._refit = obstacle_to_refits(solution) or refit
     return fit
 
 
-def _converged(fit: Fit) -> Fit:
-    """Return the fit, or else raise SciPy's error."""
-    if fit.converged:
-        return fit
-    reason = f"{fit.result.message} Raise the limit, or pass a better p0."
-    if fit.result.cost == np.inf:
-        reason = fit.result.message
+def _report(
+    problem: CurveProblem,
+    fit: Fit,
+    result: Callable[[], OptimizeResult],
+    has_sigma: bool,
+) -> Report:
+    data, scales = problem.curve.data, problem.scales
+    measure = "Chi-square" if has_sigma else "Sum of squares"
+    if problem.loss:
+        measure = "Deviance" if data.are_counts else "Loss"
+    residuals = np.ma.filled(data.standardised(fit.solution.residuals), 0)
+    patterned = scales.has_pattern(residuals, CLEAR)
+    return report_of(fit, result(), measure, scales.symmetries, patterned)
+
+
+def _failure(result: OptimizeResult, doubt: str) -> RuntimeError:
+    """Return SciPy's error for a fit that has not converged."""
+    reason = result.message.removesuffix(doubt).strip()
+    reason += " Raise the limit, or pass a better p0." * bool(result.cost < np.inf)
     error = RuntimeError(f"Optimal parameters not found: {reason}")
-    error.rcma_result = fit.result  # type: ignore[attr-defined]
-    raise error
+    error.rcma_result = result  # type: ignore[attr-defined]
+    return error

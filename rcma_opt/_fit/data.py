@@ -88,19 +88,30 @@ class Data:
             return residuals
         return residuals / np.sqrt(np.fmax(residuals + self.y, 1.0))
 
-    def scales(self) -> Scales:
-        """Return what the search may know of the data."""
+    def scales(self, flat: Array) -> Scales:
+        """Return what the search may know of the data, given `about_their_mean`."""
+        y = abs(self.y) if self.is_complex else self.y
+        return Scales(self.columns(), y, self._parts(self.whiten(self.y)), -flat)
+
+    def about_their_mean(self) -> Array:
+        """Return the real residuals of the best constant."""
+        if self.root is None:
+            return self._parts(self.y.sum() / len(self.y) - self.y)
         weighted, ones = self.whiten(self.y), self.whiten(np.ones(len(self.y)))
-        centred = weighted - ones * (ones.dot(weighted) / (ones.dot(ones) or 1.0))
-        if self.is_complex:  # The residuals have all the real parts first.
-            parts = (np.r_[each.real, each.imag] for each in (weighted, centred))
-            return Scales(self.columns(), abs(self.y), *parts)
-        return Scales(self.columns(), self.y, weighted, centred)
+        return self._parts(
+            ones * (ones.dot(weighted) / (ones.dot(ones) or 1.0)) - weighted
+        )
+
+    def _parts(self, values: Array) -> Array:
+        """Return all the real parts first, as the residuals have them."""
+        return np.r_[values.real, values.imag] if self.is_complex else values
 
     def columns(self) -> list[Array]:
         """Return the independent variables at the points of `y`, if they are known."""
-        used = np.ones(len(self.y), bool) if self.used is None else self.used
-        found = [column[used] for column in _columns(self.x, len(used))]
+        found = _columns(self.x, len(self.y if self.used is None else self.used))
+        found = [
+            each.copy() if self.used is None else each[self.used] for each in found
+        ]
         return [each for each in found if np.isfinite(each).all()][:MOST_COLUMNS]
 
 
@@ -110,7 +121,7 @@ def data_of(
     """Check the arguments of these names, and leave out the missing points."""
     _check_policy(nan_policy)
     y = _floats("ydata", ydata)
-    shape, y = y.shape, y.ravel()
+    shape, y = y.shape, y.flatten()  # The user may fill the array anew.
     if not y.size:
         raise ValueError("ydata must not be empty: give the measured values.")
     is_array, omits = isinstance(xdata, list | tuple | np.ndarray), nan_policy == "omit"
@@ -128,6 +139,12 @@ def data_of(
             "sigma must be real, unless it is a vector with the deviations of the real "
             "and imaginary parts of complex ydata."
         )
+    if not (
+        omits
+        or any(isinstance(each, np.ma.MaskedArray) for each in (x, y, root, *columns))
+    ):
+        return Data(x, y, None, None if root is None else _root(root), shape)
+    y = np.ma.array(y)
     missing = np.ma.getmaskarray(y) | (np.isnan(y.data) & omits)
     if root is not None and root.ndim == 1 and len(y) > 1:
         missing |= np.ma.getmaskarray(root)
@@ -152,12 +169,27 @@ def data_of(
 
 
 def x_of(name: str, given: Any) -> Any:
-    """Return what the model takes. Integers become floats, whose powers cannot wrap."""
+    """Return what the model takes: an array, or else an object of the same kind."""
     if isinstance(given, list | tuple | np.ndarray):
         return _floats(name, given)
-    return (
-        given.astype(float) if _is_series(given) and given.dtype.kind in "iu" else given
-    )
+    return _in_float64(given)
+
+
+def _in_float64(given: Any) -> Any:
+    """Widen the numbers of pandas, in which powers would wrap and slopes be lost."""
+
+    def is_narrow(dtype: Any) -> bool:
+        return dtype.kind in "iuf" and dtype != np.float64
+
+    if _is_table(given):
+        given = given.copy(deep=False)
+        for i in np.flatnonzero([*map(is_narrow, given.dtypes)]):
+            given.isetitem(i, given.iloc[:, i].astype(float))
+    elif _is_series(given):
+        return given.astype(float) if is_narrow(given.dtype) else given
+    elif type(given) is dict and any(map(_is_series, given.values())):
+        return {name: _in_float64(each) for name, each in given.items()}
+    return given
 
 
 def as_counts(data: Data) -> Data:
@@ -182,7 +214,7 @@ def _cut(x: Any, used: np.ndarray) -> Any:
     if isinstance(x, np.ndarray):
         return x[..., used] if x.shape[-1:] == used.shape else None
     is_pandas = _is_series(x) or _is_table(x)
-    return x.iloc[used] if is_pandas and len(x) == len(used) else None
+    return x[used] if is_pandas and len(x) == len(used) else None
 
 
 def _check_policy(nan_policy: Any) -> None:
@@ -198,19 +230,27 @@ def _check_policy(nan_policy: Any) -> None:
 
 
 def _is_series(x: Any) -> bool:
-    return hasattr(type(x), "iloc") and x.ndim == 1
+    """Say whether this is a Series or an Index of pandas."""
+    return hasattr(type(x), "is_monotonic_increasing")
 
 
 def _is_table(x: Any) -> bool:
     return hasattr(type(x), "iloc") and x.ndim == 2
 
 
-def _floats(name: str, given: Any) -> np.ma.MaskedArray:
+def _floats(name: str, given: Any) -> Any:
+    """Return an array of float64 or complex numbers, with any mask."""
+    if type(given) is np.ndarray and given.dtype == float:
+        return given
     try:
+        given = _in_float64(given)
         if isinstance(given, list | tuple) and any(map(np.ma.is_masked, given)):
             given = np.ma.stack(given)
         kind = complex if np.iscomplexobj(given) else float
-        return np.ma.array(np.asarray(given, kind), mask=np.ma.getmask(given))
+        values = np.asarray(given, kind)
+        return (
+            np.ma.array(values, mask=given.mask) if np.ma.is_masked(given) else values
+        )
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{name} must be an array of numbers, with rows of one length ({error})."
@@ -219,6 +259,8 @@ def _floats(name: str, given: Any) -> np.ma.MaskedArray:
 
 def _columns(x: Any, count: int) -> list[Any]:
     """Return each vector of `count` numbers that `x` holds."""
+    if type(x) is np.ndarray and x.shape == (count,) and x.dtype == float:
+        return [x] * (count > 1)
     if isinstance(x, Mapping) or _is_table(x):
         return [column for _, each in x.items() for column in _columns(each, count)]
     try:
@@ -234,7 +276,9 @@ def _columns(x: Any, count: int) -> list[Any]:
 
 
 def _refuse_nonfinite(name: str, values: Any) -> None:
-    for i in np.flatnonzero(~np.isfinite(np.ma.filled(values, 0.0)))[:1]:
+    finite = np.isfinite(np.ma.filled(values, 0.0))
+    if np.count_nonzero(finite) < finite.size:
+        i = int(finite.argmin())
         raise ValueError(
             f"The input contains {values.flat[i]}, in entry {i} of {name}. Leave such "
             "points out, with nan_policy='omit' or numpy.ma.masked_invalid."

@@ -10,8 +10,15 @@ from scipy.optimize import OptimizeResult
 from rcma_opt._api.arguments import objective_of
 from rcma_opt._core.checks import reusable
 from rcma_opt._core.warning import warn
-from rcma_opt._fit.inference.solution import Fit
-from rcma_opt._fit.inference.summary import NamedFit, Parameters
+from rcma_opt._evaluation.error_policy import caught_of
+from rcma_opt._evaluation.named import by_name
+from rcma_opt._evaluation.objective import Objective
+from rcma_opt._fit.inference.fit import Fit, complete
+from rcma_opt._fit.inference.refit import Refit, obstacle_to_refits
+from rcma_opt._fit.inference.report import report_of
+from rcma_opt._fit.inference.summary import NamedFit
+from rcma_opt._fit.parameters import for_descents
+from rcma_opt._fit.search.symmetries import Symmetries
 from rcma_opt._fit.solve import solve_fit
 from rcma_opt._problem.loss import loss_of
 from rcma_opt._problem.options import DEFAULT_MAXITER, Options
@@ -29,6 +36,7 @@ def rcma_least_squares(
     jac: Any = None,
     loss: Any = "linear",
     f_scale: float = 1.0,
+    absolute_sigma: bool = False,
     rng: Any = None,
     maxiter: float | None = DEFAULT_MAXITER,
     maxfev: float | None = None,
@@ -72,9 +80,9 @@ def rcma_least_squares(
         The limits of each variable. None or an infinity is no limit, and equal limits
         fix it. Without `bounds`, `x0` gives the number of variables; with neither
         limits nor a guess, write ``[(None, None)] * n``. This is not the
-        ``(lower, upper)`` of `scipy.optimize.least_squares`, and with two variables
-        the forms cannot always be told apart: pass ``Bounds(lower, upper)``. A dict
-        names the variables, as in `rcma_minimize`.
+        ``(lower, upper)`` of `scipy.optimize.least_squares`, for which pass
+        ``Bounds(lower, upper)``. Two pairs that could be either must be a list of
+        tuples. A dict names the variables, as in `rcma_minimize`.
     args, kwargs : tuple and dict, optional
         Further arguments of `fun` and `jac`.
     strategy : {"auto", "expensive", "xhc"} or settings object, optional
@@ -90,6 +98,9 @@ def rcma_least_squares(
         outliers. The values of a callable must not be negative.
     f_scale : float, optional
         The size of residual beyond which `loss` takes effect.
+    absolute_sigma : bool, optional
+        The residuals are already divided by their known errors. By default the
+        covariance and the intervals are scaled by the reduced chi-square.
     rng : int or numpy.random.Generator, optional
         Makes the run repeatable.
     maxiter : int, optional
@@ -163,8 +174,8 @@ def rcma_least_squares(
         status
             1 on success, or else 0.
         covariance
-            That of the parameters, as `scipy.optimize.curve_fit` defines it by
-            default. It is 0 for fixed and integer variables. It is infinite for those
+            That of the parameters, as `scipy.optimize.curve_fit` defines it.
+            It is 0 for fixed and integer variables. It is infinite for those
             that the data do not determine, and for all if a constraint holds the fit,
             if the run ended with no Jacobian at `x`, or if no two step sizes give the
             same one; `message` then says so.
@@ -179,7 +190,7 @@ def rcma_least_squares(
     ------
     ValueError
         If the residuals are empty, are a single finite number or change their length,
-        or if `bounds` is plainly ``(lower, upper)``.
+        or if `bounds` may be ``(lower, upper)``.
 
     Warns
     -----
@@ -229,22 +240,32 @@ def rcma_least_squares(
     problem = declare(
         bounds, options, objective.jac is not None, loss_of(loss, f_scale)
     )
-    fit = solve_fit(objective, problem, options)
-    result = _named(fit) if fit.problem.names else fit.result
-    if fit.doubt:
-        result.message += f" {fit.doubt}"
-        if result.success:
-            warn(fit.doubt)
-    return result
+    count, named = len(problem.space.low), problem.names
+    names = named.names if named else [f"x[{i}]" for i in range(count)]
+    fit, result, _ = solve_fit(objective, problem, options, names, bool(absolute_sigma))
+    complete(result, fit)
+    if fit.errors.doubt and result.success:
+        warn(fit.errors.doubt)
+    return _named(fit, result, by_name(objective, named), options) if named else result
 
 
-def _named(fit: Fit) -> NamedFit:
-    result, problem = NamedFit(fit.result), fit.problem
-    assert problem.names
-    parameters = Parameters(fit.names, problem.space.integer, problem.names.params)
-    measure = "Loss" if problem.loss else "Sum of squares"
-    result._describe(fit, parameters, measure, absolute=False, patterned=False)
-    return result
+def _named(
+    fit: Fit, result: OptimizeResult, objective: Objective, options: Options
+) -> NamedFit:
+    solution, scatter = fit.solution, fit.errors.scatter
+    measure = "Chi-square" if scatter.is_known else "Sum of squares"
+    report = partial(
+        report_of, fit, result, "Loss" if fit.loss else measure, Symmetries([]), False
+    )
+    refit = obstacle_to_refits(solution) or Refit(
+        objective.func, for_descents(fit.parameters, solution.x), fit.loss, None,
+        caught_of(options.catch), int(np.ma.count_masked(result.fun)), objective.args,
+        objective.jac is True, bool(options.vectorized), fit.translate,
+    )  # fmt: skip
+    named: Any = NamedFit(result)
+    # An attribute of an OptimizeResult would become one of its keys.
+    vars(named).update(_write_report=report, _scatter=scatter, _refit=refit)
+    return named
 
 
 def _refuse_lower_and_upper(bounds: Any) -> None:
@@ -266,12 +287,17 @@ def _refuse_lower_and_upper(bounds: Any) -> None:
     )
     if any(np.shape(side) != (2,) for side in bounds):
         raise ValueError(advice)
-    # With two variables, either reading may hold.
-    usual_there = isinstance(bounds, tuple) and not isinstance(bounds[0], tuple)
+    # With two variables either reading may hold, and only a list of tuples is plain.
     low, high = np.transpose([lower, upper])
     fixed = low == high
     empty = (low > high) | (fixed & np.isinf(low))
-    if empty.any() or fixed.all() or (usual_there and fixed.any()):
+    if empty.any() or fixed.all():
         raise ValueError(advice)
-    if usual_there:
-        warn(f"{advice} Yours is read as pairs: make it a list to silence this.")
+    is_plain = isinstance(bounds, list) and all(type(each) is tuple for each in bounds)
+    if not is_plain and (lower < upper).all() and lower[1] != upper[0]:
+        raise ValueError(
+            "bounds may be two (low, high) pairs, or (lower, upper) as in "
+            f"least_squares. For pairs, write {[*zip(*pairs, strict=True)]}. Otherwise "
+            f"write bounds={shown}, or pass "
+            f"scipy.optimize.Bounds({lower.tolist()}, {upper.tolist()})."
+        )

@@ -1,7 +1,8 @@
 """The guess, the bounds and the fixed values of a model's parameters."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,13 @@ from scipy.optimize import Bounds
 from rcma_opt._core.checks import real
 from rcma_opt._core.state import Array
 from rcma_opt._fit.curve import names_of
+from rcma_opt._problem.space import Space, flags_of
+from rcma_opt._problem.variables import Integer, Real
+
+NO_BOUNDS = (-math.inf, math.inf)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Parameter:
     """All that the user has said of one parameter.
 
@@ -24,6 +29,9 @@ class Parameter:
         Its value in `p0`.
     fixed : float or None
         The value at which it is held.
+    log, whole, unordered : bool
+        Whether it is searched on a logarithmic scale, whether it takes only discrete
+        values, and whether those are the options of a choice.
     """
 
     name: str
@@ -31,6 +39,9 @@ class Parameter:
     high: float
     guess: float | None = None
     fixed: float | None = None
+    log: bool = False
+    whole: bool = False
+    unordered: bool = False
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -43,9 +54,44 @@ class Parameter:
         return self.fixed is None and self.low < self.high
 
     @property
+    def has_slope(self) -> bool:
+        """Whether a descent fits it, so that it has an error."""
+        return self.fixed is None and self.low < self.high and not self.whole
+
+    @property
     def start(self) -> float | None:
         """Its value at the start, if that is known."""
         return self.guess if self.varies else self.limits[0]
+
+
+def parameters_in(
+    space: Space, names: Sequence[str], x: Array
+) -> tuple[Parameter, ...]:
+    """Return the variables of a run. Those that are not in use at `x` are held."""
+    is_free = space.free & space.in_use(x)
+    return tuple(
+        Parameter(
+            name, float(space.low[i]), float(space.high[i]), None,
+            None if is_free[i] else float(x[i]),
+            bool(space.log[i]), bool(space.integer[i]), bool(space.unordered[i]),
+        )
+        for i, name in enumerate(names)
+    )  # fmt: skip
+
+
+def for_descents(parameters: Sequence[Parameter], x: Array) -> tuple[Parameter, ...]:
+    """Return them with the discrete ones held at `x`."""
+    return tuple(
+        replace(each, fixed=float(x[i])) if each.whole else each
+        for i, each in enumerate(parameters)
+    )
+
+
+def space_of(parameters: Sequence[Parameter], x: Array) -> Space:
+    """Return the space of a descent from `x`."""
+    held = for_descents(parameters, x)
+    logs = [each.log and each.varies for each in held]
+    return Space([each.limits for each in held], None, logs, x)
 
 
 def start_of(parameters: Sequence[Parameter]) -> Array | None:
@@ -63,39 +109,60 @@ def hints_of(parameters: Sequence[Parameter]) -> dict[int, float]:
 
 
 def parameters_of(
-    f: Callable[..., Any], p0: Any, bounds: Any, fixed: Any
+    f: Callable[..., Any], p0: Any, bounds: Any, fixed: Any, keywords: Mapping[str, Any]
 ) -> tuple[Parameter, ...]:
-    """Check the arguments of these names."""
+    """Check the arguments of these names, and the keywords that describe parameters."""
     guess = None if _has_names(p0) else _guess_of(p0)
-    names = names_of(f, None if guess is None else len(guess))
-    low, high = (_by_name if _has_names(bounds) else _sides)(bounds, names)
-    for i in np.flatnonzero(~(low <= high)):
+    names, by_name = (
+        names_of(f, None if guess is None else len(guess)),
+        _has_names(bounds),
+    )
+    parameters = (_by_name if by_name else _by_sides)(bounds, names)
+    guesses = _values("p0", p0, names) if guess is None else guess
+    held = _values("fixed", fixed, names)
+    for keyword, field in ("log_scale", "log"), ("integrality", "whole"):
+        if keywords.get(keyword) is not None:
+            for i in np.flatnonzero(flags_of(keyword, keywords[keyword], len(names))):
+                setattr(parameters[i], field, True)
+    for each, start, value in zip(parameters, guesses, held, strict=True):
+        each.guess, each.fixed = start, value
+        _check(each, by_name)
+    return tuple(parameters)
+
+
+def _check(parameter: Parameter, by_name: bool) -> None:
+    name, low, high, guess = (
+        parameter.name,
+        parameter.low,
+        parameter.high,
+        parameter.guess,
+    )
+    if not low <= high:
         cure = "all the lower limits first, as in bounds=(lower, upper)"
         raise ValueError(
-            f"bounds gives {names[i]} the limits ({low[i]}, {high[i]}): put "
-            f"{'the lower one first' if _has_names(bounds) else cure}."
+            f"bounds gives {name} the limits ({low}, {high}): put "
+            f"{'the lower one first' if by_name else cure}."
         )
-    if guess is None:
-        guess = _values("p0", {} if p0 is None else p0, names)
-    held = _values("fixed", {} if fixed is None else fixed, names)
-    for i in np.flatnonzero(_has_names(bounds) & ((held < low) | (held > high))):
+    if parameter.fixed is not None:
+        if by_name and not low <= parameter.fixed <= high:
+            raise ValueError(
+                f"fixed gives {name} a value beyond its bounds ({low}, {high}): leave "
+                "one of them out."
+            )
+    elif guess is not None and not low <= guess <= high:
         raise ValueError(
-            f"fixed gives {names[i]} a value beyond its bounds ({low[i]}, {high[i]}): "
-            "leave one of them out."
+            f"Initial guess is outside of provided bounds: p0 gives {name} a value "
+            f"beyond ({low}, {high}). Move it inside, or leave p0 out."
         )
-    for i in np.flatnonzero(np.isnan(held) & ((guess < low) | (guess > high))):
+    elif parameter.log and not low > 0:
         raise ValueError(
-            f"Initial guess is outside of provided bounds: p0 gives {names[i]} a value "
-            f"beyond ({low[i]}, {high[i]}). Move it inside, or leave p0 out."
+            f"bounds gives {name} the limits ({low}, {high}), and a logarithmic scale "
+            "needs positive ones: raise the lower limit."
         )
-    guesses, values = (
-        np.where(np.isnan(each), np.array(None), each) for each in (guess, held)
-    )
-    return tuple(map(Parameter, names, low.tolist(), high.tolist(), guesses, values))
 
 
 def _has_names(given: Any) -> bool:
-    return isinstance(given, Mapping)
+    return type(given) not in (list, tuple) and isinstance(given, Mapping)
 
 
 def _places(argument: str, given: Any, names: tuple[str, ...]) -> list[int]:
@@ -113,45 +180,52 @@ def _places(argument: str, given: Any, names: tuple[str, ...]) -> list[int]:
     return [names.index(name) for name in given]
 
 
-def _values(argument: str, given: Any, names: tuple[str, ...]) -> Array:
-    """Return a vector, with NaN for the parameters that are not named."""
-    values = np.full(len(names), np.nan)
-    for i in _places(argument, given, names):
+def _values(argument: str, given: Any, names: tuple[str, ...]) -> list[float | None]:
+    """Return a value for each parameter, or None for those that are not named."""
+    values: list[float | None] = [None] * len(names)
+    for i in () if given is None else _places(argument, given, names):
         values[i] = real(f"{argument}[{names[i]!r}]", given[names[i]], -1e300, 1e300)
     return values
 
 
-def _by_name(bounds: Any, names: tuple[str, ...]) -> tuple[Array, Array]:
-    lower, upper = np.full((2, len(names)), None)
+def _by_name(bounds: Any, names: tuple[str, ...]) -> list[Parameter]:
+    parameters = [Parameter(name, *NO_BOUNDS) for name in names]
     for i in _places("bounds", bounds, names):
+        each, pair = parameters[i], bounds[names[i]]
+        if isinstance(pair, Real | Integer):
+            each.log, each.whole = bool(pair.log), isinstance(pair, Integer)
+            if pair.when is None and pair.step == (1 if each.whole else None):
+                pair = pair.low, pair.high
         try:
-            lower[i], upper[i] = (
-                None if each is None else float(each) for each in bounds[names[i]]
+            each.low, each.high = (
+                missing if limit is None else float(limit)
+                for limit, missing in zip(pair, NO_BOUNDS, strict=True)
             )
         except (TypeError, ValueError):
             raise ValueError(
                 f"bounds[{names[i]!r}] must be a (low, high) pair, with None for no "
-                f"limit, not {bounds[names[i]]!r}. To hold a value, use fixed."
+                f"limit, or a Real or an Integer with no step and no when, not "
+                f"{pair!r}. To hold a value, use fixed."
             ) from None
-    return _side(lower, -np.inf, len(names)), _side(upper, np.inf, len(names))
+    return parameters
 
 
-def _guess_of(p0: Any) -> Array | None:
+def _guess_of(p0: Any) -> list[float] | None:
     if p0 is None:
         return None
     try:
-        guess = np.array(p0, float).ravel()
+        guess = np.array(p0, float).ravel().tolist()
     except (TypeError, ValueError):
-        guess = np.empty(0)
-    if not (guess.size and np.isfinite(guess).all()):
+        guess = []
+    if not (guess and all(map(math.isfinite, guess))):
         raise ValueError(
             f"p0 must hold a finite number for each parameter, or be None, not {p0!r}."
         )
     return guess
 
 
-def _sides(bounds: Any, names: tuple[str, ...]) -> tuple[Array, Array]:
-    """Return limits for each parameter, from ``(lower, upper)`` or `Bounds`."""
+def _by_sides(bounds: Any, names: tuple[str, ...]) -> list[Parameter]:
+    """Return the parameters, with limits from ``(lower, upper)`` or `Bounds`."""
     sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
     try:
         lower, upper = (None, None) if sides is None else sides
@@ -163,15 +237,17 @@ def _sides(bounds: Any, names: tuple[str, ...]) -> tuple[Array, Array]:
             "bounds=tuple(zip(*pairs))."
         ) from None
     in_pairs = isinstance(bounds, list) and isinstance(lower, tuple)
-    if in_pairs and (low == high).any() and (low <= high).all():
+    if in_pairs and np.equal(low, high).any() and np.less_equal(low, high).all():
         raise ValueError(
             "bounds looks like a pair for each parameter, but is read as (lower, "
             "upper): write bounds=tuple(zip(*pairs)). To hold a parameter, use "
             "fixed, or scipy.optimize.Bounds(lower, upper)."
         )
-    return low, high
+    return [*map(Parameter, names, low, high)]
 
 
-def _side(limits: Any, missing: float, count: int) -> Array:
+def _side(limits: Any, missing: float, count: int) -> list[float]:
+    if isinstance(limits, float):
+        return [float(limits)] * count
     limits = np.broadcast_to(np.array(limits, object), count)
-    return np.array([missing if each is None else each for each in limits], float)
+    return [missing if each is None else float(each) for each in limits]

@@ -1,5 +1,7 @@
 """What `rcma_curve_fit` returns."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,9 +12,10 @@ from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
 from rcma_opt._fit.curve import Curve
 from rcma_opt._fit.data import x_of
+from rcma_opt._fit.inference.axes import error_axes
 from rcma_opt._fit.inference.band import Band, band_of
 from rcma_opt._fit.inference.plot import draw
-from rcma_opt._fit.inference.scatter import Scatter, error_axes
+from rcma_opt._fit.inference.scatter import Scatter
 from rcma_opt._fit.inference.summary import Summary
 
 if TYPE_CHECKING:
@@ -26,14 +29,17 @@ class CurveFit(Summary, tuple[Any, ...]):
     ----------
     names : tuple of str
         The parameters' names, from the model's signature.
-    result : scipy.optimize.OptimizeResult
-        As from `rcma_least_squares`, with the other minima in `optima`.
     """
 
     names: tuple[str, ...]
-    result: OptimizeResult
+    _write_result: Callable[[], OptimizeResult]
     _curve: Curve | None = None
     _FUNCTIONS = (*Summary._FUNCTIONS, "_curve")
+
+    @cached_property
+    def result(self) -> OptimizeResult:
+        """As from `rcma_least_squares`, with the other minima in `optima`."""
+        return self._write_result()
 
     def _result(self) -> OptimizeResult:
         return self.result
@@ -50,12 +56,12 @@ class CurveFit(Summary, tuple[Any, ...]):
 
     @property
     def pcov(self) -> Array:
-        """Their covariance. As in SciPy, all of it is infinite if any is unknown."""
+        """Their covariance. Only that of a parameter with no error is infinite."""
         return self[1]
 
     @property
     def errors(self) -> Array:
-        """Their standard errors, of which only the unknown ones are infinite."""
+        """Their standard errors."""
         return np.sqrt(self.result.covariance.diagonal())
 
     def predict(self, x: Any, level: float = 0.95) -> Band:
@@ -78,7 +84,8 @@ class CurveFit(Summary, tuple[Any, ...]):
         Warns
         -----
         RCMAWarning
-            If the error of a parameter is unknown. The band is then infinite.
+            Where the curve depends on a parameter with no error. The band is infinite
+            there.
         """
         curve, points = self._model(), x_of("x", x)
         points = np.ma.getdata(points) if np.ma.isMaskedArray(points) else points
@@ -87,7 +94,7 @@ class CurveFit(Summary, tuple[Any, ...]):
             return 1.0 * np.asarray(unmasked(curve.f(points, *parameters)))
 
         band = band_of(model, self.result, self._scatter, level, curve.data.are_counts)
-        if not np.isfinite(self.errors).all():
+        if np.isinf(band[2] - band[0]).any():
             warn(
                 "The band is infinite, since some errors are unknown: the report says "
                 "why. For a value of the curve, interval takes a function."
@@ -106,13 +113,14 @@ class CurveFit(Summary, tuple[Any, ...]):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the data, the fit with its 95% confidence band, and the residuals.
 
-        With several independent variables, the points are drawn in their order. This
-        needs matplotlib, from the ``plot`` extra.
+        Each of several series gets its own line. Data in a plane are drawn as images of
+        the data, the model and the residuals. With more independent variables, the
+        points are drawn in their order. This needs matplotlib, from the ``plot`` extra.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, a new figure. The residuals take its lower part.
+            Where to draw. By default, a new figure. The residuals take a part of it.
 
         Returns
         -------
@@ -127,12 +135,17 @@ class CurveFit(Summary, tuple[Any, ...]):
 
         return draw(curve, self.result, band, ax)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"result": self.result, **Summary.__getstate__(self)}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         Summary.__setstate__(self, state)
         if "_scatter" not in state:  # An earlier release kept only the covariance.
-            unscaled = np.square(error_axes(self.result, 1.0)).sum(axis=0)
-            variances = self.errors[unscaled > 0] ** 2 / unscaled[unscaled > 0]
+            unit = Scatter(1.0, self._report.freedom, False, False)
+            unscaled = np.square(error_axes(self.result, unit).root).sum(axis=0)
+            known = (unscaled > 0) & np.isfinite(self.errors)
+            variances = self.errors[known] ** 2 / unscaled[known]
             is_robust = self._report.notes[0].startswith("Loss")
-            self._scatter = Scatter(
-                max(variances, default=0), self.dof, False, is_robust
+            self._scatter = unit._replace(
+                variance=max(variances, default=0), is_robust=is_robust
             )

@@ -85,11 +85,19 @@ class Loss:
                 softened == 0, np.sqrt(slopes), slopes * residuals / softened
             )
 
-    def weights(self, residuals: Array) -> tuple[Array, Array]:
-        """Return the factors of the gradient's terms, and of the Jacobian's rows."""
+    def pulls(self, residuals: Array) -> Array:
+        """Return the slope of the cost by each residual."""
         with np.errstate(all="ignore"):
-            slopes, curvatures = self._term(1, residuals), self._term(2, residuals)
-        return slopes, np.sqrt(np.fmax(curvatures, EPSILON))
+            return self._term(1, residuals) * residuals
+
+    def curvatures(self, residuals: Array) -> Array:
+        """Return the slopes of those, which may be negative."""
+        with np.errstate(all="ignore"):
+            return self._term(2, residuals)
+
+    def weights(self, residuals: Array) -> Array:
+        """Return the factors that give the Jacobian's rows that curvature."""
+        return np.sqrt(np.fmax(self.curvatures(residuals), EPSILON))
 
     def _term(self, order: int, residuals: Array) -> Array:
         z = np.square(residuals / self.scale)
@@ -125,14 +133,17 @@ class Poisson(Loss):
     def slopes(self, residuals: Array) -> Array:
         """Return the slope of each deviance residual by its mean."""
         softened, means = self.soften(residuals), self._means(residuals)
-        pulls = np.where(residuals < -self.counts, -PENALTY, 1 - self.counts / means)
+        pulls = np.where(residuals < -self.counts, -PENALTY, self.pulls(residuals))
         with np.errstate(all="ignore"):
             return np.where(abs(softened) > 1e-6, pulls / softened, means**-0.5)
 
-    def weights(self, residuals: Array) -> tuple[Array, Array]:
-        """Return the factors that give the score, and Fisher's information."""
-        means = self._means(residuals)
-        return 1 / means, means**-0.5
+    def pulls(self, residuals: Array) -> Array:
+        """Return the score."""
+        return 1 - self.counts / self._means(residuals)
+
+    def curvatures(self, residuals: Array) -> Array:
+        """Return Fisher's information."""
+        return 1 / np.maximum(residuals + self.counts, LEAST_SHARE**2)
 
     def _means(self, residuals: Array) -> Array:
         counts = self.counts

@@ -1,152 +1,162 @@
-"""A result in the form of `scipy.optimize.least_squares`, with a covariance."""
+"""The covariance of a fit's parameters, and why any of it is unknown."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from numpy.ma import MaskedArray
 
 from rcma_opt._core.state import Array
+from rcma_opt._fit.inference.axes import axes_of
+from rcma_opt._fit.inference.scatter import Scatter, scatter_of
 from rcma_opt._fit.inference.solution import Solution
-from rcma_opt._problem.loss import Loss
-from rcma_opt._problem.space import Space
-from rcma_opt._searchers.gradient.linearisation import CheckedJacobian
-from rcma_opt._searchers.gradient.principal import RESOLUTION, triangle_of
+from rcma_opt._fit.parameters import Parameter
+from rcma_opt._problem.loss import Loss, Poisson
+from rcma_opt._searchers.gradient.principal import RESOLUTION
 
 # A fit is held if a free step would gain this share of its cost, and move a parameter
 # by this share of its size.
 HELD = 1e-7
-SAME_VARIANCE = 1.5  # The most by which the two step sizes may differ, as a factor.
 BENT = 0.25  # A slope that changes by this share over two standard errors.
+ROUNDS = 10  # Each halves the digits by which the errors of small means are off.
 CURE = (
     "If the model runs an adaptive solver or rounds its values, tighten its tolerances."
 )
 
 
-def in_least_squares_form(result: OptimizeResult) -> OptimizeResult:
-    """Call the value `cost`, and the residuals `fun`."""
-    result.cost, result.fun = result.fun, result.pop("residuals", np.empty(0))
-    result.status = int(result.success)
-    return result
+class Errors(NamedTuple):
+    """All that follows from the slopes at a solution.
 
-
-def add_slopes(
-    result: OptimizeResult, space: Space, solution: Solution, loss: Loss | None
-) -> None:
-    """Add the Jacobian, and the fields that follow from it."""
-    x, residuals = result.x, np.ma.getdata(result.fun)
-    jac = solution.jacobian
-    if loss and len(residuals):
-        result.cost = max(result.cost - loss.offset, 0.0)
-        result.optima_energies = result.optima_energies - loss.offset
-        slopes, weights = loss.weights(residuals)
-        softening = loss.slopes(residuals)  # The searchers see softened residuals.
-        jac = jac / np.where(softening > 0, softening, np.inf)[:, None]
-        result.jac, result.grad = jac * weights[:, None], jac.T @ (slopes * residuals)
-    else:
-        result.jac, result.grad = jac, jac.T @ residuals
-    sides = (x == space.high).astype(int) - (x == space.low)
-    result.active_mask = _fitted(space, result.x) * sides
-    result.optimality = float(abs(result.grad * (result.active_mask == 0)).max())
-
-
-def add_covariance(
-    result: OptimizeResult,
-    space: Space,
-    solution: Solution,
-    names: Sequence[str],
-    freedom: int,
-    absolute: bool,
-) -> str:
-    """Add the covariance, and return the reason for any infinite entry.
-
-    Unless it is `absolute`, it is scaled by the residuals' variance.
+    Attributes
+    ----------
+    jac : numpy.ndarray
+        The Jacobian, weighted so that its normal matrix is the cost's curvature.
+    root : numpy.ndarray
+        Independent steps that each raise chi-square by one, in rows.
+    doubt : str
+        Why any entry of the covariance is infinite.
+    undetermined : numpy.ndarray of bool
+        The parameters for which the reason is that other values fit as well.
     """
-    fitted, count = _fitted(space, result.x), len(result.x)
-    block = np.ix_(fitted, fitted)
-    result.covariance = np.zeros((count, count))
-    result.covariance[block] = np.inf
-    if doubt := _obstacle(result, space, solution):
-        return doubt
-    if freedom < 1 - absolute:
-        return (
-            "The data do not determine the parameters' errors: that takes more "
-            "residuals than parameters."
-        )
-    if not fitted.any():
-        return ""
-    checked = solution.checked
-    assert checked
-    if not (result.jac.any() or checked.level.any()):
-        return (
-            "The data do not determine the parameters, for none has any effect here. "
-            "This is probably no fit at all: give a guess of each one's size."
-        )
-    inverse, loose = _inverse_of_normal(result.jac[:, fitted], checked.resolution)
-    unsure = _unsure(checked)[fitted[_continuous(space)]] & ~loose
-    covariance = inverse * (1.0 if absolute else 2 * result.cost / freedom)
-    covariance[loose | unsure], covariance[:, loose | unsure] = np.inf, np.inf
-    result.covariance[block] = covariance
-    doubts, labels = [], np.array(names)[fitted]
-    level = checked.level[fitted[_continuous(space)]]
-    if listed := ", ".join(labels[loose & ~level]):
-        doubts.append(f"The data do not determine {listed}: other values fit as well.")
-    if listed := ", ".join(labels[level]):
-        doubts.append(
-            f"The fit has no slope in {listed}, as at an edge or at zero width, so no "
-            "standard error applies. The other errors hold for these values."
-        )
-    if listed := ", ".join(labels[unsure]):
-        doubts.append(f"The errors of {listed} change with the step size. {CURE}")
-    return " ".join(doubts)
+
+    covariance: Array
+    scatter: Scatter
+    jac: Array
+    root: Array
+    doubt: str
+    undetermined: np.ndarray
 
 
-def skewed(result: OptimizeResult, space: Space, solution: Solution) -> np.ndarray:
+def errors_of(
+    parameters: Sequence[Parameter],
+    solution: Solution,
+    loss: Loss | None,
+    absolute: bool,
+) -> Errors:
+    """Return them. Unless they are `absolute`, the residuals give their scale."""
+    check, residuals, count = solution.check, solution.residuals, len(parameters)
+    charged = sum([each.varies and not each.unordered for each in parameters])
+    points = residuals.count() if isinstance(residuals, MaskedArray) else len(residuals)
+    scatter = scatter_of(solution, int(points) - charged, loss, absolute)
+    jac, fitted = _weighted(solution, loss), _fitted(parameters)
+    doubt, loose = _obstacle(parameters, solution, loss), np.zeros(count, bool)
+    if not doubt and (doubt := _lack_of_data(solution, scatter)):
+        loose = fitted
+    if doubt or not check:
+        covariance = np.where(np.outer(fitted, fitted), np.inf, 0.0)
+        return Errors(covariance, scatter, jac, covariance[:0], doubt, loose)
+    if np.count_nonzero(fitted) == count:
+        root, _, loose = axes_of(jac, check.resolution)
+    else:
+        root, _, loose[fitted] = axes_of(jac[:, fitted], check.resolution)
+        root = root @ np.eye(count)[fitted]
+    with np.errstate(over="ignore", invalid="ignore"):
+        covariance = root.T.dot(root) * (scatter.variance * scatter.inflation)
+    loose |= ~np.isfinite(covariance.diagonal())
+    if np.count_nonzero(unknown := loose | check.unsure):
+        unknown &= fitted
+        covariance[np.outer(unknown, fitted) | np.outer(fitted, unknown)] = np.inf
+        level, loose = check.level & fitted, loose & ~check.level
+        doubt = _doubts(parameters, loose, level, unknown & ~loose & ~level)
+    return Errors(covariance, scatter, jac, root, doubt, loose)
+
+
+def gradient_of(solution: Solution, loss: Loss | None) -> Array:
+    """Return that of the cost."""
+    residuals = np.asarray(solution.residuals)
+    pulls = loss.pulls(residuals) if loss and len(residuals) else residuals
+    return pulls.dot(solution.jacobian)
+
+
+def sides_of(parameters: Sequence[Parameter], x: Array) -> np.ndarray:
+    """Return -1 or 1 for each fitted parameter that is on its lower or upper bound."""
+    low, high = np.transpose([(each.low, each.high) for each in parameters])
+    return _fitted(parameters) * ((x == high).astype(int) - (x == low))
+
+
+def skewed(
+    parameters: Sequence[Parameter], solution: Solution, errors: Array
+) -> np.ndarray:
     """Say within whose error bars the model curves, or a bound lies."""
-    margins = 2 * np.sqrt(result.covariance.diagonal())
-    bends, checked = np.zeros(len(margins)), solution.checked
-    if checked:
-        fitted = _continuous(space)
-        bends[fitted] = checked.bends / np.where(space.log, result.x, 1)[fitted]
-    margins[margins == np.inf] = 0
-    room = np.minimum(result.x - space.low, space.high - result.x)
-    return (margins > room) | (margins * bends > BENT)
+    margins, x = np.where(errors < np.inf, 2 * errors, 0), solution.x
+    bends = solution.check.bends if solution.check else 0.0
+    low, high = np.transpose([(each.low, each.high) for each in parameters])
+    return (margins > np.minimum(x - low, high - x)) | (margins * bends > BENT)
 
 
-def degrees_of_freedom(result: OptimizeResult, space: Space) -> int:
-    """Return the unmasked residuals, less the fitted parameters."""
-    return int(np.ma.count(result.fun) - _fitted(space, result.x).sum())
-
-
-def has_converged(result: OptimizeResult, space: Space, solution: Solution) -> bool:
+def has_converged(
+    parameters: Sequence[Parameter], solution: Solution, loss: Loss | None
+) -> bool:
     """Say whether any descent has reached a minimum."""
-    if result.success or solution.has_descended:
-        return result.cost < np.inf and not result.get("maxcv")
-    return _is_measured(result) and not _is_held(result, _fitted(space, result.x))
+    if solution.has_descended:
+        return solution.cost < np.inf
+    return _is_measured(solution) and not _is_held(parameters, solution, loss)
 
 
-def _fitted(space: Space, x: Array) -> np.ndarray:
-    return _continuous(space) & space.in_use(x)
+def _fitted(parameters: Sequence[Parameter]) -> np.ndarray:
+    return np.array([each.has_slope for each in parameters])
 
 
-def _continuous(space: Space) -> np.ndarray:
-    """Say which variables have a row in a checked Jacobian."""
-    return space.free & ~space.integer
+def _is_measured(solution: Solution) -> bool:
+    return bool(len(solution.residuals) and np.isfinite(solution.jacobian).all())
 
 
-def _is_measured(result: OptimizeResult) -> bool:
-    return bool(np.isfinite(result.optimality) and len(result.fun))
+def _weighted(solution: Solution, loss: Loss | None) -> Array:
+    """Return the Jacobian, with each row weighted by the curvature of its loss.
+
+    Fisher's information takes a mean count near zero for exactly known. So no mean is
+    taken for less than its own error, which is what some empty bins can tell.
+    """
+    jac, residuals = solution.jacobian, np.asarray(solution.residuals)
+    if not (loss and len(residuals)):
+        return jac
+    weights = loss.weights(residuals)
+    if not (isinstance(loss, Poisson) and solution.check and _is_measured(solution)):
+        return jac * weights[:, None]
+    most, weights = weights, np.minimum(weights, 1.0)
+    for _ in range(ROUNDS):
+        root = axes_of(jac * weights[:, None], solution.check.resolution).root
+        errors, before = np.linalg.norm(jac @ root.T, axis=1), weights
+        weights = np.minimum(most, np.fmax(errors, 1e-300) ** -0.5)
+        if (weights == before).all():
+            break
+    return jac * weights[:, None]
 
 
-def _obstacle(result: OptimizeResult, space: Space, solution: Solution) -> str:
-    """Return why no parameter has an error, if that is so."""
-    fitted, checked = _fitted(space, result.x), solution.checked
-    constrained = solution.is_constrained and (result.success or checked)
-    if constrained and (not _is_measured(result) or _is_held(result, fitted)):
+def _obstacle(
+    parameters: Sequence[Parameter], solution: Solution, loss: Loss | None
+) -> str:
+    """Return why the slopes give no parameter an error, if that is so."""
+    check = solution.check
+    is_done = check or solution.stop_reason in ("converged", "target")
+    if (solution.is_constrained and is_done) and (
+        not _is_measured(solution) or _is_held(parameters, solution, loss)
+    ):
         return (
             "The covariance is unknown where a constraint holds the fit: for error "
             "bars, use it to eliminate a parameter."
         )
-    if result.cost == np.inf:
+    if solution.cost == np.inf:
         return (
             "One NaN among the residuals spoils a point, as does a mask that other "
             "points lack: look for NaN in the data, and leave it out with "
@@ -157,12 +167,12 @@ def _obstacle(result: OptimizeResult, space: Space, solution: Solution) -> str:
             "The covariance is unknown, since the model's own random noise hides its "
             "Jacobian. For error bars, fix the model's seed and leave noisy out."
         )
-    if fitted.any() and not checked:
+    if not check and _fitted(parameters).any():
         cure = " Leave out target, which ends it short of the minimum."
         return "The run ended with no Jacobian at x, so the covariance is unknown." + (
-            cure * (result.stop_reason == "target")
+            cure * (solution.stop_reason == "target")
         )
-    if checked and not checked.holds:
+    if check and not check.holds:
         return (
             "The covariance is unknown, since no two step sizes give the same "
             f"Jacobian at x. {CURE}"
@@ -170,41 +180,46 @@ def _obstacle(result: OptimizeResult, space: Space, solution: Solution) -> str:
     return ""
 
 
-def _is_held(result: OptimizeResult, fitted: np.ndarray) -> bool:
+def _lack_of_data(solution: Solution, scatter: Scatter) -> str:
+    """Return why the data give no parameter an error, if that is so."""
+    if scatter.freedom < 1 - scatter.is_known:
+        return (
+            "The data do not determine the parameters' errors: that takes more "
+            "residuals than parameters."
+        )
+    check = solution.check
+    if check and not (np.count_nonzero(solution.jacobian) or check.level.any()):
+        return (
+            "The data do not determine the parameters, for none has any effect here. "
+            "This is probably no fit at all: give a guess of each one's size."
+        )
+    return ""
+
+
+def _doubts(parameters: Sequence[Parameter], *kinds: np.ndarray) -> str:
+    """Name the parameters that are loose, level and unsure."""
+    sentences = (
+        "The data do not determine {}: other values fit as well.",
+        "The fit has no slope in {}, as at an edge or at zero width, so no standard "
+        "error applies. The other errors hold for these values.",
+        f"The errors of {{}} change with the step size. {CURE}",
+    )
+    names = np.array([each.name for each in parameters])
+    return " ".join(
+        sentence.format(", ".join(names[kind]))
+        for sentence, kind in zip(sentences, kinds, strict=True)
+        if kind.any()
+    )
+
+
+def _is_held(
+    parameters: Sequence[Parameter], solution: Solution, loss: Loss | None
+) -> bool:
     """Say whether a Gauss-Newton step that ignores the constraints would still gain."""
-    inside = fitted & (result.active_mask == 0)
+    inside = _fitted(parameters) & (sides_of(parameters, solution.x) == 0)
     if not inside.any():
         return False
-    gradient = result.grad[inside]
-    step = _inverse_of_normal(result.jac[:, inside])[0] @ gradient
-    moves = (abs(step) > HELD * abs(result.x[inside])).any()
-    return bool(moves and step @ gradient > HELD * result.cost)
-
-
-def _unsure(checked: CheckedJacobian) -> np.ndarray:
-    """Say which parameters have other variances at the second step size."""
-    first, second = (
-        _inverse_of_normal(jac, checked.resolution)[0].diagonal()
-        for jac in (checked.rows.T, checked.second)
-    )
-    return np.maximum(first, second) > SAME_VARIANCE * np.minimum(first, second)
-
-
-def root_of_inverse(jac: Array, resolution: float) -> tuple[Array, np.ndarray]:
-    """Return R, where R'R inverts J'J, and which parameters lie in its null space."""
-    triangle = triangle_of(jac)
-    lengths = np.hypot.reduce(triangle, axis=0, initial=0.0)
-    lengths[lengths == 0] = 1
-    _, values, axes = np.linalg.svd(triangle / lengths)
-    kept = values > resolution * values[0]
-    null = (axes[~kept] ** 2).sum(axis=0) > 1e-6
-    return axes[kept] / values[kept, None] / lengths, null
-
-
-def _inverse_of_normal(
-    jac: Array, resolution: float = RESOLUTION
-) -> tuple[Array, np.ndarray]:
-    root, null = root_of_inverse(jac, resolution)
-    with np.errstate(over="ignore", invalid="ignore"):
-        inverse = root.T @ root
-    return inverse, null | ~np.isfinite(inverse.diagonal())
+    root = axes_of(_weighted(solution, loss)[:, inside], RESOLUTION).root
+    pulls = root @ gradient_of(solution, loss)[inside]
+    moves = (abs(pulls @ root) > HELD * abs(solution.x[inside])).any()
+    return bool(moves and pulls @ pulls > HELD * solution.cost)

@@ -71,7 +71,7 @@ class Profile:
         self.sizes = np.where((x == 0) & (shift == 0), 1, np.fmax(abs(x), abs(shift)))
         self.bounds = -math.inf, math.inf
         if index is not None:
-            self.bounds = float(refit.low[index]), float(refit.high[index])
+            self.bounds = refit.parameters[index].limits
 
     def end(self, side: int) -> float:
         """Return the lower end for -1, or the upper one for 1."""
@@ -141,7 +141,7 @@ class Profile:
         """Descend from the last step or from its extrapolation, whichever is better."""
         refit, index = self.refit, self.index
         moved = last.x + slope * (target - last.target)
-        starts = np.clip([moved, last.x], refit.low, refit.high)
+        starts = np.clip([moved, last.x], *refit.bounds)
         weight = STIFFNESS * math.sqrt(self.threshold) / abs(target - self.centre)
 
         def pull(x: Array) -> float:

@@ -2,27 +2,43 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds
 
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._evaluation.error_policy import ErrorPolicy
-from rcma_opt._fit.search.descent import descend
+from rcma_opt._fit.inference.fit import Params
+from rcma_opt._fit.inference.solution import Solution
+from rcma_opt._fit.parameters import Parameter, space_of
+from rcma_opt._fit.search.descent import LoneDescent
 from rcma_opt._fit.search.scales import Scales
 from rcma_opt._problem.loss import Loss
 from rcma_opt._problem.outcomes import Reader, evaluation_of
-from rcma_opt._problem.space import Space
 
 MOST_STEPS = 300  # The most steps of one descent.
 
 
-@dataclass(frozen=True)
+def obstacle_to_refits(solution: Solution) -> str:
+    """Return why a fit can have no intervals, if that is so."""
+    if solution.is_constrained:
+        return (
+            "A fit with constraints has no intervals: use each to eliminate a "
+            "parameter, or state it as bounds."
+        )
+    if solution.is_noisy or solution.cost == math.inf:
+        return (
+            "A model with random noise, or with no finite fit, has no intervals: fix "
+            "its seed, and fit again."
+        )
+    return ""
+
+
+@dataclass
 class Refit:
-    """The residuals, their loss and the bounds. Whatever was not fitted is held.
+    """The residuals, their loss and the parameters. Whatever was not fitted is held.
 
     Attributes
     ----------
@@ -33,16 +49,36 @@ class Refit:
     """
 
     func: Callable[..., Any]
-    args: tuple[Any, ...]
-    returns_jac: bool
-    vectorized: bool
-    caught: tuple[type[Exception], ...]
-    masked: int
+    parameters: tuple[Parameter, ...]
     loss: Loss | None
     scales: Scales | None
-    low: Array
-    high: Array
-    log: np.ndarray
+    caught: tuple[type[Exception], ...] = ()
+    masked: int = 0
+    args: tuple[Any, ...] = ()
+    returns_jac: bool = False
+    vectorized: bool = False
+    translate: Callable[[Array], Params] | None = None
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """The lower and the upper limits."""
+        low, high = np.transpose([each.limits for each in self.parameters])
+        return low, high
+
+    def index_of(self, name: Any) -> int:
+        """Return the place of a parameter that can have an interval."""
+        names = [each.name for each in self.parameters]
+        if not (isinstance(name, str) and name in names):
+            raise ValueError(
+                f"name must be one of {names}, or a function of a dict of them, not "
+                f"{name!r}."
+            )
+        if self.parameters[names.index(name)].whole:
+            raise ValueError(
+                f"{name!r} takes discrete values, so it has no interval: fit again at "
+                "each of them, and compare chi2."
+            )
+        return names.index(name)
 
     def evaluate(self, x: Array) -> Evaluation:
         """Return the outcome at a point. It has no residuals if the model fails."""
@@ -69,10 +105,10 @@ class Refit:
         self, start: Array, held: int | None, pull: Callable[[Array], float] | None
     ) -> Array:
         """Return the nearest minimum, with a parameter held or one more residual."""
-        low, high = self.low.copy(), self.high.copy()
+        parameters = [*self.parameters]
         if held is not None:
-            low[held] = high[held] = start[held]
-        if (low == high).all():
+            parameters[held] = replace(parameters[held], fixed=start[held])
+        if not any(each.varies for each in parameters):
             return start
 
         def evaluate(x: Array) -> Evaluation:
@@ -81,7 +117,6 @@ class Refit:
                 return outcome
             return evaluation_of(np.r_[outcome.residuals, pull(x)])
 
-        space = Space(Bounds(low, high), None, self.log, start)
-        return descend(
-            evaluate, space, start, self.scales, MOST_STEPS * (len(start) + 1)
-        )
+        descent = LoneDescent(evaluate, space_of(parameters, start), start, self.scales)
+        descent.refine(MOST_STEPS * (len(start) + 1))
+        return descent.context.incumbent.x

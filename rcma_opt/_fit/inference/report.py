@@ -3,21 +3,18 @@
 import html
 import itertools
 import math
-import re
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from rcma_opt._core.state import Array
 from rcma_opt._fit.inference.covariance import skewed
-from rcma_opt._fit.inference.solution import Fit
-from rcma_opt._fit.search.plan import FitProblem
+from rcma_opt._fit.inference.fit import Fit, Minimum, params_at
+from rcma_opt._fit.search.standing import RIVAL
 from rcma_opt._fit.search.symmetries import Symmetries
 
 STRONG = 0.9  # A correlation.
-# A fit within so many variances of the best chi-square is about as good.
-RIVAL = 9.0
 MOST_CORRELATIONS, MOST_RIVALS = 5, 3
 PATTERN = (
     "The residuals show a pattern: the model lacks something, or a better fit exists."
@@ -78,60 +75,50 @@ def _exponent(number: float, decimals: int) -> int:
 
 def report_of(
     fit: Fit,
-    params_at: Callable[[Array], dict[str, Any]],
-    *,
+    result: OptimizeResult,
     measure: str,
-    absolute: bool,
+    symmetries: Symmetries,
     patterned: bool,
 ) -> Report:
     """Describe a fit, whose doubled cost is called `measure`."""
-    result, doubt, freedom, names = fit.result, fit.doubt, fit.freedom, fit.names
-    errors, rows, space = (
-        np.sqrt(result.covariance.diagonal()),
-        [],
-        fit.problem.space,
+    names, freedom = (
+        tuple(each.name for each in fit.parameters),
+        fit.errors.scatter.freedom,
     )
-    for name, given in params_at(result.x).items():
+    errors, rows = np.sqrt(result.covariance.diagonal()), []
+    for name, given in params_at(result.x, fit.parameters, fit.translate).items():
         i = names.index(name)
         value, error = (
             rounded(given, errors[i]) if type(given) is float else (str(given), "")
         )
         side = ("", "on its upper bound", "on its lower bound")[result.active_mask[i]]
-        loose = re.search(r"do not determine (.*?)(: other|, for none|' errors)", doubt)
-        is_loose = loose and (name in loose[1].split(", ") or loose[2] != ": other")
-        unknown = "undetermined" if is_loose else "error unknown"
+        unknown = "undetermined" if fit.errors.undetermined[i] else "error unknown"
         remarks = [side, unknown * bool(errors[i] == math.inf)]
-        remark = ", ".join(filter(None, remarks)) if space.free[i] else "fixed"
+        remark = (
+            ", ".join(filter(None, remarks)) if fit.parameters[i].varies else "fixed"
+        )
         rows.append((name, value, error and f"+/- {error}", remark))
     notes = [f"{measure} {2 * result.cost:.5g} on {freedom} degrees of freedom"]
-    variance = 2 * result.cost / max(freedom, 1)
     if not result.cost < math.inf:
         notes = ["No point has finite residuals."]
     elif freedom > 0:
-        notes[0] += f", or {variance:.3g} for each"
+        notes[0] += f", or {2 * result.cost / freedom:.3g} for each"
     if pairs := _correlations(result.covariance, errors, names):
         notes.append(f"Strong correlations: {', '.join(pairs)}")
     if lopsided := [
-        names[i] for i in np.flatnonzero(skewed(result, space, fit.solution))
+        *itertools.compress(names, skewed(fit.parameters, fit.solution, errors))
     ]:
         notes.append(
             f"Symmetric errors may mislead for {', '.join(lopsided)}: use "
             f"interval({lopsided[0]!r})."
         )
-    for x, cost in _rivals(fit, errors, 1.0 if absolute else variance):
-        values = ", ".join(
-            f"{name} = {each:.5g}" if type(each) is float else f"{name} = {each}"
-            for name, each in params_at(x).items()
-        )
-        notes.append(f"A different fit is about as good ({2 * cost:.5g}): {values}")
-    if patterned:
-        notes.append(PATTERN)
-    if doubt:
-        notes.append(doubt)
-    if result.stop_reason == "maxiter" and not result.nit:
-        notes.append("There was no search (maxiter=0), so a better fit may exist.")
-    elif not result.success:
-        notes.append(f"The search was cut short: {result.message}")
+    notes += _other_fits(fit, errors, symmetries)
+    notes += filter(None, [PATTERN * patterned, fit.errors.doubt])
+    if not result.success:
+        message = result.message.removesuffix(fit.errors.doubt).strip()
+        notes.append(f"The search was cut short: {message}")
+    elif result.get("local"):
+        notes.append("There was no search, so a better fit may exist.")
     return Report(rows, notes, freedom)
 
 
@@ -150,17 +137,38 @@ def _correlations(
     return strong
 
 
-def _rivals(fit: Fit, errors: Array, variance: float) -> list[tuple[Array, float]]:
-    """Return the other minima that are about as good, but for mere symmetries."""
-    result, problem = fit.result, fit.problem
-    symmetries = (
-        problem.scales.symmetries if isinstance(problem, FitProblem) else Symmetries([])
-    )
-    listed = [(result.x, result.cost)]
-    rounding = 1e-20 * np.square(result.jac * result.x).sum()
-    for point, cost in zip(result.optima, result.optima_energies, strict=True):
-        x = problem.names.x_of("x", point, problem.space) if problem.names else point
-        is_good = 2 * (cost - result.cost) <= np.fmax(RIVAL * variance, rounding)
-        if is_good and not any(symmetries.match(each, x, errors) for each, _ in listed):
-            listed.append((x, cost))
-    return listed[1 : 1 + MOST_RIVALS]
+def _other_fits(fit: Fit, errors: Array, symmetries: Symmetries) -> list[str]:
+    """Name the guess's fit if it was left, a better one, and those about as good."""
+
+    def shown(minimum: Minimum) -> str:
+        values = ", ".join(
+            f"{name} = {each:.5g}" if type(each) is float else f"{name} = {each}"
+            for name, each in params_at(
+                minimum[0], fit.parameters, fit.translate
+            ).items()
+        )
+        return f"({2 * minimum[1]:.5g}): {values}"
+
+    solution, scatter, notes = fit.solution, fit.errors.scatter, []
+    rounding = 1e-20 * np.square(fit.errors.jac * solution.x).sum()
+    margin, listed = np.fmax(RIVAL * scatter.variance, rounding) / 2, [solution.x]
+    if fit.replaced:
+        notes.append(
+            f"This replaces the fit that p0 led to {shown(fit.replaced)}. For that "
+            "one, pass search=False."
+        )
+    if fit.others and fit.others[0][1] < solution.cost - margin:
+        notes.append(
+            f"A better fit was found and not taken {shown(fit.others[0])}. It is not "
+            "the one that p0 points to. For it, pass search=True."
+        )
+    for x, cost in fit.others:
+        if (
+            abs(cost - solution.cost) <= margin
+            and len(listed) <= MOST_RIVALS
+            and not any(symmetries.match(each, x, errors) for each in listed)
+        ):
+            listed.append(x)
+            way = ". For the best fit, pass search=True." * (cost < solution.cost)
+            notes.append(f"A different fit is about as good {shown((x, cost))}{way}")
+    return notes

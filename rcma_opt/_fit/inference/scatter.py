@@ -1,19 +1,15 @@
-"""How far the data scatter, and what that leaves open near the best fit."""
+"""How far the data scatter about the fit."""
 
-import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 from scipy.special import ndtri, stdtrit
 
 from rcma_opt._core.checks import real
-from rcma_opt._core.state import Array
-from rcma_opt._fit.inference.covariance import root_of_inverse
+from rcma_opt._fit.inference.solution import Solution
 from rcma_opt._problem.loss import Loss, Poisson
 
-STEP = 0.01  # The step of a slope, in standard errors.
+LEAST_CURVATURE = 0.25  # The share of it that is taken to outlast the outliers'.
 
 
 class Scatter(NamedTuple):
@@ -25,12 +21,18 @@ class Scatter(NamedTuple):
         Whether the user has stated the variance. Otherwise the residuals estimate it.
     is_robust : bool
         Whether the fit has a robust loss, which is no likelihood.
+    inflation : float
+        The factor by which the weighted Jacobian overstates the loss's curvature.
+    resolution : float
+        The least singular value of that Jacobian which can be told from zero.
     """
 
     variance: float
     freedom: int
     is_known: bool
     is_robust: bool
+    inflation: float = 1.0
+    resolution: float = 0.0
 
     def deviations(self, level: Any) -> float:
         """Return the standard errors, to either side, that hold this probability."""
@@ -49,42 +51,17 @@ class Scatter(NamedTuple):
 
 
 def scatter_of(
-    result: OptimizeResult, freedom: int, loss: Loss | None, absolute: bool
+    solution: Solution, freedom: int, loss: Loss | None, absolute: bool
 ) -> Scatter:
     """Return that of a fit. A robust one's is by Schrader and Hettmansperger (1980)."""
+    resolution = solution.check.resolution if solution.check else 0.0
     if loss is None or isinstance(loss, Poisson):
-        variance = 1.0 if absolute else 2 * result.cost / max(freedom, 1)
-        return Scatter(variance, freedom, absolute, False)
-    residuals = np.ma.compressed(result.fun)
-    slopes, weights = loss.weights(residuals)
-    pulls = np.square(slopes * residuals).sum() / max(freedom, 1)
-    curvature = np.square(weights).sum() / max(len(weights), 1)
-    return Scatter(float(pulls / (curvature or 1.0)), freedom, False, True)
-
-
-def error_axes(result: OptimizeResult, variance: float) -> Array:
-    """Return steps of one standard error that are independent, one in each row.
-
-    They span the parameters whose errors are known. They come from the Jacobian, since
-    a covariance loses half of the digits where parameters are closely tied.
-    """
-    variances = result.covariance.diagonal()
-    known = (variances > 0) & (variances < math.inf)
-    if not known.any():
-        return np.zeros((0, len(known)))
-    root = root_of_inverse(result.jac[:, known], 0.0)[0]
-    axes = np.zeros((len(root), len(known)))
-    axes[:, known] = root * math.sqrt(variance)
-    return axes
-
-
-def changes_along(
-    func: Callable[[Array], Any], x: Array, axes: Array, bounds: tuple[Array, Array]
-) -> list[Any]:
-    """Return the change of `func` along each axis, from its slope at `x`."""
-    changes = []
-    for step in STEP * axes:
-        # A parameter beside its bound moves inward, whichever way the axis points.
-        outward = (x + step < bounds[0]) | (x + step > bounds[1])
-        changes.append((func(x + step * ~outward) - func(x - step * outward)) / STEP)
-    return changes
+        variance = 1.0 if absolute else 2 * solution.cost / max(freedom, 1)
+        return Scatter(variance, freedom, absolute, False, 1.0, resolution)
+    residuals = np.ma.compressed(solution.residuals)
+    pulls = np.square(loss.pulls(residuals)).sum() / max(freedom, 1)
+    # A loss that redescends curves downward at outliers, which no weight can stand for.
+    upward = float(np.square(loss.weights(residuals)).sum()) or 1.0
+    net = max(float(loss.curvatures(residuals).sum()), LEAST_CURVATURE * upward)
+    variance = float(pulls * len(residuals) / net)
+    return Scatter(variance, freedom, False, True, upward / net, resolution)

@@ -1,27 +1,48 @@
-"""Where a fit has ended. Inference takes this and the problem, and nothing else."""
+"""Where a fit has ended. Inference takes this and the parameters, and nothing else."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
-from scipy.optimize import OptimizeResult
+import numpy as np
 
 from rcma_opt._core.state import Array
-from rcma_opt._fit.inference.refit import Refit
-from rcma_opt._problem.problem import Problem
-from rcma_opt._searchers.gradient.linearisation import CheckedJacobian
 
 
-@dataclass(frozen=True)
-class Solution:
-    """The parameters, and the slopes of the residuals there.
+class Check(NamedTuple):
+    """What a second step size has shown of the Jacobian, for each parameter.
 
     Attributes
     ----------
+    holds : bool
+        Whether each has two steps that agree.
+    resolution : float
+        The least singular value that the slopes can tell from zero.
+    bends : numpy.ndarray
+        The share by which its slopes change, for each unit that it moves.
+    level, unsure : numpy.ndarray of bool
+        Whether it has no slope here but an effect further away, and whether its
+        variance changes with the step.
+    """
+
+    holds: bool
+    resolution: float
+    bends: Array
+    level: np.ndarray
+    unsure: np.ndarray
+
+
+class Solution(NamedTuple):
+    """The parameters, with the residuals and their slopes before any loss.
+
+    Attributes
+    ----------
+    cost : float
+        Half the sum of squares, the loss or the deviance.
     jacobian : numpy.ndarray
-        That of the residuals after any loss, with a column for each variable. It is NaN
-        if it has not been measured.
-    checked : CheckedJacobian or None
-        The test of those slopes at a second step size.
+        It has a column for each parameter, which is NaN if it has not been measured.
+    check : Check or None
+        The test of those slopes, if there has been one.
+    stop_reason : str or None
+        That of the run.
     has_descended : bool
         Whether a descent has reached a minimum, here or elsewhere.
     is_noisy, is_constrained : bool
@@ -29,21 +50,16 @@ class Solution:
     """
 
     x: Array
+    residuals: Array
+    cost: float
     jacobian: Array
-    checked: CheckedJacobian | None
+    check: Check | None
+    stop_reason: str | None = "converged"
     has_descended: bool = True
     is_noisy: bool = False
     is_constrained: bool = False
 
-
-class Fit(NamedTuple):
-    """A result, with its problem, its solution and what follows from them."""
-
-    result: OptimizeResult
-    problem: Problem
-    solution: Solution
-    doubt: str  # Why any of its errors are unknown.
-    converged: bool  # Whether a descent has.
-    freedom: int  # Its degrees of freedom.
-    names: tuple[str, ...]
-    refit: Refit | str
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the slopes hold, and no parameter has an edge in place of one."""
+        return bool(self.check and self.check.holds and not any(self.check.level))

@@ -4,7 +4,7 @@ import contextlib
 import math
 import pickle
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,79 +13,30 @@ from scipy.optimize import OptimizeResult
 from rcma_opt._core.checks import number
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
+from rcma_opt._fit.inference.axes import changes_along, error_axes
+from rcma_opt._fit.inference.fit import Params, params_at
 from rcma_opt._fit.inference.profile import BetterFit, Profile
 from rcma_opt._fit.inference.refit import Refit
-from rcma_opt._fit.inference.report import Report, report_of
-from rcma_opt._fit.inference.scatter import (
-    Scatter,
-    changes_along,
-    error_axes,
-    scatter_of,
-)
-from rcma_opt._fit.inference.solution import Fit
-
-Params = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Parameters:
-    """The names of a fit's parameters, and which of them are discrete."""
-
-    names: tuple[str, ...]
-    discrete: np.ndarray
-    translate: Callable[[Array], Params] | None = None
-
-    def at(self, x: Array) -> Params:
-        """Return those that are in use, by name."""
-        if self.translate:
-            return self.translate(x)
-        return dict(zip(self.names, x.tolist(), strict=True))
-
-    def index_of(self, name: Any) -> int:
-        """Return the place of one that can have an interval."""
-        if not (isinstance(name, str) and name in self.names):
-            raise ValueError(
-                f"name must be one of {[*self.names]}, or a function of a dict of "
-                f"them, not {name!r}."
-            )
-        if self.discrete[self.names.index(name)]:
-            raise ValueError(
-                f"{name!r} takes discrete values, so it has no interval: fit again at "
-                "each of them, and compare chi2."
-            )
-        return self.names.index(name)
+from rcma_opt._fit.inference.report import Report
+from rcma_opt._fit.inference.scatter import Scatter
+from rcma_opt._fit.parameters import Parameter
 
 
 class Summary:
-    """A fit that prints as its report."""
+    """A fit that prints as its report, which is written when it is first read."""
 
-    _report: Report
     _scatter: Scatter
-    # These hold the user's functions, which a pickle may have had to leave out.
-    _parameters: Parameters | None = None
+    _write_report: Callable[[], Report]
+    # This holds the user's functions, which a pickle may have had to leave out.
     _refit: Refit | str = "This fit was pickled without its model: fit again."
-    _FUNCTIONS: tuple[str, ...] = ("_parameters", "_refit")
+    _FUNCTIONS: tuple[str, ...] = ("_refit",)
 
     def _result(self) -> OptimizeResult:
         raise NotImplementedError
 
-    def _describe(
-        self,
-        fit: Fit,
-        parameters: Parameters,
-        measure: str,
-        *,
-        absolute: bool,
-        patterned: bool,
-    ) -> None:
-        report = report_of(
-            fit, parameters.at, measure=measure, absolute=absolute, patterned=patterned
-        )
-        scatter = scatter_of(fit.result, fit.freedom, fit.problem.loss, absolute)
-        # An attribute of an OptimizeResult would become one of its keys.
-        vars(self).update(
-            _report=report, _scatter=scatter, _parameters=parameters, _refit=fit.refit
-        )
+    @cached_property
+    def _report(self) -> Report:
+        return self._write_report()
 
     @property
     def chi2(self) -> float:
@@ -95,7 +46,7 @@ class Summary:
     @property
     def dof(self) -> int:
         """The degrees of freedom: the real numbers in the data, less those fitted."""
-        return self._report.freedom
+        return self._scatter.freedom
 
     @property
     def aic(self) -> float:
@@ -144,17 +95,20 @@ class Summary:
             If the profile finds a better fit. The interval is then that fit's.
         """
         deviations = self._scatter.deviations(level)
-        refit, parameters, result = self._refit, self._parameters, self._result()
-        if isinstance(refit, str) or parameters is None:
-            raise ValueError(refit if parameters else Summary._refit)
-        index = None if callable(name) else parameters.index_of(name)
+        refit, result = self._refit, self._result()
+        if isinstance(refit, str):
+            raise ValueError(refit)
+        index = None if callable(name) else refit.index_of(name)
+
+        def params(x: Array) -> Params:
+            return params_at(x, refit.parameters, refit.translate)
 
         def quantity(x: Array) -> float:
             if not callable(name):
                 return float(x[index])
             try:
                 with np.errstate(all="ignore"):
-                    return number("The function's value", name(parameters.at(x)))
+                    return number("The function's value", name(params(x)))
             except (ArithmeticError, ValueError):
                 if x is result.x:
                     raise
@@ -167,9 +121,10 @@ class Summary:
             )
         x, threshold = result.x, self._scatter.variance * deviations**2
         self._refuse_a_changed_model(refit, threshold)
-        axes = deviations * error_axes(result, self._scatter.variance)
-        bounds = refit.low, refit.high
-        changes = np.nan_to_num(changes_along(quantity, x, axes, bounds))
+        axes = deviations * error_axes(result, self._scatter).root
+        if index is not None and result.covariance[index, index] == math.inf:
+            axes = axes[:0]
+        changes = np.nan_to_num(changes_along(quantity, x, axes, refit.bounds))
         margin = float(np.linalg.norm(changes))
         while threshold:
             shift = changes @ axes / (margin or 1.0)
@@ -187,7 +142,7 @@ class Summary:
             warn(
                 "The profile has found a better fit, with chi2 = "
                 f"{refit.chi2(x):.6g} for {self.chi2:.6g}, and the "
-                f"interval is that fit's. Fit again from {parameters.at(x)}."
+                f"interval is that fit's. Fit again from {params(x)}."
             )
         return ends
 
@@ -208,7 +163,12 @@ class Summary:
     def __getstate__(self) -> dict[str, Any]:
         import cloudpickle  # SciPy's results can be pickled, whatever the model is.
 
-        state = {**vars(self), **dict.fromkeys(self._FUNCTIONS)}
+        state = {
+            "_report": self._report,
+            **vars(self),
+            **dict.fromkeys(self._FUNCTIONS),
+        }
+        state = {name: each for name, each in state.items() if not callable(each)}
         for name in self._FUNCTIONS:
             with contextlib.suppress(Exception):
                 state[name] = cloudpickle.dumps(vars(self)[name])
@@ -219,6 +179,25 @@ class Summary:
         for name in self._FUNCTIONS:
             with contextlib.suppress(Exception):  # The model's module may be gone.
                 vars(self)[name] = pickle.loads(state[name])
+        if "_parameters" in state:
+            with contextlib.suppress(Exception):
+                older, named = vars(self).pop("_refit"), vars(self).pop("_parameters")
+                vars(self)["_refit"] = _upgraded(older, named)
+
+
+def _upgraded(older: Any, pickled: bytes) -> Refit | str:
+    """Join the two records in which release 0.4 kept the parameters."""
+    if isinstance(older, str):
+        return older
+    named, fields = pickle.loads(pickled), vars(older)
+    columns = (fields.pop(name).tolist() for name in ("low", "high", "log"))
+    parameters = tuple(
+        Parameter(name, low, high, log=log, whole=bool(whole))
+        for name, whole, low, high, log in zip(
+            named.names, named.discrete, *columns, strict=True
+        )
+    )
+    return Refit(parameters=parameters, translate=named.translate, **fields)
 
 
 class NamedFit(Summary, OptimizeResult):

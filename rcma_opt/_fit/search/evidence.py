@@ -1,51 +1,36 @@
-"""The evidence that a curve fit's own residuals give for it."""
+"""The evidence that the descent from its guess gives for a curve fit."""
 
 import math
 
-from rcma_opt._fit.search.context import FitContext
+from rcma_opt._fit.search.guess import GuidedContext
+from rcma_opt._fit.search.standing import FAR, RIVAL, SETTLED
 from rcma_opt._strategies.evidence import Evidence
 
-# With so many points for each parameter, residuals that are pure noise count as this
-# much agreement. That ends a run at the default `tol`.
-AMPLE, EXPLAINED = 10, 2.0
+ENOUGH = 2.0  # This much agreement ends a run at the default `tol`.
+BRIEF = 6  # The iterations for which leads are followed, after each clear gain.
 
 
-class FitEvidence(Evidence):
-    """Counts residuals that are pure noise, beside the searches that agree."""
+class GuessEvidence(Evidence):
+    """Spares a good guess the wait for searches that agree."""
 
-    context: FitContext
+    context: GuidedContext
 
-    def __init__(self, context: FitContext) -> None:
+    def __init__(self, context: GuidedContext) -> None:
         Evidence.__init__(self, context)
-        self.judged, self.explains = math.nan, False
-
-    def is_explained(self) -> bool:
-        """Say whether the fit from a guess leaves pure noise, in ample data.
-
-        A far better fit would have to find something in those residuals.
-        """
-        context, best = self.context, self.context.incumbent
-        from_guess, checked = context.from_guess, context.traits.checked
-        if not (from_guess and checked and checked.smooth):
-            return False
-        if best.cost != self.judged:
-            residuals, self.judged = best.evaluation.residuals, best.cost
-            self.explains = (
-                residuals is not None
-                and len(residuals) >= AMPLE * len(best.point)
-                and from_guess[1] - best.cost < best.cost / len(residuals)
-                and context.scales.are_explained(residuals)
-            )
-        return self.explains
+        self.waited, self.gained_to = 0, math.inf
 
     def is_conclusive(self) -> bool:
-        """Say whether it also has no wave, of which uneven points may show aliases."""
-        scales = self.context.scales
-        has_aliases = scales.swings and not scales.symmetries.grids
-        return not has_aliases and self.is_explained()
+        """Say whether the descent left nothing to find, or its leads went nowhere."""
+        standing = self.context.standing
+        return standing == SETTLED or (standing != FAR and self.waited >= BRIEF)
 
     def agreement(self, ties: int) -> float:
-        """Return enough to end a run, if the data are explained."""
-        if self.is_explained() and not self.is_on_plateau():
-            return EXPLAINED
-        return Evidence.agreement(self, ties)
+        """Count an iteration. After a near guess, only the final checks are left."""
+        context, cost = self.context, self.context.incumbent.cost
+        if context.standing == FAR:
+            return Evidence.agreement(self, ties)
+        self.waited += 1
+        variance = context.yardstick.variance(cost, context.traits.residuals)
+        if self.gained_to - cost > RIVAL * variance / 2:
+            self.waited, self.gained_to = 0, cost
+        return ENOUGH

@@ -1,7 +1,16 @@
 """The descents from the guess of a curve fit."""
 
+import math
+from typing import Any
+
+from rcma_opt._core.evaluation import Evaluation
+from rcma_opt._core.state import Array
 from rcma_opt._fit.search.context import FitContext
+from rcma_opt._fit.search.standing import FAR, Yardstick, is_determined_by
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.gradient.checked_jacobian import current
+from rcma_opt._searchers.gradient.descent import Descent
+from rcma_opt._searchers.gradient.linearisation import CheckedJacobian
 from rcma_opt._searchers.local import Refinement, has_moved_on
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
@@ -9,6 +18,38 @@ from rcma_opt._strategies.arm import Search
 from rcma_opt._strategies.arms.guess import FromGuess
 from rcma_opt._strategies.elite import Elite
 from rcma_opt._strategies.searches import one_point
+
+MOST_STEPS = 300  # Descents that take more are crawling, and leave it to the search.
+
+
+class GuidedContext(FitContext):
+    """That of a fit whose guess is to be honoured.
+
+    Attributes
+    ----------
+    standing : int
+        What the descent from the guess has settled.
+    descended : tuple or None
+        The outcome at its end and the Jacobian there, if it was the best point then.
+    """
+
+    def __init__(self, yardstick: Yardstick, *others: Any) -> None:
+        FitContext.__init__(self, *others)
+        self.yardstick, self.standing = yardstick, FAR
+        self.descended: tuple[Evaluation, CheckedJacobian | None] | None = None
+
+    def judge(self, first_cost: float) -> None:
+        """Take the best point as the end of that descent."""
+        end, checked = self.incumbent.evaluation, current(self)
+        if end.residuals is not None and self.incumbent.is_answer():
+            count, self.descended = self.box.dimension, (end, checked)
+            rows, is_determined = None, False
+            is_smooth = checked and checked.holds and not checked.level.any()
+            if checked and is_smooth and len(checked.rows) == count:
+                rows, is_determined = checked.rows, is_determined_by(checked)
+            self.standing = self.yardstick.standing(
+                self.scales, first_cost, end, count, rows, is_determined
+            )
 
 
 def guess_with_jac(context: Context, start: Start) -> Searcher:
@@ -19,34 +60,54 @@ def guess_with_jac(context: Context, start: Start) -> Searcher:
 
 
 class FitFromGuess(FromGuess):
-    """Takes the guess to its end, since among equal fits that one is the answer."""
+    """Takes the guess to its end, since that fit may be the answer."""
 
     context: FitContext
 
     def __init__(self, context: Context, elite: Elite) -> None:
         FromGuess.__init__(self, context, elite)
         self.chain: Refinement | None = None
+        self.first_cost, self.left = math.inf, MOST_STEPS * (context.box.dimension + 1)
+        self.end: tuple[Array, float] = context.incumbent.point, math.inf
 
     def start(self, search: Search) -> Searcher | None:
         """Start from the guess, or go on with the chain of descents."""
+        searcher = self._next(search)
+        if isinstance(searcher, Descent):
+            searcher.start.budget = self.left
+        return searcher
+
+    def _next(self, search: Search) -> Searcher | None:
         if self.is_stuck or not self.chain:
+            if self.elite.guess and self.first_cost == math.inf:
+                self.first_cost = self.elite.guess.cost
             searcher = FromGuess.start(self, search)
             self.exhausted &= not self.chain
             return searcher
-        searcher, best = self.chain.next_descent(), self.context.incumbent
+        context, best = self.context, self.context.incumbent
+        # The chain follows the best point, which may now be another searcher's.
+        if has_moved_on(context, *self.end):
+            self.chain, self.exhausted, context.from_guess = None, True, self.end
+            return None
+        searcher = self.chain.next_descent()
         if searcher is None:
             self.chain, self.exhausted = None, True
-            self.context.from_guess = best.point, best.cost
-            if len(self.context.box.continuous) == len(best.point):
+            context.from_guess = best.point, best.cost
+            if isinstance(context, GuidedContext):
+                context.judge(self.first_cost)
+            if len(context.box.continuous) == len(best.point):
                 self.elite.mark_refined()
         return searcher
 
     def finish(self, result: Result) -> None:
-        """Offer the result, and refine it unless another searcher is ahead."""
+        """Offer the result, and go on to refine it."""
+        if result.cost < self.end[1]:
+            self.end = result.point, result.cost
         if self.chain or result.start.box is None:
-            return self.elite.offer(result)
-        FromGuess.finish(self, result)
-        if has_moved_on(self.context, result.point, result.cost):
-            self.context.from_guess = result.point, result.cost
+            self.elite.offer(result)
         else:
+            FromGuess.finish(self, result)
             self.chain, self.exhausted = Refinement(self.context, False), False
+        self.left -= result.spent
+        if self.left <= 0:
+            self.chain, self.exhausted = None, True

@@ -9,15 +9,17 @@ from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array
 from rcma_opt._fit.search.canonical import CanonicalForm
 from rcma_opt._fit.search.context import FitContext
-from rcma_opt._fit.search.evidence import FitEvidence
-from rcma_opt._fit.search.guess import FitFromGuess, guess_with_jac
+from rcma_opt._fit.search.evidence import GuessEvidence
+from rcma_opt._fit.search.guess import FitFromGuess, GuidedContext, guess_with_jac
 from rcma_opt._fit.search.rows import arms_of_a_fit
 from rcma_opt._fit.search.scales import Scales
+from rcma_opt._fit.search.standing import Yardstick
 from rcma_opt._problem.problem import Problem
 from rcma_opt._problem.space import Space
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.traits import Traits
+from rcma_opt._strategies.evidence import Evidence
 from rcma_opt._strategies.plan import Plan
 from rcma_opt._strategies.table import DUTIES, Row
 
@@ -26,9 +28,19 @@ RESERVED_PER_PARAMETER = 100  # Evaluations that are kept back for the error bar
 
 @dataclass(frozen=True, kw_only=True)
 class FitProblem(Problem):
-    """A curve fit: a problem that comes with the `scales` of its data."""
+    """A curve fit: a problem that comes with the `scales` of its data.
+
+    Attributes
+    ----------
+    yardstick : Yardstick or None
+        What judges the descent from the guess, if that is to be honoured.
+    lead : numpy.ndarray or None
+        A point of the box that is worth a try, and says nothing of the others.
+    """
 
     scales: Scales
+    yardstick: Yardstick | None = None
+    lead: Array | None = None
 
     def forgives_numerical_errors(self) -> bool:
         """Say yes: a model is seldom defined for all that its bounds allow."""
@@ -50,8 +62,9 @@ class ResidualPlan(Plan):
 class CurvePlan(Plan):
     """The search of a curve fit, which draws on the scales of its data."""
 
-    def __init__(self, scales: Scales) -> None:
-        self.scales = scales
+    def __init__(self, problem: FitProblem) -> None:
+        self.scales, self.yardstick = problem.scales, problem.yardstick
+        self.lead = problem.lead
 
     def context(
         self,
@@ -62,8 +75,11 @@ class CurvePlan(Plan):
         follows_paper: bool,
     ) -> Context:
         """Return one that knows the data."""
-        return FitContext(
-            space.box, generator, best, traits, follows_paper, self.scales
+        parts = space.box, generator, best, traits, follows_paper, self.scales
+        return (
+            GuidedContext(self.yardstick, *parts)
+            if self.yardstick
+            else FitContext(*parts)
         )
 
     def duties(self) -> dict[str, Row]:
@@ -82,11 +98,14 @@ class CurvePlan(Plan):
         points = Plan.design(self, context, initial, given)
         for i, hint in self.scales.hints.items():
             points[:, i] = np.log(hint) if context.box.logarithmic[i] else hint
+        if self.lead is not None:
+            points[0] = self.lead
         return points
 
-    def evidence(self, context: Any) -> FitEvidence:
-        """Return evidence that counts the residuals too."""
-        return FitEvidence(context)
+    def evidence(self, context: Any) -> Evidence:
+        """Return evidence that counts the descent from a guess too."""
+        is_guided = isinstance(context, GuidedContext)
+        return GuessEvidence(context) if is_guided else Evidence(context)
 
     def last_step(self, context: Any, space: Space, budget: float) -> Searcher:
         """Choose among equal fits."""
@@ -95,6 +114,4 @@ class CurvePlan(Plan):
 
 def plan_of(problem: Problem) -> Plan:
     """Return the plan for a problem. Any may turn out to have residuals."""
-    return (
-        CurvePlan(problem.scales) if isinstance(problem, FitProblem) else ResidualPlan()
-    )
+    return CurvePlan(problem) if isinstance(problem, FitProblem) else ResidualPlan()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rcma_opt._core.evaluation import SAVED_RESIDUALS
+from rcma_opt._core.evaluation import SAVED_RESIDUALS, Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.genetics.niches import distance
@@ -45,6 +45,14 @@ def current(context: Context) -> CheckedJacobian | None:
     return checked if kept and is_at_the_best(context, checked.point) else None
 
 
+def tempering(outcome: Evaluation) -> Any:
+    """Return the factors by which a loss has shrunk these residuals."""
+    if outcome.plain is None:
+        return 1.0
+    with np.errstate(all="ignore"):
+        return np.fmin(abs(outcome.residuals / outcome.plain), 1.0).clip(1e-100)
+
+
 def due_check(context: Context) -> "JacobianCheck | None":
     """Return the searcher that measures it, if a fit's best point has none."""
     best = context.incumbent
@@ -60,6 +68,9 @@ class JacobianCheck(NumericalSearcher):
     Along each variable the steps grow, and then shrink, until two give the same slopes.
     Short steps drown in rounding, and long ones in curvature. A step across a jump
     gives a slope in inverse proportion to its length, so no two of those agree.
+
+    A loss may have kinks where the model has none. So these are the slopes of the plain
+    residuals, and the loss only weighs the points.
 
     `PrincipalSlopes` then tests the result. If the variables prove closely tied, which
     stalls a descent, it ends with a Gauss-Newton step.
@@ -92,10 +103,11 @@ class JacobianCheck(NumericalSearcher):
         if self.row >= len(self.checked.rows):  # The last step has been tried.
             return None
         if self.row < 0:
-            self.vectors["base"] = self.evaluations[0].residuals
+            self.vectors["weights"] = tempering(self.evaluations[0])
+            self.vectors["base"] = self._tempered(self.evaluations[0])
             self.checked.holds = self.checked.smooth = self.vectors["base"] is not None
             jac, self.wants_jac = self.evaluations[0].jac, False
-            if jac is not None:
+            if jac is not None and self.evaluations[0].plain is None:
                 self.checked.rows = self.checked.second = jac.T[self.box.continuous]
                 self.checked.resolution, self.row = 10 * FINE_RESOLUTION, len(jac.T)
                 self._list_free()
@@ -126,7 +138,7 @@ class JacobianCheck(NumericalSearcher):
         self.first = self.length = max(FIRST_STEP * self.size, LEAST_STEP * abs(x))
         self.longest, self.shortest = LONG_STEP * width, LEAST_STEP * self.size
         self.mismatch, self.side, self.growing = math.inf, 0, True
-        self.vectors = {"base": self.vectors["base"]}
+        self.vectors = {name: self.vectors[name] for name in ("base", "weights")}
         return self._points() if self._sides() else self._next_variable()
 
     def _next_step(self, has_effect: bool) -> Array | None:
@@ -197,7 +209,7 @@ class JacobianCheck(NumericalSearcher):
 
     def _use_principal(self) -> Array | None:
         principal, checked = self.principal, self.checked
-        if principal.record([each.residuals for each in self.evaluations]):
+        if principal.record([*map(self._tempered, self.evaluations)]):
             return principal.points()
         checked.rows[self.free], checked.second[self.free] = (
             principal.rows,
@@ -209,16 +221,22 @@ class JacobianCheck(NumericalSearcher):
 
     def _conclude(self) -> Array | None:
         """Publish the Jacobian, and return a step that a descent would have missed."""
-        checked, base, self.vectors = self.checked, self.vectors["base"], {}
-        checked.second, self.row = triangle_of(checked.second.T), len(checked.rows)
+        checked, base, weights = (
+            self.checked,
+            self.vectors["base"],
+            self.vectors["weights"],
+        )
+        rows, self.row, self.vectors = checked.rows, len(checked.rows), {}
+        checked.rows = rows if np.isscalar(weights) else rows / weights
+        checked.second = triangle_of((checked.second / weights).T)
         self.measurements.checked = checked
         if not (checked.holds and self.free) or self.traits.constraints:
             return None
-        values, axes = axes_of(checked.rows[self.free])
+        values, axes = axes_of(rows[self.free])
         kept = values > checked.resolution * values[0]
         if values[kept][-1] > TIED * values[0]:
             return None
-        pulls = axes[kept] @ checked.rows[self.free] @ base / values[kept]
+        pulls = axes[kept] @ rows[self.free] @ base / values[kept]
         if not pulls.dot(pulls) > WORTHWHILE * base.dot(base):
             return None
         point, step = self.start.point, np.zeros(self.box.dimension)
@@ -227,6 +245,11 @@ class JacobianCheck(NumericalSearcher):
         )
         step /= max((abs(step / self.context.reach.limits(point))).max(), 1.0)
         return (point + np.outer([1, 0.3, 0.1], step)).clip(*self.box.reach(point))
+
+    def _tempered(self, outcome: Evaluation) -> Any:
+        if outcome.plain is None:
+            return outcome.residuals
+        return self.vectors["weights"] * outcome.plain
 
     def _sides(self) -> list[float]:
         x, (low, high, _, _) = (
@@ -251,7 +274,7 @@ class JacobianCheck(NumericalSearcher):
         for step, outcome in zip(steps.tolist(), self.evaluations, strict=True):
             if outcome.residuals is not None:
                 sides.append(1 + (step < 0))
-                slopes[sides[-1]] = (outcome.residuals - base) / step
+                slopes[sides[-1]] = (self._tempered(outcome) - base) / step
         if sides:
             slopes[0] = (slopes[sides[0]] + slopes[sides[-1]]) / 2
         return slopes

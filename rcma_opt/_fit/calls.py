@@ -1,0 +1,158 @@
+"""The calls of a model that are made with no engine: counted, limited and listed."""
+
+import contextlib
+import math
+from typing import Any
+
+import numpy as np
+from scipy.linalg.blas import ddot
+from scipy.optimize import OptimizeResult
+
+from rcma_opt._core.evaluation import Evaluation
+from rcma_opt._core.state import Array
+from rcma_opt._evaluation.error_policy import is_numerical
+from rcma_opt._evaluation.errors import blame
+from rcma_opt._fit.problem import CurveProblem
+from rcma_opt._problem.options import Options
+from rcma_opt._problem.outcomes import evaluation_of
+from rcma_opt._run.limits import Limits
+from rcma_opt._run.report import MESSAGES
+
+NAME = "quick_descent"
+
+
+class Interruption(Exception):
+    """A limit has been met, or the model has failed in a way that a run can judge."""
+
+
+def ending(reason: str | None) -> dict[str, Any]:
+    """Return the fields of a result that say why it has ended."""
+    success = reason == "converged"
+    return {
+        "success": success,
+        "status": int(success),
+        "message": MESSAGES[reason],
+        "stop_reason": reason,
+    }
+
+
+class Calls:
+    """Evaluates a curve within the limits of its fit.
+
+    Attributes
+    ----------
+    spent : int
+        The calls of a run that count against `maxfev` too.
+    reason : str or None
+        The limit that has been met.
+    best : tuple
+        The point with the `least` cost, and its residuals.
+    """
+
+    def __init__(self, problem: CurveProblem, options: Options) -> None:
+        self.curve, self.loss = problem.curve, problem.loss
+        self.limits, self.spent = Limits(options, 1), 0
+        self.is_limited = bool(options.maxfev or options.maxtime is not None)
+        self.is_complex = self.curve.data.is_complex
+        self.xs: list[Array] = []
+        self.costs: list[float] = []
+        self.njev, self.least = 0, math.inf
+        start = np.array([each.start for each in problem.parameters], float)
+        self.best: tuple[Array, Array] = start, np.empty(0)
+        self.latest: tuple[bytes, Any] = b"", None
+        self.bar: Any = None
+        self.reason: str | None = None
+
+    def plain(self, x: Array) -> Array:
+        """Return the real residuals at a point, which becomes ours."""
+        if (key := x.tobytes()) == self.latest[0]:
+            return self.latest[1]
+        if self.is_limited and self.limit():
+            raise Interruption
+        try:
+            residuals = self.curve.residuals(x)
+        except Exception as error:
+            if is_numerical(error) and key != self.curve.guess:
+                self.xs.append(x)
+                self.costs.append(math.nan)
+                raise Interruption from None
+            blame(error, x, "fun")
+            raise
+        if self.is_complex:
+            residuals = np.concatenate([residuals.real, residuals.imag])
+        softened = self.loss.soften(residuals) if self.loss else residuals
+        self.xs.append(x)
+        self.costs.append(cost := 0.5 * ddot(softened, softened))  # It never warns.
+        if cost <= self.least:
+            self.least, self.best = cost, (x, residuals)
+        if self.bar is not None:
+            self.bar.update()
+        self.latest = key, residuals
+        return residuals
+
+    def limit(self) -> str | None:
+        """Return the one that has been met, if any."""
+        count = len(self.xs) + self.spent
+        self.reason = self.reason or self.limits.hard_reason(count, count)
+        return self.reason
+
+    def show_progress(self) -> None:
+        """Count the calls on a bar, until it is closed."""
+        from tqdm.auto import tqdm  # Slow to import in a notebook.
+
+        self.bar = tqdm(unit="eval")
+
+    def close(self) -> None:
+        """Leave the final figures of any bar."""
+        if self.bar is not None:
+            self.bar.close()
+        self.bar = None
+
+    def attach(self, error: BaseException) -> None:
+        """Leave the best point so far on an exception."""
+        message = f"The run was stopped by {type(error).__name__}."
+        result = self.result(None)
+        result.update(stop_reason="exception", message=message)
+        with contextlib.suppress(AttributeError):  # An exception may be frozen.
+            error.rcma_result = result  # type: ignore[attr-defined]
+
+    def outcome(self, x: Array) -> Evaluation:
+        """Return the outcome at a point."""
+        return evaluation_of(self.plain(x), loss=self.loss)
+
+    def result(self, reason: str | None) -> OptimizeResult:
+        """Return the fields of a run, had it made these calls and no other."""
+        (x, residuals), cost = self.best, self.least
+        result = OptimizeResult(
+            x=x.copy(), cost=cost, fun=residuals, fun_error=0.0, nfev=0, njev=0, nit=0,
+            population=np.array([x]), population_energies=np.array([cost]),
+            optima=np.array([x]), optima_energies=np.array([cost]),
+            **ending(reason), npoints=0, nfev_by_searcher={}, history=np.empty((0, 2)),
+        )  # fmt: skip
+        self.add_to(result)
+        return result
+
+    def add_to(self, result: OptimizeResult) -> None:
+        """Put these calls ahead of those of a run, in its counts, history and table."""
+        count, costs = len(self.xs), np.array(self.costs, float)
+        for name, more in ("nfev", count), ("npoints", count), ("njev", self.njev):
+            result[name] += more
+        result.nfev_by_searcher[NAME] = count
+        steps = np.vstack(
+            [np.c_[np.arange(count) + 1, costs], np.add(result.history, [count, 0])]
+        )
+        lowest = np.fmin.accumulate(np.r_[np.inf, steps[:, 1]])
+        result.history = steps[lowest[1:] < lowest[:-1]]
+        ours: dict[str, Any] = {"id": np.arange(count)}
+        ours |= {
+            f"x{i}": each
+            for i, each in enumerate(np.reshape(self.xs, (count, len(result.x))).T)
+        }
+        ours["value"] = np.where(costs < np.inf, costs, np.nan)
+        ours["state"] = np.where(costs < np.inf, "complete", "failed").astype(object)
+        theirs = result.get("trials", {name: each[:0] for name, each in ours.items()})
+        theirs["id"] = theirs["id"] + count
+        result.trials = {
+            name: np.concatenate([ours.get(name, np.full(count, np.nan)), column])
+            for name, column in theirs.items()
+        }

@@ -1,0 +1,219 @@
+"""The course of a curve fit: a descent, a search if need be, and the choice."""
+
+import contextlib
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from rcma_opt._api.arguments import observer_of
+from rcma_opt._core.state import Array
+from rcma_opt._evaluation.objective import Objective
+from rcma_opt._fit.arguments import USUAL
+from rcma_opt._fit.calls import Calls, Interruption, ending
+from rcma_opt._fit.honouring import chosen
+from rcma_opt._fit.inference.fit import Fit, complete
+from rcma_opt._fit.measured import solution_at
+from rcma_opt._fit.problem import CurveProblem
+from rcma_opt._fit.quick import QuickDescent, is_negligible
+from rcma_opt._fit.search.context import FitContext
+from rcma_opt._fit.search.guess import GuidedContext
+from rcma_opt._fit.search.standing import FAR, NEAR, SETTLED
+from rcma_opt._fit.solve import adapted, solve_fit
+from rcma_opt._fit.thinning import thinned_start
+from rcma_opt._problem.options import NAMES, Options
+from rcma_opt._problem.outcomes import evaluation_of
+from rcma_opt._run.run import Run
+
+# The quick descent obeys these options, or is not concerned. Others need an engine.
+_OBEYED = {
+    "maxfev", "maxtime", "maxiter", "callback", "disp", "progress", "rng",
+    "log_scale", "integrality",
+}  # fmt: skip
+_OTHERS = sorted(NAMES - _OBEYED)
+
+
+def _needs_no_engine(options: Options) -> bool:
+    rng = options.rng  # A run names the fault of any other.
+    is_seed = isinstance(rng, int | np.integer) and rng >= 0
+    return (is_seed or isinstance(rng, np.random.Generator)) and all(
+        type(each := getattr(options, name)) is type(usual := getattr(USUAL, name))
+        and each == usual
+        for name in _OTHERS
+    )
+
+
+class Course:
+    """Finds the fit, and gives its result on request.
+
+    Attributes
+    ----------
+    search : bool or None
+        As the user has said. None is to honour a guess.
+    run_result : scipy.optimize.OptimizeResult or None
+        That of the engine, if there has been one.
+    """
+
+    def __init__(
+        self, problem: CurveProblem, options: Options, search: bool | None
+    ) -> None:
+        self.problem, self.options, self.search = problem, options, search
+        self.calls = Calls(problem, options)
+        self.quick = QuickDescent(problem, self.calls)
+        self.run_result: OptimizeResult | None = None
+        self.completed: OptimizeResult | None = None
+        self.thinned = 0  # The calls on a few of the points.
+
+    def find(self, guess: Array | None) -> Fit:
+        """Return the answer."""
+        own, standing, lead, is_quick = None, FAR, None, self._may_be_quick()
+        if is_quick and guess is None:
+            lead, self.thinned = thinned_start(self.problem, self.options)
+        if is_quick and (start := lead if guess is None else guess) is not None:
+            own, standing = self._descend(start, guess is not None)
+        is_local = self.search is False and not self.quick.is_crawling
+        if own and (standing == SETTLED or is_local or self.calls.limit()):
+            return self._observed(own)
+        if self.calls.limit():
+            return self.problem.fit_at(self.quick.unfinished())
+        if guess is None:
+            return self._search(None, lead if own is None else own.solution.x)[0]
+        best, run = self._search(own.solution.x if own and standing != FAR else guess)
+        if self.search is False:
+            return own if own and own.solution.cost < best.solution.cost else best
+        return self._honour(own, standing, best, run)
+
+    def result(self, fit: Fit) -> OptimizeResult:
+        """Return the fields of `rcma_least_squares`."""
+        if self.completed is not None:
+            return self.completed
+        if (result := self.run_result) is None:
+            result = self.calls.result(self.calls.reason or "converged")
+        elif self.calls.xs:
+            self.calls.add_to(result)
+        if self.search is False:
+            result.local = True
+            if result.stop_reason == "maxiter":  # That is how the engine was told.
+                result.update(ending("converged"))
+        if self.thinned:
+            result.nfev += self.thinned
+            result.nfev_by_searcher["thinned"] = self.thinned
+        self.completed = complete(result, fit)
+        return self.completed
+
+    def _may_be_quick(self) -> bool:
+        """Say whether nothing keeps the run, shares it out or changes its search."""
+        parameters = self.problem.parameters
+        return (
+            self.search is not True
+            and (self.options is USUAL or _needs_no_engine(self.options))
+            and self.problem.curve.data.gaps is None
+            and bool(self.quick.free)
+            and not any([each.whole for each in parameters])
+        )
+
+    def _descend(self, start: Array, is_users: bool) -> tuple[Fit | None, int]:
+        """Return the end of the quick descent, and what it has settled."""
+        problem, quick = self.problem, self.quick
+        if self.options.progress:
+            self.calls.show_progress()
+        try:
+            fit = quick.descend(start)
+        except Interruption:
+            return quick.reached if self.calls.reason else None, FAR
+        except BaseException as error:
+            self.calls.attach(error)
+            raise
+        finally:
+            self.calls.close()
+        if fit is None or self.search is False:
+            return fit, FAR
+        standing = problem.yardstick.standing(
+            problem.scales,
+            quick.first_cost if is_users else math.inf,
+            evaluation_of(fit.solution.residuals, loss=problem.loss),
+            len(quick.free),
+            fit.solution.jacobian.T if fit.solution.is_smooth else None,
+            not fit.errors.doubt,
+        )
+        return fit, min(standing, NEAR) if quick.is_crawling else standing
+
+    def _observed(self, fit: Fit) -> Fit:
+        """Show a fit that has needed no search as the one iteration of its run."""
+        callback, disp = self.options.callback, self.options.disp
+        if (callback is not None or disp) and (
+            observe := observer_of(adapted(callback), disp)
+        ):
+            result, solution = self.calls.result("converged"), fit.solution
+            del result["cost"], result["trials"]
+            result.update(x=solution.x.copy(), fun=solution.cost, convergence=1.0)
+            result.update(residuals=solution.residuals.copy(), partial=True)
+            observe(result)
+        return fit
+
+    def _search(
+        self, guess: Array | None, lead: Array | None = None
+    ) -> tuple[Fit, Run]:
+        """Return the best fit of a run, which has what is left of the limits."""
+        problem, options, calls = self.problem, self.options, self.calls
+        if calls.xs and options.maxfev:
+            options = replace(options, maxfev=options.maxfev - len(calls.xs))
+        if calls.xs and options.maxtime:
+            left = max(options.maxtime - calls.limits.elapsed(), 0.0)
+            options = replace(options, maxtime=left)
+        if self.search is False:
+            options = replace(options, maxiter=0)
+        honours = guess is not None and self.search is not True
+        fit, self.run_result, run = solve_fit(
+            Objective(problem.curve, (), jac=problem.slopes),
+            problem.declared(options, guess, honours, lead),
+            options,
+            [each.name for each in problem.parameters],
+            problem.absolute,
+        )
+        calls.spent = self.run_result.nfev
+        return fit, run
+
+    def _honour(self, own: Fit | None, standing: int, best: Fit, run: Run) -> Fit:
+        """Choose between the best fit of a run and the end of a descent."""
+        context = run.engine.context
+        if best.solution.is_noisy or not isinstance(context, FitContext):
+            return best
+        theirs = context.standing if isinstance(context, GuidedContext) else FAR
+        if own and own.solution.cost < best.solution.cost:
+            best = own._replace(others=best.others)
+        # SciPy's first steps are long, and may have left a guess that ours stay by.
+        if own is None or standing == FAR != theirs:
+            if (ours := self._from_guess(context, run, best)) and not (
+                own and self._tie(own, ours.solution.cost)
+            ):
+                own = ours
+            standing = theirs
+        return chosen(self.problem, own, standing, best) if own else best
+
+    def _tie(self, fit: Fit, cost: float) -> bool:
+        return is_negligible(self.problem, abs(fit.solution.cost - cost), fit.solution)
+
+    def _from_guess(self, context: FitContext, run: Run, best: Fit) -> Fit | None:
+        """Return the end of the run's own descent from the guess, if it has one."""
+        problem, space = self.problem, run.problem.space
+        if not context.from_guess or self.search is True:
+            return None
+        x, cost = space.decode(context.from_guess[0]), context.from_guess[1]
+        if not cost < math.inf:
+            return None
+        if self._tie(best, cost - problem.yardstick.offset):
+            return best
+        if isinstance(context, GuidedContext) and context.descended:
+            outcome, checked = context.descended
+            if outcome.residuals is not None:
+                solution = solution_at(x, outcome, checked, space, problem.loss)
+                is_constrained = best.solution.is_constrained
+                return problem.fit_at(solution._replace(is_constrained=is_constrained))
+        if best.solution.is_constrained:
+            return None
+        # Another searcher was ahead of it, or a checkpoint has left out the residuals.
+        with contextlib.suppress(Interruption), np.errstate(all="ignore"):
+            return self.quick.refine(x)
+        return self.quick.reached
