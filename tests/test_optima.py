@@ -54,9 +54,9 @@ def branin(x):
     ],
 )
 def test_each_basin_is_listed_once(func, bounds, count, value):
-    tol = 1e-8 if count > 2 else 0.01  # The default does not wait for every tie.
-    results = [rcma_minimize(func, bounds, tol=tol, rng=seed) for seed in range(20)]
+    results = [rcma_minimize(func, bounds, rng=seed) for seed in range(20)]
     assert sum(len(result.optima) == count for result in results) >= 16
+    assert min(len(result.optima) for result in results) >= count
     for result in results:
         assert result.success and result.optima[0].tolist() == result.x.tolist()
         assert result.optima_energies.tolist() == [*map(func, result.optima)]
@@ -85,7 +85,7 @@ def test_a_checkpoint_keeps_the_optima(rebuild, tmp_path):
         opt.tell(trial, himmelblau(trial.x))
     opt.save(tmp_path / "run.rcma")
     loaded = RCMAOptimizer.load(tmp_path / "run.rcma", rebuild=rebuild)
-    assert len(opt.result().optima) > 1
+    assert len(opt.result().optima) == 4
     np.testing.assert_equal(loaded.result().optima, opt.result().optima)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import basinhopping, minimize, rosen, rosen_der
+from scipy.optimize import NonlinearConstraint, basinhopping, minimize, rosen, rosen_der
 
 from rcma_opt import rcma_method, rcma_minimize
 
@@ -111,3 +111,21 @@ def test_basinhopping_keeps_a_local_minimum_of_a_short_run(seed):
 def test_minimize_returns_the_gradient(fun, jac):
     result = minimize(fun, [0, 0], jac=jac, method=rcma_method, options={"rng": 0})
     np.testing.assert_allclose(result.jac, rosen_der(result.x), atol=1e-6)
+
+
+def test_a_run_ends_at_constraints_that_have_kinks():
+    price = np.random.default_rng(1).uniform(20, 100, 20)
+    level = NonlinearConstraint(lambda q: np.minimum(0.9 * q, q / 0.9).cumsum(), 0, 5)
+    result = rcma_minimize(
+        price.dot, [(-2, 2)] * 20, constraints=level, maxfev=30_000, rng=0
+    )
+    assert result.success and result.fun == pytest.approx(-349.15938)  # By linprog.
+
+
+@every_seed
+def test_variables_that_are_far_too_small_for_a_guess_of_zero_are_found(seed):
+    sizes = np.r_[2, 10 ** np.random.default_rng(seed).uniform(-35, -8, 3) * [1, -1, 1]]
+    result = rcma_minimize(
+        lambda x: ((x / sizes - 1) ** 2).sum(), x0=[1, 0, 0, 0], rng=seed
+    )
+    assert result.success and result.x == pytest.approx(sizes, rel=1e-6, abs=0)

@@ -27,6 +27,8 @@ class Context(State):
         The share of a sum of squares that is too small to be worth a step.
     space : Space or None
         The user's variables, if some are unordered or not always in use.
+    switches : list of int
+        The continuous variables that a constraint counts unless they are zero.
     reach : Reach
         How large an unbounded variable may be made.
     latest : tuple or None
@@ -50,6 +52,7 @@ class Context(State):
         self.follows_paper, self.least_gain = follows_paper, 0.0
         self.reach = Reach(box, incumbent, traits.guided)
         self.space: Any = None
+        self.switches: list[int] = []
         self.latest: tuple[Array, Evaluation] | None = None
         self.history = History(0, box.dimension)
 

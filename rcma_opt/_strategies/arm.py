@@ -12,6 +12,10 @@ from rcma_opt._strategies.elite import Elite
 #: Makes a searcher. An arm is handed its row's, since a checkpoint holds no function.
 Search = Callable[[Context, Start], Searcher]
 
+# Evaluations for each variable, after which a run stops waiting for a final check that
+# has gained nothing.
+CHECK_BUDGET = 500
+
 
 class Arm(State):
     """Chooses starts for its row's searcher, and takes the results. It has no weight.

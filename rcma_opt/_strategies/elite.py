@@ -12,7 +12,6 @@ from rcma_opt._problem.settings import AutoSettings
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.genetics.niches import distance, insert_apart
 from rcma_opt._searchers.genetics.population import Population
-from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.candidates import Candidates
 from rcma_opt._strategies.evidence import Evidence
@@ -21,6 +20,7 @@ Minimum = tuple[Array, Evaluation]
 
 MOST_OPTIMA = 10
 SAME_POINT = 1e-4  # A distance, as between niches.
+SLOW = 1e-3  # A small gain, as a share of the spread of the best members.
 
 
 class Elite(State):
@@ -36,8 +36,6 @@ class Elite(State):
         The minima that have proved distinct, best first, and those that may yet.
     finder : Searcher or None
         That of the best point.
-    kinks : KinkSearches
-        The searches from the best point that kinks do not stop.
     defers_descents : bool
         Whether an arm is about to move the best point far, so that descents can wait.
     candidates : Candidates
@@ -62,7 +60,6 @@ class Elite(State):
         self.optima: list[Minimum] = []
         self.untested: list[Minimum] = []
         self.finder: Any = None
-        self.kinks = KinkSearches(context.incumbent.point)
         self.candidates = Candidates()
         self.evaluations = 0
         self.defers_descents = False
@@ -148,34 +145,14 @@ class Elite(State):
         values = [cost for cost in self.population.sorted_costs()[:5] if is_value(cost)]
         return values[-1] - values[0] if values else 0.0
 
+    def is_clear_gain(self, gain: float) -> bool:
+        """Say whether a gain is more than a refinement of the same minimum."""
+        return gain > max(SLOW * self.spread(), self.context.resolution())
+
     def wide_spread(self) -> float:
         """Return how far the best member is ahead of the lower quartile, or zero."""
         values = [cost for cost in self.population.sorted_costs() if is_value(cost)]
         return values[(len(values) + 2) // 4] - values[0] if values else 0.0
-
-
-class KinkSearches(State):
-    """The latest search that kinks do not stop, and the last point that one has tested.
-
-    One such search at a time is enough, whichever arm has started it.
-    """
-
-    def __init__(self, point: Array) -> None:
-        self.latest: Any = None
-        self.tested = Start(point)
-
-    def offer(self, searcher: Searcher, tested: Start) -> Searcher:
-        """Take note of a new search, and of the point that it begins at."""
-        self.latest, self.tested = searcher, tested
-        return searcher
-
-    def offer_find(self, tested: Start) -> None:
-        """Take note of a best point that such a search has found."""
-        self.tested = tested
-
-    def is_free(self) -> bool:
-        """Say whether none is at work."""
-        return self.latest is None or self.latest.finished
 
 
 def cost_of(minimum: Minimum) -> float:

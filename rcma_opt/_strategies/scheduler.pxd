@@ -24,7 +24,7 @@ cdef class Scheduler(Strategy):
     cdef public double leading_cost, turn_weight
     cdef public Searcher searcher
     cdef public bint keeps_history, ending
-    cdef public long long turn, evaluations, revision
+    cdef public long long turn, check_turn, evaluations, revision
 
     cpdef double weight(self, Account account)
     cpdef Searcher choose(self, Py_ssize_t in_flight)

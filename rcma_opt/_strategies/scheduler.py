@@ -61,6 +61,7 @@ class Scheduler(Strategy):
         self.leader: Account | None = None
         self.leading_cost = inf
         self.turn = self.evaluations = 0
+        self.check_turn = 0  # What is left of a final check's turn, which is free.
         self.turn_weight = 1.0
         self.ending = self.keeps_history = False
         self.revision = -1
@@ -84,6 +85,10 @@ class Scheduler(Strategy):
                 self.turn -= 1
                 return self.searcher
             self.end_turn()
+        elif self.check_turn > 0 and self.ending and self.searcher.ready():
+            self.check_turn -= 1
+            return self.searcher
+        self.check_turn = 0
         self.elite.evaluations = self.evaluations
         self.context.traits.note_load(in_flight)
         self.searcher = self.next_duty()
@@ -107,9 +112,12 @@ class Scheduler(Strategy):
             for account in self.accounts:
                 if account.prior and account.arm.is_checking():
                     searcher = self.ready_searcher(account, checks=True)
-                    # Later checks wait for this one, which may move the best point.
-                    if searcher is not None or account.arm.is_checking():
+                    if searcher is not None:
+                        self.check_turn = TURN - 1
                         return searcher
+                    # Later checks wait for this one, which may move the best point.
+                    if account.arm.is_checking():
+                        break
         return None
 
     def next_turn(self) -> Searcher:
@@ -244,8 +252,9 @@ class Scheduler(Strategy):
         """Say whether a final check is still to be made, or the reach to be widened."""
         if self.elite.evidence.is_conclusive():
             return False
-        if any([each.prior and each.arm.is_checking() for each in self.accounts]):
-            return True
+        for account in self.accounts:
+            if account.prior and account.arm.is_checking():
+                return True
         return self.context.reach.is_growing()
 
     def vouches(self) -> bool:

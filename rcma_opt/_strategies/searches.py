@@ -30,9 +30,8 @@ def modelled_point(context: Context, start: Start) -> Searcher:
 
 
 def along_axes(context: Context, start: Start) -> Searcher:
-    """Search each axis: at length, if that alone can solve the problem."""
-    sweeps = 200 if context.traits.separable else 20
-    return CoordinateSearch(context, replace(start, budget=sweeps * len(start.point)))
+    """Search each axis at length, since that alone can solve a separable problem."""
+    return CoordinateSearch(context, replace(start, budget=200 * len(start.point)))
 
 
 def wide_trust_region(context: Context, start: Start) -> Searcher:

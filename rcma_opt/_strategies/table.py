@@ -5,25 +5,27 @@ from typing import NamedTuple
 
 from rcma_opt._problem.settings import AutoSettings, shares_of
 from rcma_opt._searchers.axis.neighbourhood import Neighbourhood
+from rcma_opt._searchers.axis.stairs import Stairs
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.local import can_model, descent, smooth_search
 from rcma_opt._searchers.probes.plateaus import PlateauTest
 from rcma_opt._searchers.probes.repeat import Repeat
 from rcma_opt._searchers.probes.roughness_probe import RoughnessProbe
 from rcma_opt._searchers.probes.separability import SeparabilityTest
+from rcma_opt._searchers.probes.zeros import ZeroProbe
 from rcma_opt._strategies import searches
 from rcma_opt._strategies.arm import Arm, Search
 from rcma_opt._strategies.arms.boundary import Bordering
 from rcma_opt._strategies.arms.checking import Checking
+from rcma_opt._strategies.arms.exchanging import Exchanging, FindingSwitches
 from rcma_opt._strategies.arms.guess import FromGuess
 from rcma_opt._strategies.arms.memetic import Climbing, Memetic
 from rcma_opt._strategies.arms.modelling import Modelling, modelled_evaluations
 from rcma_opt._strategies.arms.noise import Averaging, Racing, first_repeat
 from rcma_opt._strategies.arms.opening import Design, Given, Once
 from rcma_opt._strategies.arms.optima import Listing
-from rcma_opt._strategies.arms.refining import Following, Refining, Scanning
+from rcma_opt._strategies.arms.refining import Refining, Scanning
 from rcma_opt._strategies.arms.restarts import FromBest, Restarts
-from rcma_opt._strategies.arms.stepping import Stepping
 
 
 class Case:
@@ -33,16 +35,16 @@ class Case:
         self.share, self.traits = shares_of(settings), context.traits
         self.n = n = context.box.dimension
         self.continuous = len(context.box.continuous) / n
+        self.discrete = self.continuous < 1 or bool(context.switches)
         self.descends = self.share["quasi_newton"] > 0
         self.plain = not (self.traits.constraints or self.traits.residuals)
         self.modelled = modelled_evaluations(settings, context)
         self.inexact = can_model(context) and self.traits.inexact
         # A factor for the arms that use nothing but values.
         self.values_only = 0.15 if self.traits.favours_descents else 1.0
-        self.values_only *= 0.1 if self.traits.plateaus else 1.0
+        self.values_only *= 0.1 if self.traits.plateaus or context.switches else 1.0
         self.bounded = context.box.is_bounded
         self.may_level = self.bounded and self.continuous == 1 and n >= 5
-        self.smooth = bool(self.traits.checked and self.traits.checked.smooth)
         self.learning = n * min(n, 40)  # Evaluations in which CMA-ES begins to adapt.
 
 
@@ -82,6 +84,7 @@ DUTIES = {
     ),
     "jacobian": Row(Checking, prior=lambda c: c.traits.residuals > 0),
     "design": Row(Design),
+    "zeros": Row(FindingSwitches, ZeroProbe, lambda c: c.traits.constraints > 0),
     "roughness": Row(Once, RoughnessProbe),
     "separability": Row(
         Once, SeparabilityTest, lambda c: c.share["coordinate"] and c.plain and c.n > 1
@@ -121,20 +124,8 @@ def _globally(c: Case) -> float:
     return min(c.n / 10, 1) ** 0.5 * (2 - c.continuous)
 
 
-def _at_kinks(c: Case) -> float:
-    """Grow with the evaluations that CMA-ES takes to learn a shape."""
-    least = 0.1 * c.values_only
-    return least if c.values_only < 1 else max(min(c.n / 25, 1) ** 2, least)
-
-
 #: These share the other evaluations by weight.
 ARMS = {
-    "kink": Row(
-        Following,
-        searches.cma_at_a_kink,
-        lambda c: _at_kinks(c) * (c.share["local_cma"] > 0 and not c.smooth),
-        _opens_later,
-    ),
     "refine": Row(
         Refining,
         searches.cma_at_a_kink,
@@ -172,7 +163,7 @@ ARMS = {
     ),
     "coordinate": Row(
         FromBest,
-        searches.along_axes,
+        Stairs,
         lambda c: c.share["coordinate"] * c.values_only,
         lambda c: 200 + 10 * c.learning,
     ),
@@ -182,14 +173,10 @@ ARMS = {
         lambda c: c.share["shade"] * c.values_only,
         lambda c: max(300 + 40 * c.learning, 2000),  # A part of one run gains nothing.
     ),
-    "stepping": Row(
-        Stepping,
+    "exchange": Row(
+        Exchanging,
         descent,
-        lambda c: (
-            c.descends
-            * (0 < c.continuous < 1)
-            * min(2.5 / (c.n * (1 - c.continuous) or 1), 0.25)
-        ),
+        lambda c: c.descends * c.discrete * (0.25 if c.plain else 1),
     ),
     "noisy_cma": Row(
         Averaging,

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from rcma_opt._core.box import Box
 from rcma_opt._core.constants import CHUNK
 from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.axis.lattice import Lattice, distinct, quadratic_terms
+from rcma_opt._searchers.axis.moves import MOST_EXCHANGES, other_values
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.restoration import TIGHT_TOLERANCE, has_constraints
 from rcma_opt._searchers.numerical import NumericalSearcher
@@ -18,15 +18,6 @@ from rcma_opt._searchers.start import Start
 MOST_VARIABLES = 100  # That are probed at once.
 # Tries to reach the constraints: from any point, and from the run's best.
 TRIES, TRIES_AT_THE_BEST = 3, 12
-MOST_EXCHANGES = 500  # That are tried before the run's best point counts as a minimum.
-
-
-def other_values(box: Box, point: Array, variable: int) -> list[int]:
-    """Return the steps to an integer's neighbours: without an order, all the others."""
-    if not box.unordered[variable]:
-        return [-1, 1]
-    now, count = round(point[variable]), round(box.width[variable])
-    return [each - now for each in range(count) if each != now]
 
 
 class Neighbourhood(NumericalSearcher):

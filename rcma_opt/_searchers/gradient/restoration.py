@@ -1,5 +1,7 @@
 """Newton's method on the constraints: the way from a point to a feasible one nearby."""
 
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,7 @@ class Restoration(Descent):
     """Takes the shortest steps that meet the linearised constraints, until it is done.
 
     Broyden's update saves a stencil while each step halves the violation. The first
-    step may use a `jacobian` from elsewhere.
+    step may use a `jacobian` from elsewhere. A switch that is zero stays so.
     """
 
     def __init__(
@@ -38,10 +40,15 @@ class Restoration(Descent):
         name: str = "repair",
         auxiliary: bool = True,
     ) -> None:
+        if off := [i for i in context.switches if start.point[i] == 0]:
+            box = copy(start.box or context.box)
+            box.continuous = [i for i in box.continuous if i not in off]
+            start = replace(start, box=box)
         Descent.__init__(self, name, context, start)
         self.auxiliary = auxiliary
         self.unit = np.array(self.units)
-        self.jacobian: Any = jacobian
+        # Slopes from elsewhere may be those of other switches.
+        self.jacobian: Any = None if context.switches else jacobian
         self.fresh = False  # Whether the Jacobian was measured where we stand.
         self.attempts = 0
         self.setbacks = 0
@@ -81,6 +88,8 @@ class Restoration(Descent):
         if not has_constraints(evaluation):
             return None
         self.stand(self.x, evaluation)
+        if not len(self.variables):
+            return None
         if self.jacobian is None:
             return self.open_stencil()
         self.pairs = self.opposite_pairs()

@@ -8,8 +8,7 @@ import numpy as np
 from rcma_opt._core.box import Box, MagnitudeBox
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
-from rcma_opt._searchers.genetics.magnitudes import ANY_DECADES
-from rcma_opt._searchers.probes.sample import Sample
+from rcma_opt._searchers.probes.tiny import TINY, TinySteps
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.arm import Arm, Search
@@ -29,18 +28,18 @@ class FromGuess(Arm):
 
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
-        self.is_stuck = False  # Whether the descent has stayed at a guess with zeros.
+        self.is_stuck = False  # Whether the descent has left zeros where they were.
 
     def start(self, search: Search) -> Searcher | None:
         """Start in a frame around the guess."""
-        context, guess = self.context, self.elite.guess
+        context, guess, best = self.context, self.elite.guess, self.context.incumbent
         if self.is_stuck:
             self.is_stuck, self.exhausted = False, True
-            return self._leave_zero()
+            return TinySteps(context, Start(best.point, best.evaluation), self._zeros())
         if guess is None:
             return None
         self.exhausted, box = True, context.around(guess.point)
-        if guess.cost <= context.incumbent.cost:
+        if guess.cost <= best.cost:
             guess = self.at_the_best()
         scales = scales_of(guess.point, box)
         if context.traits.residuals and not context.traits.constraints:
@@ -53,19 +52,15 @@ class FromGuess(Arm):
     def finish(self, result: Result) -> None:
         """Offer the result, and notice a descent that could not leave its zeros."""
         self.elite.offer(result)
-        if result.start.box is None:
-            return
-        if (result.point == result.start.point).all() and not result.point.all():
+        if result.start.box is not None and self._zeros():
             self.is_stuck, self.exhausted = True, False
 
-    def _leave_zero(self) -> Searcher:
-        """Try ever smaller sizes, since a guess of zero says nothing of its scale."""
-        context, start = self.context, Start(self.context.incumbent.point)
-        box, zero = context.box, (start.point == 0) & (context.box.integer_step == 0)
-        direction = zero * box.width * context.generator.normal(size=box.dimension)
-        shares = np.outer([1, -1], 10 ** -np.arange(6, ANY_DECADES, 3)).reshape(-1, 1)
-        points = box.clip(start.point + shares * direction)
-        return Sample("initial", context, start, points)
+    def _zeros(self) -> list[int]:
+        """Return the zeros of the guess that the best point has not clearly left."""
+        box, best, guess = self.context.box, self.context.incumbent, self.elite.guess
+        assert guess
+        stayed = (guess.point == 0) & (abs(best.point) < TINY[0] * box.width)
+        return [i for i in box.continuous if stayed[i]]
 
 
 def scales_of(guess: Array, box: Box) -> Array:

@@ -4,6 +4,7 @@ import math
 import statistics
 
 from rcma_opt._core.randomness import Randomness
+from rcma_opt._searchers.axis.moves import thinned
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.evolution.xhc import XHC
 from rcma_opt._searchers.local import relative
@@ -40,6 +41,8 @@ class Memetic(Arm):
             return search(self.context, self.promising.pop())  # 8, 9
         start, offspring = self.breeder.breed()  # 3, 4
         offspring = self.context.reach.confine(offspring)
+        if self.context.switches:
+            offspring = thinned(self.context, offspring)
         return Sample("offspring", self.context, start, offspring)  # 5
 
     def finish(self, result: Result) -> None:

@@ -17,6 +17,9 @@ BUDGET = 1200  # Evaluations in all, after which a run no longer waits for the t
 SAME_LEVEL = 1e-5  # A difference of values, as a share of the hill between them.
 # After so many halvings of a gap along a level valley, its ends count as joined.
 HALVINGS = 5
+# Descents for each minimum that ties, and the points from which each picks its start.
+LOOKS = 4
+LOOK_STEP = 0.05
 
 
 class Listing(Arm):
@@ -28,7 +31,7 @@ class Listing(Arm):
 
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
-        self.spent = 0
+        self.spent = self.looks = 0
         # These minima are still to compare with `elite.untested[0]`, next one first.
         self.rivals: list[Minimum] = []
         self.gap: tuple[Array, Array] | None = None  # While descents halve it.
@@ -38,8 +41,24 @@ class Listing(Arm):
 
     def is_checking(self) -> bool:
         """Say whether tests are left, and their budget too."""
-        noisy = self.context.incumbent.is_estimate()
-        return bool(self.elite.untested) and self.spent < BUDGET and not noisy
+        if self.spent >= BUDGET or self.context.incumbent.is_estimate():
+            return False
+        return bool(self.elite.untested or self.running) or self._may_miss_a_tie()
+
+    def _may_miss_a_tie(self) -> bool:
+        """Say whether minima tie, and too few descents have looked for one more."""
+        ties, descends = self.elite.ties(), self.elite.settings.quasi_newton
+        can_look = bool(descends and self.context.box.continuous)
+        return can_look and 1 < ties < MOST_OPTIMA and self.looks < LOOKS * ties
+
+    def check(self, search: Search) -> Searcher | None:
+        """Test the next minimum, or else descend from far off those that are listed."""
+        if (searcher := self.start(search)) or not self._may_miss_a_tie():
+            return searcher
+        self.looks += 1
+        points = self.context.reach.confine(self.context.uniform(LOOKS))
+        point = max(points, key=lambda each: self.elite.distances(each).min())
+        return search(self.context, Start(point, None, LOOK_STEP, origin="far"))
 
     def start(self, search: Search) -> Searcher | None:
         """Test the next minimum, unless it is the first or a copy."""
@@ -64,6 +83,8 @@ class Listing(Arm):
     def finish(self, result: Result) -> None:
         """Look further between two minima, or judge them and take the next rival."""
         self.spent += result.spent
+        if result.start.origin:
+            return self.elite.offer(result)
         (point, outcome), rival = self.elite.untested[0], self.rivals[0]
         level = max(outcome.cost, cost_of(rival))
         if self.gap is None:

@@ -18,16 +18,21 @@ from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.probes.outreach import Outreach
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
-from rcma_opt._strategies.arm import Arm, Search
+from rcma_opt._strategies.arm import CHECK_BUDGET, Arm, Search
 from rcma_opt._strategies.elite import Elite
 from rcma_opt._strategies.evidence import EXACT
 
 LONG_DESCENT = 280  # Evaluations for each variable, after which CMA-ES joins in.
-SLOW = 1e-3  # A small gain, as a share of the spread of the best members.
+REST = 10  # After a test that gains nothing, the next waits so many times as long.
 
 
 class Refining(Arm):
-    """Descends from each new best point, once its finder has let it go."""
+    """Descends from each new best point, once its finder has let it go.
+
+    CMA-ES, which kinks do not stop, joins in when descents have taken long. It also
+    tests the point at which they end, unless other searches have confirmed that. A test
+    has a budget for each factor of ten by which it closes in.
+    """
 
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
@@ -35,93 +40,113 @@ class Refining(Arm):
         self.spent = 0.0  # By that chain.
         self.judged_cost, self.is_new = math.nan, False
         self.slow_cost = math.inf  # The last from which a descent has gained little.
+        self.follower: Searcher | None = None  # The CMA-ES at work.
+        self.tested = Start(context.incumbent.point)  # Its start, or what it has found.
+        # The tests' last gap to the best point, and what they have spent on the next.
+        self.gap, self.barren = math.inf, 0
+        # No test but the final one begins before so many evaluations.
+        self.rests_until = CHECK_BUDGET // 5 * context.box.dimension
 
     def is_checking(self) -> bool:
-        """Say whether the best point is still to be refined."""
+        """Say whether the best point is still to be refined, or tested for a kink."""
+        if self.context.incumbent.is_estimate():
+            return False
+        return bool(self.running) or self._needs_descent() or self._needs_test()
+
+    def _needs_descent(self) -> bool:
         context, best = self.context, self.context.incumbent
         if best.cost != self.judged_cost:
             self.judged_cost = best.cost
             self.is_new = has_start(context) and not is_refined(context)
-        return not best.is_estimate() and (self.is_new or self.chain is not None)
+        return self.is_new or self.chain is not None
+
+    def _needs_test(self) -> bool:
+        context, last, checked = self.context, self.tested, self.context.traits.checked
+        if not self.elite.settings.local_cma or (checked and checked.smooth):
+            return False
+        if self.elite.evidence.is_confirmed() or not is_value(context.incumbent.cost):
+            return False
+        return last.outcome is None or (
+            has_moved_on(context, last.point, last.cost)
+            and (self._has_budget() or self._is_clearly_ahead())
+        )
+
+    def _is_clearly_ahead(self) -> bool:
+        return self.elite.is_clear_gain(self.tested.cost - self.context.incumbent.cost)
+
+    def _has_budget(self) -> bool:
+        return self.barren < CHECK_BUDGET * self.context.box.dimension
 
     def start(self, search: Search) -> Searcher | None:
-        """Return the next descent, unless the best point's finder is still at work."""
-        if self.elite.defers_descents or not self.is_checking():
+        """Return the next search, unless the best point's finder is still at work."""
+        context, elite, traits = self.context, self.elite, self.context.traits
+        if elite.defers_descents or context.incumbent.is_estimate():
+            return None
+        rests = traits.favours_descents or elite.evaluations < self.rests_until
+        if rests and not self._needs_descent():
             return None
         # Along a plateau each descent gains a little more. The final checks have time.
-        gain = self.slow_cost - self.context.incumbent.cost
-        if self.context.traits.plateaus and gain < SLOW * self.elite.spread():
+        gain = self.slow_cost - context.incumbent.cost
+        if traits.plateaus and not elite.is_clear_gain(gain):
             return None
-        finder = self.elite.finder
+        finder = elite.finder
         return self.check(search) if finder is None or finder.finished else None
 
+    def _long(self) -> int:
+        return LONG_DESCENT * self.context.box.dimension
+
     def check(self, search: Search) -> Searcher | None:
-        """Return the next descent, or else mark the best point as refined."""
-        self.chain = self.chain or Refinement(self.context, moves_integers=True)
-        long = LONG_DESCENT * self.context.box.dimension
-        is_stuck = self.spent > long and not self.context.traits.plateaus
-        if is_stuck and self.elite.settings.local_cma:
-            self.spent = -long
-            start = replace(self.at_the_best(), budget=long, cutoff=math.inf)
-            return self.elite.kinks.offer(
-                search(self.context, start), Start(start.point)
-            )
-        searcher = self.chain.next_descent()
-        if searcher is None:
+        """Return the next descent, or else mark the point as refined, and test it."""
+        if self._needs_descent():
+            self.chain = self.chain or Refinement(self.context, moves_integers=True)
+            is_stuck = self.spent > self._long() and not self.context.traits.plateaus
+            if is_stuck and self.elite.settings.local_cma:
+                self.spent = -self._long()
+                return self._follow(search, self._long())
+            if (searcher := self.chain.next_descent()) is not None:
+                return searcher
             self.chain, self.judged_cost, self.spent = None, math.nan, 0
             self.elite.mark_refined()
-        return searcher
+            return None
+        return self._follow(search, math.inf) if self._needs_test() else None
+
+    def _follow(self, search: Search, budget: float) -> Searcher:
+        """Start at the best point, and do not give up for being behind."""
+        if self._is_clearly_ahead():
+            self.gap, self.barren = math.inf, 0
+        self.tested = self.at_the_best()
+        start = replace(self.tested, budget=budget, cutoff=math.inf)
+        self.follower = search(self.context, start)
+        return self.follower
 
     def stepped(self, searcher: NumericalSearcher) -> None:
-        """Count a point that CMA-ES has found as followed."""
-        if searcher is self.elite.kinks.latest is self.elite.finder:
-            self.elite.kinks.offer_find(self.at_the_best())
+        """End a test that is slow, has come down to its point, or is of no more use."""
+        if searcher is not self.follower:
+            return
+        elite, gap = self.elite, searcher.gap(searcher.best_cost)
+        self.barren += searcher.offered
+        if elite.finder is searcher:
+            self.tested, self.gap, self.barren = self.at_the_best(), math.inf, 0
+        elif gap < self.gap / 10:
+            self.gap, self.barren = gap, 0
+        elif self.chain is None and (
+            not self._has_budget()
+            or gap <= EXACT * elite.spread()
+            or elite.evidence.is_confirmed()
+            or has_moved_on(self.context, self.tested.point, self.tested.cost)
+        ):
+            searcher.abandon()
 
     def finish(self, result: Result) -> None:
         """Offer the result, and count its cost."""
         self.elite.offer(result)
-        if result.start.cost - result.cost < SLOW * self.elite.spread():
+        if not self.elite.is_clear_gain(result.start.cost - result.cost):
             self.slow_cost = result.cost
-        self.spent += min(result.spent, result.start.budget)
-
-
-class Following(Arm):
-    """Follows descents from the best point with a search that kinks do not stop."""
-
-    def is_checking(self) -> bool:
-        """Say no once other searches have confirmed the best value."""
-        if self.elite.evidence.is_confirmed() or self.context.incumbent.is_estimate():
-            return False
-        return bool(self.running) or (self.elite.kinks.is_free() and self._is_due())
-
-    def _is_due(self) -> bool:
-        """Say whether descents have ended at a point that it has not followed."""
-        context, last = self.context, self.elite.kinks.tested
-        refined = context.traits.refined_cost
-        if not (is_value(refined) and refined < last.cost):
-            return False
-        return last.outcome is None or has_moved_on(context, last.point, last.cost)
-
-    def start(self, search: Search) -> Searcher | None:
-        """Start at the best point, and do not give up before reaching it."""
-        if not self.is_checking():
-            return None
-        start = self.at_the_best()
-        searcher = search(self.context, replace(start, cutoff=math.inf))
-        return self.elite.kinks.offer(searcher, start)
-
-    def stepped(self, searcher: NumericalSearcher) -> None:
-        """End a search that has come down to its point, or whose point is settled."""
-        elite, gap = self.elite, searcher.gap(searcher.best_cost)
-        if elite.finder is searcher:
-            elite.kinks.offer_find(self.at_the_best())
-        elif (
-            searcher is not elite.kinks.latest
-            or elite.evidence.is_confirmed()
-            or self._is_due()
-            or gap <= EXACT * elite.spread()
-        ):
-            searcher.abandon()
+        if self.chain:
+            self.spent += min(result.spent, result.start.budget)
+        elif not result.cost < result.start.cost:
+            self.rests_until = self.elite.evaluations + REST * result.spent
+        self.follower = None
 
 
 class Scanning(Arm):

@@ -3,7 +3,9 @@
 import numpy as np
 
 from rcma_opt._core.box import MagnitudeBox
+from rcma_opt._core.evaluation import is_value
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.local import has_moved_on
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.arm import Arm, Search
@@ -36,9 +38,23 @@ class Restarts(Arm):
 
 
 class FromBest(Arm):
-    """Runs one search after another from the best point."""
+    """Searches from the best point whenever that has moved on."""
+
+    def __init__(self, context: Context, elite: Elite) -> None:
+        Arm.__init__(self, context, elite)
+        self.last = Start(context.incumbent.point)
+
+    def is_checking(self) -> bool:
+        """Say whether a search is at work, or the best point is still to have one."""
+        context, best, last = self.context, self.context.incumbent, self.last
+        if best.is_estimate() or not is_value(best.cost):
+            return False
+        is_new = last.outcome is None or has_moved_on(context, last.point, last.cost)
+        return is_new or bool(self.running)
 
     def start(self, search: Search) -> Searcher | None:
-        """Start, once there is a best point."""
-        found = self.context.incumbent.found
-        return search(self.context, self.at_the_best()) if found else None
+        """Start at the best point, if that is new."""
+        if not self.is_checking():
+            return None
+        self.last = self.at_the_best()
+        return search(self.context, self.last)
