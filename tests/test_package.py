@@ -184,9 +184,7 @@ def test_the_readmes_campaign_runs(tmp_path):
         capture_output=True, text=True,
     )  # fmt: skip
     assert done.returncode == 0, done.stderr
-    assert "packing = ring" in done.stdout and re.search(
-        r"heat = 3(49|50)", done.stdout
-    )
+    assert re.search(r"heat += 3(49|50).*\n +packing += ring", done.stdout)
 
 
 DOCTESTS = """

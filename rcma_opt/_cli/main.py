@@ -2,13 +2,15 @@
 
 import argparse
 import importlib
+import io
 import re
 import sys
 import warnings
 from collections.abc import Sequence
 
 import rcma_opt
-from rcma_opt._cli.campaign.commands import COMMANDS
+from rcma_opt._cli.campaign.arguments import COMMANDS
+from rcma_opt._cli.terminal import say
 
 # Each module has `add_arguments(parser)` and `run(arguments)`, and is slow to import.
 STUDIES = {
@@ -17,55 +19,61 @@ STUDIES = {
     "reproduce": "rcma_opt.benchmarks._paper.command",
 }
 EXIT_CODES = (
-    "The exit status is 0 on success, 1 if no trial of a run has succeeded, 2 for bad "
-    "input and 130 after Ctrl-C."
+    "The exit status is 0 on success, 1 if a run's program keeps failing, 2 for bad "
+    "input and 130 after Ctrl-C or SIGTERM."
 )
-NEGATIVE = re.compile(r"-([\d.,]+(e[-+]?\d+)?|inf|nan)", re.IGNORECASE)
+NEGATIVE = r"(?i)-([\d.,]+(e[-+]?\d+)?|inf|nan)"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Its encoding may lack a character.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: print(
-                f"rcma: {message}", file=sys.stderr
-            )
-            return arguments.run(arguments) or 0
+            warnings.showwarning = lambda message, *_: say(f"rcma: {message}")
+            return _campaign(*words) if {*words[:1]} & {*COMMANDS} else _other(words)
     except (ValueError, ImportError, OSError) as error:
-        notes = getattr(error, "__notes__", [])
-        print(f"rcma: {error}", *notes, sep="\n", file=sys.stderr)
+        say("\n".join([f"rcma: {error}", *getattr(error, "__notes__", [])]))
         return 2
     except KeyboardInterrupt:
-        print("rcma: interrupted. The same command resumes.", file=sys.stderr)
+        say("rcma: interrupted. The same command resumes.")
         return 130
 
 
-def _parse(words: list[str]) -> argparse.Namespace:
+def _campaign(name: str, *words: str) -> int:
+    declare = COMMANDS[name]
+    parser = argparse.ArgumentParser(prog=f"rcma {name}", description=declare.__doc__)
+    parser.add_argument("campaign", help="its file, such as amp.rcma")
+    declare(parser)
+    cut = words.index("--") if name == "run" and "--" in words else len(words)
+    # With a space, a negative number passes for no option.
+    own = [f" {word}" if re.fullmatch(NEGATIVE, word) else word for word in words[:cut]]
+    arguments = parser.parse_intermixed_args(own)
+    arguments.command = [*words[cut + 1 :]]
+    from rcma_opt._cli.campaign import commands  # This loads SciPy.
+
+    return getattr(commands, name)(arguments) or 0
+
+
+def _other(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="rcma", description=rcma_opt.__doc__, epilog=EXIT_CODES
     )
-    parser.add_argument("--version", action="version", version=_version())
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, declare in COMMANDS.items():
-        declare(
-            commands.add_parser(name, help=declare.__doc__, description=declare.__doc__)
-        )
-    for name, path in {} if words and words[0] in COMMANDS else STUDIES.items():
-        module = importlib.import_module(path)
-        command = commands.add_parser(
-            name, help=module.__doc__, description=module.__doc__
-        )
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
-    if words[:1] == ["tell"]:  # With a space, a negative number passes for no option.
-        words = [f" {word}" if NEGATIVE.fullmatch(word) else word for word in words]
-    cut = words.index("--") if words[:1] == ["run"] and "--" in words else len(words)
-    arguments = parser.parse_args(words[:cut])
-    arguments.command = words[cut + 1 :]
-    return arguments
-
-
-def _version() -> str:
     form = "compiled" if rcma_opt.compiled else "interpreted"
-    return f"rcma-opt {rcma_opt.__version__}, {form}"
+    version = f"rcma-opt {rcma_opt.__version__}, {form}"
+    parser.add_argument("--version", action="version", version=version)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    if words[:1] != ["--version"]:
+        for name, declare in COMMANDS.items():
+            commands.add_parser(name, help=declare.__doc__)
+        for name, path in STUDIES.items():
+            module = importlib.import_module(path)
+            command = commands.add_parser(
+                name, help=module.__doc__, description=module.__doc__
+            )
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    arguments = parser.parse_args(words)
+    return arguments.run(arguments) or 0

@@ -1,259 +1,252 @@
-"""The commands new, run, ask, tell and status."""
+"""What the campaign's commands do. Each has the name of its command."""
 
-import argparse
-import contextlib
+import itertools
 import math
-import sys
-from collections import Counter
+import re
+from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from rcma_opt._api.ask_tell import RCMAOptimizer
 from rcma_opt._checkpoint.atomic import as_path
 from rcma_opt._checkpoint.lock import locked
+from rcma_opt._cli.campaign.arguments import DELIMITERS
+from rcma_opt._cli.campaign.designs import Designs, setting_in
 from rcma_opt._cli.campaign.files import read_text
+from rcma_opt._cli.campaign.numbers import FAILURES
 from rcma_opt._cli.campaign.picture import draw
-from rcma_opt._cli.campaign.sheet import (
-    MEGABYTES,
-    Row,
-    is_missing,
-    read_sheet,
-    text_of,
-    write_sheet,
-)
+from rcma_opt._cli.campaign.program import Program
+from rcma_opt._cli.campaign.running import Outage, Running
+from rcma_opt._cli.campaign.sheet import MEGABYTES, read_sheet, typed_row, write_sheet
 from rcma_opt._cli.campaign.space_file import read_space
+from rcma_opt._cli.campaign.study import EVERY_TRIAL, OPEN, Campaign, folder_of
 from rcma_opt._cli.campaign.telling import Telling
-from rcma_opt._run.table import params_of
+from rcma_opt._cli.terminal import printable, say
+from rcma_opt._problem.cells import is_missing
+from rcma_opt._problem.variables import Real
+from rcma_opt._run.summary import StudyResult
 
-NO_ANSWER = 1  # The exit status of a run in which no trial has succeeded.
+KEEPS_FAILING = 1  # An exit status.
 MOST_ASKED = 10_000
 
 
-def add_new(parser: argparse.ArgumentParser) -> None:
-    """Start a campaign, with the variables of a TOML file."""
-    add = _with_campaign(parser)
-    add("space", type=Path, help="lines such as: heat = [280, 400]")
-    add("--maxfev", type=_count, metavar="N", help="the trials that you can afford")
-    add(
-        "--strategy",
-        choices=["expensive", "auto", "xhc"],
-        default="expensive",
-        help="(default: %(default)s)",
-    )
-    add("--noisy", action="store_true", help="the same settings give different values")
-    add("--seed", type=int, help="makes the campaign repeatable")
-    parser.set_defaults(run=_new)
-
-
-def _new(arguments: argparse.Namespace) -> None:
-    path, space = arguments.campaign, read_space(arguments.space)
+def new(arguments: Namespace) -> None:
+    """Write a campaign that has no trials."""
+    path, (variables, outputs) = Path(arguments.campaign), read_space(arguments.space)
+    if not variables:
+        raise ValueError(
+            f"{arguments.space} has no variables: list them above any [outputs], as "
+            "in heat = [280, 400]"
+        )
     optimizer = RCMAOptimizer(
-        space, arguments.strategy,
-        maxfev=arguments.maxfev, noisy=arguments.noisy, rng=arguments.seed,
-        keep_trials=max(arguments.maxfev or 0, 10_000),
+        variables, arguments.strategy, outputs=outputs or None,
+        maxfev=arguments.maxfev, target=arguments.target, keep_trials=EVERY_TRIAL,
+        noisy=arguments.noisy, rng=arguments.seed,
     )  # fmt: skip
+    Campaign(optimizer).check_room()
     with locked(as_path(path), shared=True):
         if path.exists():
             raise ValueError(
-                f"{path} exists already: choose another name, or delete it."
+                f"{path} exists already: use rcma change, or choose another name."
             )
+        if (folder := folder_of(path)).exists():  # Its results are not of these trials.
+            names = (Path(f"{folder}.{n}") for n in itertools.count(1))
+            kept = folder.rename(next(each for each in names if not each.exists()))
+            say(f"rcma: the files of an earlier {path} are now in {kept}.")
         optimizer.save(path)
-    print(
-        f"{path} has the variables {', '.join(space)}. Go on with rcma run or rcma ask."
-    )
+    print(f"{_described(path, optimizer)} Go on with rcma run or rcma ask.")
 
 
-def add_run(parser: argparse.ArgumentParser) -> None:
-    """Run a program on each trial. The last number that it prints is the value."""
-    add = _with_campaign(parser)
-    add(
-        "--workers",
-        type=_count,
-        default=1,
-        metavar="N",
-        help="programs at once (default: 1)",
-    )
-    add(
-        "--timeout",
-        type=_seconds,
-        default=math.inf,
-        metavar="SECONDS",
-        help="after which a trial has failed",
-    )
-    parser.usage = (
-        "%(prog)s [-h] [--workers N] [--timeout SECONDS] campaign -- COMMAND ..."
-    )
-    parser.epilog = (
-        "In the command, {name} stands for a variable, and {id} for the trial."
-    )
-    parser.set_defaults(run=_run)
+def run(arguments: Namespace) -> int:
+    """Run the program until the campaign is done."""
+    path = Path(arguments.campaign)
+    program = Program(arguments.command, arguments.template, folder_of(path))
+    running = Running(path, program, arguments.workers, arguments.timeout)
+    try:
+        running.run(checks=not arguments.no_check)
+    except Outage as error:
+        say(
+            f"rcma: {error}\nThe trials that this has cost stay pending. Mend the "
+            "program, or the outputs with rcma change, and the same command goes on."
+        )
+        return KEEPS_FAILING
+    _summarise(running.campaign)
+    return 0 if running.campaign.successes() else KEEPS_FAILING
 
 
-def _run(arguments: argparse.Namespace) -> int:
-    from rcma_opt._cli.campaign.running import Running  # The others must start quickly.
-
-    if not arguments.command:
-        raise ValueError("the command is missing: add it, as in -- ./simulate {heat}")
-    running = Running(
-        arguments.campaign, arguments.command, arguments.workers, arguments.timeout
-    )
-    optimizer = running.run()
-    _summarise(optimizer)
-    if optimizer._run.engine.incumbent.is_answer():
-        return 0
-    print(
-        f"rcma: no trial has succeeded. Their output is in {running.folder}.",
-        file=sys.stderr,
-    )
-    return NO_ANSWER
-
-
-def add_ask(parser: argparse.ArgumentParser) -> None:
-    """Print new trials as CSV, with an empty column for their values."""
-    add = _with_campaign(parser)
-    add("-n", type=_count, default=1, metavar="N", help="how many (default: 1)")
-    parser.set_defaults(run=_ask)
-
-
-def _ask(arguments: argparse.Namespace) -> None:
+def ask(arguments: Namespace) -> None:
+    """Print a sheet of new trials."""
     if arguments.n > MOST_ASKED:
-        raise ValueError(
-            f"-n must be at most {MOST_ASKED:,}: ask again later for more."
-        )
-    with RCMAOptimizer.open(arguments.campaign) as optimizer:
+        raise ValueError(f"-n must be at most {MOST_ASKED:,}: ask again for more.")
+    with Campaign.open(arguments.campaign) as campaign:
+        campaign.check_room(arguments.n)
+        optimizer = campaign.optimizer
         trials = optimizer.ask_batch(arguments.n)
-    run = optimizer._run
-    names, rows = (
-        run.problem.columns(),
-        [(trial.id, params_of(run, trial.x)) for trial in trials],
-    )
+    header = ["id", *campaign.variables, *campaign.outputs]
+    rows = (campaign.design_of(trial) | {"id": trial.id} for trial in trials)
     write_sheet(
-        ["id", *names, "value"],
-        ([id, *map(params.get, names), None] for id, params in rows),
+        [header, *(map(row.get, header) for row in rows)],
+        DELIMITERS.get(arguments.delimiter),
     )
-    if optimizer.done or run.ledger.nfev + len(run.ledger.pending) > run.limits.maxfev:
-        print("rcma: these trials go beyond the end of the campaign.", file=sys.stderr)
+    spent = optimizer.nfev + len(optimizer.pending)
+    if optimizer.done or spent > (optimizer.maxfev or spent):
+        say("rcma: these trials go beyond the end of the campaign.")
 
 
-def add_tell(parser: argparse.ArgumentParser) -> None:
-    """Report values: those of a CSV file, or that of one trial."""
-    add = _with_campaign(parser)
-    add(
-        "source",
-        metavar="FILE | ID",
-        help="a CSV file, or - for the standard input; or a trial's id",
-    )
-    add(
-        "value",
-        nargs="?",
-        metavar="VALUE",
-        help="that trial's value, or nan if it failed",
-    )
-    add("--amend", action="store_true", help="correct values that were told before")
-    parser.set_defaults(run=_tell)
+def tell(arguments: Namespace) -> None:
+    """Take a sheet, or the results of one trial."""
+    path, words = Path(arguments.source.strip()), arguments.results
+    if not words and re.fullmatch(r"-?\d+", str(path)) and not path.exists():
+        raise ValueError(f"The result of trial {path} is missing: add it, or nan.")
+    text = "" if words else read_text(path, MEGABYTES)
+    with Campaign.open(arguments.campaign) as campaign:
+        if words and "=" not in words[0]:
+            has_failed = words[0].strip().lower() in FAILURES
+            names = campaign.needed if has_failed else campaign.goals[:1]
+            words = [*(f"{name}={words[0]}" for name in names), *words[1:]]
+        if words:
+            sheet = typed_row([f"id={path}", *words], campaign)
+        else:
+            sheet = read_sheet(path, text, campaign)
+        telling = Telling(campaign, sheet, arguments.amend)
+        telling.tell()
+        if telling.counts["added"]:
+            campaign.check_room()
+    for remark in telling.remarks:
+        say(f"rcma: {remark}")
+    told = ", ".join(f"{count} {word}" for word, count in telling.counts.items())
+    print(f"{told or 'No rows'}; {len(campaign.optimizer.pending)} still pending.")
 
 
-def _tell(arguments: argparse.Namespace) -> None:
-    path = Path(arguments.source) if arguments.value is None else None
-    if path and arguments.source.isdecimal() and not path.exists():
-        raise ValueError(f"the value of trial {path} is missing: add it, or nan.")
-    text = read_text(path, MEGABYTES) if path else ""
-    with RCMAOptimizer.open(arguments.campaign) as optimizer:
-        rows = [Row(0, {"id": arguments.source, "value": arguments.value})]
-        rows = (
-            read_sheet(path, text, optimizer._run.problem.columns()) if path else rows
-        )
-        counts = Telling(optimizer, arguments.amend).tell(path, rows)
-    told = ", ".join(f"{count} {word}" for word, count in counts.items()) or "No rows"
-    print(f"{told}; {len(optimizer._run.ledger.pending)} still pending.")
-
-
-def add_status(parser: argparse.ArgumentParser) -> None:
-    """Show the progress and the best trial."""
-    add = _with_campaign(parser)
-    add("--csv", action="store_true", help="print every trial as CSV instead")
-    add(
-        "--plot",
-        nargs="?",
-        const="",
-        metavar="FILE",
-        help="draw the trials (default: beside the campaign, as .png)",
-    )
-    parser.set_defaults(run=_status)
-
-
-def _status(arguments: argparse.Namespace) -> None:
-    optimizer = RCMAOptimizer.load(arguments.campaign)
-    table, names = optimizer.trials, optimizer._run.problem.names
+def status(arguments: Namespace) -> None:
+    """Print a summary or the table, and perhaps draw it."""
+    campaign = Campaign(RCMAOptimizer.load(arguments.campaign))
     if arguments.csv:
-        is_open = [state in ("pending", "cancelled") for state in table["state"]]
-        columns = {
-            name: [None if is_missing(each) else each for each in column.tolist()]
-            for name, column in table.items()
-        }
-        columns["value"] = [
-            None if empty else each
-            for each, empty in zip(table["value"].tolist(), is_open, strict=True)
-        ]
-        write_sheet([*columns], zip(*columns.values(), strict=True))
+        rows = (_cells(campaign, row) for row in campaign.rows().values())
+        write_sheet([campaign.table(), *rows], DELIMITERS.get(arguments.delimiter))
     else:
-        _summarise(optimizer)
+        _summarise(campaign)
     if arguments.plot is not None:
-        picture = Path(arguments.plot or f"{arguments.campaign.with_suffix('')}.png")
-        variables = (
-            names.variables
-            if names
-            else dict.fromkeys(optimizer._run.problem.columns())
+        picture = arguments.plot or Path(arguments.campaign).with_suffix(".png")
+        draw(campaign).savefig(picture)
+        say(f"The picture is in {picture}")
+
+
+def change(arguments: Namespace) -> None:
+    """Give the campaign other variables, outputs or limits."""
+    variables, outputs = read_space(arguments.space) if arguments.space else ({}, {})
+    limits = {name: getattr(arguments, name) for name in ("maxfev", "target")}
+    limits = {name: each for name, each in limits.items() if each is not None}
+    if not (variables or outputs or limits):
+        raise ValueError("There is nothing to change: give a TOML file, or --maxfev.")
+    earlier: dict[str, Any] = {}
+    for word in arguments.earlier:
+        name, _, cell = (part.strip() for part in word.partition("="))
+        if name in outputs and cell.lower() in ("unknown", "none"):
+            earlier[name] = None
+        else:
+            kind = variables.get(name, Real(None, None))
+            earlier[name] = setting_in(f"earlier {name}", kind, cell, {"."})
+    with Campaign.open(arguments.campaign) as campaign:
+        optimizer = campaign.optimizer
+        # What has not changed is left out, so that the searchers can go on.
+        is_same = [*variables.items()] == [*campaign.variables.items()]
+        bounds = variables if variables and not is_same else None
+        wishes = outputs if outputs and outputs != optimizer.outputs else None
+        try:
+            optimizer.change(bounds, wishes, earlier=earlier, **limits)
+        except (TypeError, ValueError) as error:
+            message = re.sub(
+                r"earlier=\{'(.*?)': \.\.\.\}", r"--earlier \1=...", str(error)
+            )
+            raise ValueError(message.replace("or None if", "or 'unknown' if")) from None
+        Campaign(optimizer).check_room()
+    print(_described(Path(arguments.campaign), optimizer))
+    _print_budget(optimizer)
+
+
+def enqueue(arguments: Namespace) -> None:
+    """Have designs asked next."""
+    words, path = arguments.design, Path(arguments.design[0])
+    is_file = len(words) == 1 and ("=" not in words[0] or path.is_file())
+    text = read_text(path, MEGABYTES) if is_file else ""
+    with Campaign.open(arguments.campaign) as campaign:
+        sheet = (
+            read_sheet(path, text, campaign) if is_file else typed_row(words, campaign)
         )
-        draw(table, variables).savefig(picture)
-        print(f"The picture is in {picture}", file=sys.stderr)
+        campaign.check_room(len(sheet.rows))
+        designs = Designs(campaign, sheet.marks)
+        for where, cells in sheet.rows:
+            try:
+                designs.names.refuse_unknown("it", () if is_file else cells)
+                campaign.optimizer.enqueue(designs.read(cells))
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"{where or 'The design: '}{error}") from None
+    print(f"{len(sheet.rows)} to be asked next.")
+    _print_budget(campaign.optimizer)
 
 
-def _summarise(optimizer: RCMAOptimizer) -> None:
-    result, most = optimizer.result(), optimizer._run.engine.limits.maxfev
-    states = ", ".join(
-        f"{n} {state}" for state, n in Counter(result.trials["state"]).items()
-    )
-    budget = f" of {most:.0f}" if most < math.inf else ""
-    print(f"{result.nfev}{budget} trials told" + f": {states}" * bool(states))
-    if optimizer.done:
-        print(f"The campaign is done. {result.message}")
-    if optimizer._run.engine.incumbent.is_answer():
-        print(
-            f"Best value {result.fun:.10g}"
-            + f" +/- {result.fun_error:.2g}" * bool(result.fun_error)
-        )
-        for name, value in params_of(optimizer._run, result.x).items():
-            print(f"  {_printable(name)} = {_printable(text_of(value))}")
+def retry(arguments: Namespace) -> None:
+    """Have failed trials asked again."""
+    with Campaign.open(arguments.campaign) as campaign:
+        ids = dict.fromkeys(arguments.ids) or _failures(campaign)
+        campaign.check_room(len(ids))
+        for id in ids:
+            campaign.optimizer.retry(id)
+    print(f"{len(ids)} to be asked again, under new ids.")
 
 
-def _printable(text: str) -> str:
-    """Keep a name from sending control codes to the terminal."""
-    return text if text.isprintable() else repr(text)
+def withdraw(arguments: Namespace) -> None:
+    """Cancel trials, whether or not they have been told."""
+    with Campaign.open(arguments.campaign) as campaign:
+        optimizer, ids = campaign.optimizer, {*arguments.ids}
+        pending = ids & {trial.id for trial in optimizer.pending}
+        for id in sorted(pending):
+            optimizer.cancel(id)
+        for id in sorted(ids - pending):
+            optimizer.amend(id)
+    print(f"{len(ids)} withdrawn.")
 
 
-def _with_campaign(parser: argparse.ArgumentParser) -> Any:
-    parser.add_argument("campaign", type=Path, help="its file, such as column.rcma")
-    return parser.add_argument
+def _cells(campaign: Campaign, row: dict[str, Any]) -> list[Any]:
+    """Return a row for a sheet, in which only a result that has failed is nan."""
+    was_told = row["state"] not in (*OPEN, "incomplete")
+    return [
+        None
+        if is_missing(each) and not (was_told and name in campaign.needed)
+        else each
+        for name, each in row.items()
+    ]
 
 
-def _count(text: str) -> int:
-    if not (text.isdecimal() and int(text)):
-        raise argparse.ArgumentTypeError(f"write a whole number above 0, not {text!r}")
-    return int(text)
+def _failures(campaign: Campaign) -> list[int]:
+    return [
+        id
+        for id, row in campaign.rows().items()
+        if row["state"] in ("failed", "infeasible")
+        and not math.isfinite(row[campaign.goals[0]])
+    ]
 
 
-def _seconds(text: str) -> float:
-    with contextlib.suppress(ValueError):
-        if float(text) > 0:
-            return float(text)
-    raise argparse.ArgumentTypeError(f"write a number of seconds above 0, not {text!r}")
+def _summarise(campaign: Campaign) -> None:
+    result = campaign.optimizer.result()
+    if not isinstance(result, StudyResult):  # It was made in Python, with no names.
+        result = StudyResult(result)
+        result.describe(campaign.variables, {})
+    print(result)
+    _print_budget(campaign.optimizer)
+    if _failures(campaign):
+        print("To run the failed trials again, use rcma retry.")
 
 
-COMMANDS = {
-    "new": add_new,
-    "run": add_run,
-    "ask": add_ask,
-    "tell": add_tell,
-    "status": add_status,
-}
+def _print_budget(optimizer: RCMAOptimizer) -> None:
+    if optimizer.maxfev:
+        is_spent = optimizer.nfev >= optimizer.maxfev
+        cure = " To go on, raise it with rcma change --maxfev." * is_spent
+        print(f"Budget: {optimizer.nfev} of {optimizer.maxfev} trials told.{cure}")
+
+
+def _described(path: Path, optimizer: RCMAOptimizer) -> str:
+    variables, outputs = Campaign(optimizer).variables, optimizer.outputs
+    ending = f", and the outputs {', '.join(outputs)}" if outputs else ""
+    return printable(f"{path} has the variables {', '.join(variables)}{ending}.")

@@ -1,5 +1,6 @@
-"""Numbers as spreadsheets and programs write them."""
+"""Numbers as people and spreadsheets write them."""
 
+import contextlib
 import math
 import re
 from collections.abc import Iterable
@@ -8,16 +9,12 @@ from decimal import Decimal
 FAILURES = "nan", "failed", "fail"
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,4})?"
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{0}' ]\d{{3}})+(?:[{1}]\d*)?"
-_UNSURE = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_PRINTED = re.compile(
-    r"(?<![\w.])[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?(?!\.?\d)|(?:nan|inf(?:inity)?)\b)",
-    re.IGNORECASE | re.ASCII,
-)
-_SPELLINGS = str.maketrans("\u2212\u00a0\u202f\u2009\u2019", "-   '")
+UNSURE = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+SPELLINGS = str.maketrans("\u2212\u00a0\u202f\u2009\u2019", "-   '")
 
 
 def _tidy(cell: str) -> str:
-    return cell.translate(_SPELLINGS).strip().removeprefix("'").lower()
+    return cell.translate(SPELLINGS).strip().removeprefix("'").lower()
 
 
 def _read(text: str, mark: str) -> Decimal | None:
@@ -50,9 +47,9 @@ def number_in(cell: str, marks: set[str]) -> tuple[float, float]:
     if text in FAILURES or re.fullmatch(r"[-+]?inf(inity)?", text):
         return math.nan if text in FAILURES else float(text), 0.0
     readings = {mark: _read(text, mark) for mark in ".,"}
-    if _UNSURE.fullmatch(text):
+    if UNSURE.fullmatch(text):
         mark = "," if "," in text else "."
-        if (marks or {"."}) != {mark}:
+        if marks != {mark}:
             raise ValueError(
                 f"{cell.strip()!r} may have a decimal mark or a thousands separator: "
                 "write it without the separator, or with one more decimal"
@@ -64,17 +61,17 @@ def number_in(cell: str, marks: set[str]) -> tuple[float, float]:
                 Decimal(5).scaleb(int(number.as_tuple().exponent) - 1)
             )
     raise ValueError(
-        f"{cell.strip()[:40]!r} is not a number: write one, or nan for a failed trial"
+        f"{cell.strip()[:40]!r} is not a number: write one, without its unit"
     )
 
 
-def last_printed(output: str) -> float:
-    """Return the last number in a program's output, in Fortran's form too."""
-    output = re.sub(r"\x1b\[[\d;]*m", "", output.translate(_SPELLINGS))  # Colours.
-    matches = [*_PRINTED.finditer(output)]
-    if not matches:
-        raise ValueError("it printed no number")
-    word = output[: matches[-1].end()].split()[-1]
-    if re.search(r"(?<![\d,.])\d+,\d+(e[-+]?\d+)?$", word, re.IGNORECASE):
-        raise ValueError(f"{word[-40:]!r} may have a decimal comma: print a point")
-    return float(matches[-1][0].lower().replace("d", "e"))
+def is_rounding(cell: str, exact: float, slack: float) -> bool:
+    """Say whether a cell may be a number as rounded, by no more than the `slack`."""
+    for mark in ".,":
+        with contextlib.suppress(ValueError):
+            number, half_unit = number_in(cell, {mark})
+            if not math.isfinite(number):
+                return repr(number) == repr(float(exact))
+            if abs(number - exact) <= min(2 * half_unit, slack) + 1e-14 * abs(number):
+                return True
+    return False

@@ -1,245 +1,247 @@
 """Runs the user's program on trial after trial, and loses none that has finished."""
 
-import contextlib
-import difflib
 import math
 import os
-import re
 import shutil
-import signal
-import subprocess
-import sys
 import time
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import filelock
+from rcma_opt._cli.campaign.folder import Folder
+from rcma_opt._cli.campaign.jobs import POLL, Job, Jobs, printed_to
+from rcma_opt._cli.campaign.printed import Reading, read
+from rcma_opt._cli.campaign.program import Program
+from rcma_opt._cli.campaign.recheck import confirm
+from rcma_opt._cli.campaign.study import Campaign
+from rcma_opt._cli.terminal import say
 
-from rcma_opt._api.ask_tell import RCMAOptimizer
-from rcma_opt._cli.campaign.numbers import last_printed
-from rcma_opt._cli.campaign.sheet import text_of
-from rcma_opt._evaluation.workers import reaper
-from rcma_opt._run.table import params_of
-
-POLL = 0.005  # Seconds.
-TAIL = 10**6  # The bytes at the end of its output in which a program's value is sought.
-HOPELESS = 12  # Failures in a row, with no success before them, that end a run.
-_FIELD = re.compile(r"\{([^{}]+)\}")
+SEVERAL = 3  # Failures in a row after which a known trial is run.
+HOPELESS = 8  # Failures of new trials that end a run, if none has ever succeeded.
 
 
-@dataclass
-class Job:
-    """A trial's program."""
-
-    id: int
-    process: subprocess.Popen[bytes]
-    deadline: float
+class Outage(Exception):
+    """The program fails whatever its design."""
 
 
 class Running:
     """One `rcma run`. Any number of them, and of other commands, may share a file.
 
-    A trial's output is kept in a folder beside the file. So is its value, which is
-    written there at once, since the file may be locked for a while. A lock there tells
-    other runs that the trial is no orphan.
+    A trial that fails is a *suspect*. It stays pending until the program has shown that
+    it works, on a later trial or a known one, and only then is its design blamed.
     """
 
     def __init__(
-        self, path: Path, command: list[str], workers: int, timeout: float
+        self, path: Path, program: Program, workers: int, timeout: float
     ) -> None:
-        self.path, self.command = path, command
-        self.workers, self.timeout = workers, timeout
-        self.folder = path.with_name(f"{path.name}.output")
-        self.jobs: list[Job] = []
-        self.locks: dict[int, filelock.BaseFileLock] = {}
-        self.failures = 0
-        self.reaper: Any = None
+        self.path, self.program, self.workers = path, program, workers
+        self.folder, self.jobs = Folder(path), Jobs(timeout)
+        self.busy: dict[int, Job] = {}
+        self.readings: dict[Job, Reading] = {}  # Those of jobs that are settling.
+        self.suspects: dict[int, tuple[Job, Reading]] = {}
+        self.new: set[int] = set()  # The trials that this run has asked,
+        self.stopped: set[int] = set()  # and those whose program someone has ended.
+        self.patience = SEVERAL
+        self.has_outage = False
+        self.variables: Any = None
 
-    def run(self) -> RCMAOptimizer:
-        """Go on until the campaign is done, and return it."""
-        self._check_command(RCMAOptimizer.load(self.path)._run.problem.columns())
-        self.folder.mkdir(exist_ok=True)
-        self.reaper = reaper.start()
-        for name in {"SIGTERM", "SIGHUP"} & vars(signal).keys():
-            if signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
-                signal.signal(getattr(signal, name), signal.default_int_handler)
-        try:
-            while True:
-                optimizer = self._exchange(asks=True)
-                if not self.jobs:
-                    return optimizer
-                while not self._collect():
-                    time.sleep(POLL)
-        finally:
-            self._stop()
+    def run(self, checks: bool) -> None:
+        """Go on until the campaign is done."""
+        with self.folder:
+            try:
+                with self.jobs:
+                    orphans = self._exchange(asks=False)
+                    if checks and (orphans or not self.campaign.optimizer.done):
+                        confirm(self.campaign, self._repeat, self.folder.was_run)
+                    self._go_on()
+            except (KeyboardInterrupt, Outage):
+                self.busy.clear()
+                self._exchange(asks=False)
+                raise
 
-    def _check_command(self, names: list[str]) -> None:
-        fields = [field for word in self.command for field in _FIELD.findall(word)]
-        for field in {*fields} - {*names, "id"}:
-            for near in difflib.get_close_matches(field.lower(), names, 1, 0.75):
-                raise ValueError(
-                    f"The command has {{{field}}}, which is no variable: write "
-                    f"{{{near}}}."
-                )
-        if not {*fields} & {*names}:
-            raise ValueError(
-                f"The command uses no variable: put in {{{names[0]}}}, for example."
+    def _go_on(self) -> None:
+        while True:
+            self._exchange(asks=not self._is_in_doubt())
+            if self._is_in_doubt() or (self.suspects and not self.busy):
+                try:
+                    if self._judge():
+                        continue
+                except Outage:
+                    self.has_outage = True
+                    while self.busy:  # These have been paid for, and may succeed.
+                        self._wait()
+                    raise
+            if not self.busy:
+                return
+            self._wait()
+
+    def _is_in_doubt(self) -> bool:
+        """Say whether so many trials have failed that no more should start."""
+        if not self.suspects:
+            return False
+        if self.campaign.successes():
+            return len(self.suspects) >= self.patience + len(self.busy)
+        # Only new trials count, so that the same command gets further each time.
+        readings = [self.suspects[id][1] for id in self.suspects.keys() & self.new]
+        return len(readings) >= HOPELESS or any(each.is_misspelt for each in readings)
+
+    def _judge(self) -> bool:
+        """Find out whose fault the failures are. Return False if that must wait."""
+        rows = self.campaign.successes()
+        if not rows and self.busy:
+            return False
+        if not rows:
+            raise Outage(
+                f"No trial has succeeded: {self._cause(*[*self.suspects.values()][-1])}"
             )
-        if not _FIELD.search(self.command[0]) and not shutil.which(self.command[0]):
-            raise ValueError(
-                f"{self.command[0]} is not a program that can be run. Give its path, "
-                "and each argument as a word of its own, since there is no shell."
+        suspects, row = [*self.suspects], rows[len(rows) // 2]
+        # One failure at the end is not worth another run.
+        if len(suspects) == 1 or not self._evaluate(row)[1].fault:
+            self.patience *= 2
+            self._blame(suspects)
+        else:
+            self._repeat(row, tries=1)
+            self.patience *= 2
+            self.suspects.clear()  # The outage is over, so they run again.
+        return True
+
+    def _blame(self, ids: list[int]) -> None:
+        """Let these suspects count as failed trials."""
+        campaign = self.campaign
+        for id in self.suspects.keys() & ids:
+            outputs, fault, _ = self.suspects.pop(id)[1]
+            has_limits = {*campaign.needed} - {*campaign.goals} <= outputs.keys()
+            unknown = campaign.goals if has_limits else campaign.needed
+            self.folder.store(
+                id, outputs | {"failure": fault} | dict.fromkeys(unknown, math.nan)
             )
 
-    def _exchange(self, asks: bool) -> RCMAOptimizer:
-        """Tell the values that have come, and start the programs of new trials."""
-        with RCMAOptimizer.open(self.path) as optimizer:
-            orphans, pending = (
-                self._take_stock(optimizer),
-                optimizer._run.ledger.pending,
-            )
-            left = optimizer._run.engine.limits.maxfev - optimizer._run.ledger.nfev
-            ids = orphans[: self.workers - len(self.jobs)] * asks
-            while (
-                asks
-                and len(self.jobs) + len(ids) < self.workers
-                and len(pending) < left
-            ):
-                if optimizer.done or self.failures >= HOPELESS:
+    def _repeat(self, row: dict[str, Any], tries: int = 2) -> dict[str, Any]:
+        """Return the outputs of a known trial, which may fail once by chance."""
+        for _ in range(tries):
+            job, reading = self._evaluate(row)
+            if not reading.fault:
+                return reading.outputs
+        raise Outage(
+            f"Trial {row['id']} has succeeded before, and now "
+            f"{self._cause(job, reading)}"
+        )
+
+    def _evaluate(self, row: dict[str, Any]) -> tuple[Job, Reading]:
+        """Run a known trial, outside the budget and apart from its own files."""
+        say(f"Running trial {row['id']} again, to check the program.")
+        stem = self.folder.path / f"check-{os.urandom(4).hex()}"
+        job = self._start(row["id"], self.campaign.design_of(row), stem)
+        while job not in self.readings:
+            self._collect()
+            time.sleep(POLL)
+        reading = self.readings.pop(job)
+        if not reading.fault:
+            shutil.rmtree(stem, ignore_errors=True)
+            for suffix in ".out", ".err":
+                stem.with_suffix(suffix).unlink()
+        return job, reading
+
+    def _exchange(self, asks: bool) -> list[int]:
+        """Tell the results that have come, start new trials, and return any orphans."""
+        ids: list[int] = []
+        with Campaign.open(self.path) as self.campaign:
+            optimizer = self.campaign.optimizer
+            if self.variables != self.campaign.variables:
+                self.program.check(self.campaign.variables)
+                self.variables = self.campaign.variables
+            orphans = self._take_stock()
+            trials = {trial.id: trial for trial in optimizer.pending}
+            left = (optimizer.maxfev or math.inf) - optimizer.nfev
+            while asks and len(self.busy) + len(ids) < self.workers:
+                if orphans:
+                    ids.append(orphans.pop(0))
+                elif len(trials) < left and not optimizer.done:
+                    self.campaign.check_room(1)
+                    ids.append((trial := optimizer.ask()).id)
+                    trials[trial.id] = trial
+                    self.new.add(trial.id)
+                else:
                     break
-                ids.append(optimizer.ask().id)
-                self._claim(ids[-1])
-                self._file(ids[-1], "value").unlink(missing_ok=True)
-                self._file(ids[-1], "out").write_bytes(b"")
-        for id in self.locks.keys() - {*ids, *(job.id for job in self.jobs)}:
-            self._release(id, is_closed=id not in pending)
+                self.folder.begin(ids[-1])
+        self.suspects = {id: each for id, each in self.suspects.items() if id in trials}
+        for id in self.folder.locks.keys() - {*ids, *self.busy, *self.suspects}:
+            self.folder.release(id, is_closed=id not in trials)
         for id in ids:
-            self._launch(id, params_of(optimizer._run, pending[id].x, every=True))
-        return optimizer
-
-    def _take_stock(self, optimizer: RCMAOptimizer) -> list[int]:
-        """Tell each value on the disk, and return the trials that a run has left."""
-        orphans, running = [], {job.id for job in self.jobs}
-        for id in [*optimizer._run.ledger.pending]:
-            if (
-                id in running
-                or not self._file(id, "out").exists()
-                or not self._claim(id)
-            ):
-                continue
-            if not self._file(id, "value").exists():
-                orphans.append(id)
-                continue
-            value, _, cause = self._file(id, "value").read_text("utf-8").partition(" ")
-            optimizer.tell(id, float(value))
-            best, told = optimizer._run.engine.incumbent, optimizer._run.ledger.nfev
-            self.failures = 0 if best.is_answer() else self.failures + 1
-            most = optimizer._run.engine.limits.maxfev
-            count = f"{told}/{most:.0f}" if most < math.inf else told
-            outcome = (
-                f"failed: {cause}; see {self._file(id, 'err')}" if cause else value
-            )
-            print(
-                f"[{count}] trial {id}: {outcome} (best {best.value():.6g})",
-                file=sys.stderr,
-            )
+            design = self.campaign.design_of(trials[id])
+            self.busy[id] = self._start(id, design, self.folder.file(id))
         return orphans
 
-    def _claim(self, id: int) -> bool:
-        if id not in self.locks:
-            lock = filelock.FileLock(self._file(id, "lock"), timeout=0)
-            with contextlib.suppress(filelock.Timeout):
-                lock.acquire()
-                self.locks[id] = lock
-        return id in self.locks
+    def _take_stock(self) -> list[int]:
+        """Tell each result on the disk, and return the trials that a run has left."""
+        folder, optimizer, orphans = self.folder, self.campaign.optimizer, []
+        pending = {trial.id for trial in optimizer.pending}
+        for id in sorted({*pending, *folder.locks} - {*self.busy, *self.suspects}):
+            if not (folder.was_run(id) and folder.claim(id)):
+                continue
+            outputs = folder.stored(id, self.campaign)
+            if outputs is None:
+                orphans += [id] * (id in pending)
+                continue
+            if id in pending:
+                optimizer.tell(id, outputs)
+            elif self.campaign.rows()[id]["state"] in ("cancelled", "failed"):
+                optimizer.amend(id, outputs)
+            else:  # Someone has told it meanwhile, so this is a repeat.
+                optimizer.add(
+                    self.campaign.design_of(self.campaign.rows()[id]), outputs
+                )
+            budget = f"/{optimizer.maxfev}" * bool(optimizer.maxfev)
+            shown = (f"{name} = {outputs[name]:.6g}" for name in self.campaign.needed)
+            say(f"[{optimizer.nfev}{budget}] trial {id}: {', '.join(shown)}")
+        return orphans
 
-    def _release(self, id: int, is_closed: bool) -> None:
-        self.locks.pop(id).release()
-        for suffix in ("lock", "value") if is_closed else ():
-            self._file(id, suffix).unlink(missing_ok=True)
+    def _start(self, id: int, design: dict[str, Any], stem: Path) -> Job:
+        if self.jobs.signals:
+            raise KeyboardInterrupt
+        values = dict.fromkeys(self.campaign.variables) | design | {"id": id}
+        return self.jobs.start(stem, *self.program.prepare(values, stem))
 
-    def _launch(self, id: int, params: dict[str, Any]) -> None:
-        texts = {name: text_of(value) for name, value in params.items()} | {
-            "id": str(id)
-        }
-        words = [
-            _FIELD.sub(lambda field: texts.get(field[1], field[0]), word)
-            for word in self.command
-        ]
-        # The new process reports itself, since this one may be killed before it can.
-        report = (
-            None
-            if sys.platform == "win32"
-            else lambda: self._inform_reaper(os.getpid())
-        )
-        with (
-            self._file(id, "out").open("wb") as out,
-            self._file(id, "err").open("wb") as err,
-        ):
-            try:
-                process = subprocess.Popen(
-                    words, stdin=subprocess.DEVNULL, stdout=out, stderr=err,
-                    start_new_session=True, preexec_fn=report,
-                )  # fmt: skip
-                self.jobs.append(Job(id, process, time.monotonic() + self.timeout))
-            except KeyboardInterrupt:  # The program may run, and not yet be a job.
-                reaper.end_children()
-                raise
-        self._inform_reaper()
+    def _wait(self) -> None:
+        while not self._collect():
+            time.sleep(POLL)
 
     def _collect(self) -> bool:
-        """Write down the values of the programs that have ended, and say if any has."""
-        now = time.monotonic()
-        ended = [
-            job
-            for job in self.jobs
-            if job.process.poll() is not None or now > job.deadline
-        ]
+        """Write down the results of jobs that have ended. Say if any has settled."""
+        ended, ids = self.jobs.poll(), {job: id for id, job in self.busy.items()}
+        if self.jobs.is_evicted():
+            for id in self.busy:
+                self.folder.file(id, ".value").unlink(missing_ok=True)
+            raise KeyboardInterrupt
         for job in ended:
-            code = job.process.returncode
-            reaper.end(job.process.pid)  # It may have left programs of its own.
-            job.process.wait()
-            draft = self._file(job.id, "draft")
-            draft.write_text(self._outcome(job.id, code), "utf-8")
-            os.replace(draft, self._file(job.id, "value"))
-            self.jobs.remove(job)
-            self._inform_reaper()
-        return bool(ended)
+            reading = self.readings[job] = self._read(job)
+            if job in ids and not (job.is_overdue or job.process.returncode):
+                self.folder.store(ids[job], {} if reading.fault else reading.outputs)
+        if self.jobs.signals:
+            raise KeyboardInterrupt
+        settled = [job for job in ids if job.settled <= time.monotonic()]
+        for job in settled:
+            self._settle(ids[job], self.busy.pop(ids[job]), self.readings.pop(job))
+        return bool(settled)
 
-    def _outcome(self, id: int, code: int | None) -> str:
-        """Return the value as text, followed by the cause if the trial has failed."""
-        if code is None:
-            return f"nan it ran past the timeout of {self.timeout:g} s"
-        if code:
-            return f"nan it ended with exit code {code}"
-        with self._file(id, "out").open("rb") as file:
-            file.seek(max(file.seek(0, os.SEEK_END) - TAIL, 0))
-            output = file.read().replace(b"\0", b"").decode(errors="replace")
-        try:
-            value = last_printed(output)
-        except ValueError as error:
-            return f"nan {error}"
-        return repr(value) if math.isfinite(value) else f"nan it printed {value}"
+    def _settle(self, id: int, job: Job, reading: Reading) -> None:
+        if job.was_stopped() and id not in self.stopped:
+            self.stopped.add(id)
+            say(f"Trial {id} was stopped by a signal, and will run again.")
+        elif reading.fault:
+            self.suspects[id] = job, reading
+            say(f"Trial {id} failed: {self._cause(job, reading)}")
+        elif not self.has_outage:
+            suspects = self.suspects.items()
+            self._blame([id for id, (each, _) in suspects if each.began < job.began])
 
-    def _stop(self) -> None:
-        """Keep what has finished, and end the rest, whose trials stay pending."""
-        try:
-            self._collect()
-        finally:
-            for job in self.jobs:
-                reaper.end(job.process.pid)
-                job.process.wait()
-            self.jobs = []
-            self._inform_reaper()
-            self.reaper.communicate()
-        if self.locks:
-            self._exchange(asks=False)
+    def _read(self, job: Job) -> Reading:
+        if job.is_overdue:
+            return Reading({}, f"it ran past the timeout of {self.jobs.timeout:g} s")
+        if code := job.process.returncode:
+            words = printed_to(job.stem.with_suffix(".err"), 1000).strip().splitlines()
+            last = f" ({words[-1].strip()[-200:]})" if words else ""
+            return Reading({}, f"it ended with exit code {code}{last}")
+        return read(printed_to(job.stem.with_suffix(".out")), self.campaign)
 
-    def _inform_reaper(self, *others: int) -> None:
-        pids = " ".join(map(str, [*(job.process.pid for job in self.jobs), *others]))
-        with contextlib.suppress(OSError):
-            self.reaper.stdin.write(f"{pids}\n".encode())
-
-    def _file(self, id: int, suffix: str) -> Path:
-        return self.folder / f"{id}.{suffix}"
+    def _cause(self, job: Job, reading: Reading) -> str:
+        return f"{reading.fault}. See {job.stem}.out and .err."

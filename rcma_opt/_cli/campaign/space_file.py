@@ -1,21 +1,24 @@
-"""The variables of a campaign, from a TOML file."""
+"""The variables and outputs of a campaign, from a TOML file."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from rcma_opt._cli.campaign.files import read_text
 from rcma_opt._problem.names import Names
+from rcma_opt._problem.outputs import Output, Outputs
 from rcma_opt._problem.variables import Choice, Integer, Real, Variable
 
 MEGABYTES, MOST_VARIABLES = 1, 1000
 RANGE_KEYS = "low", "high", "log", "integer", "step", "when"
 CHOICE_KEYS = "choices", "ordered", "when"
+OUTPUT_KEYS = "goal", "low", "high", "pattern"
 FORMS = "write [low, high], {low = ..., high = ...} or {choices = [...]}"
 
 
-def read_space(path: Path) -> dict[str, Variable]:
-    """Return the variables. A mistake is named by its key."""
+def read_space(path: Path) -> tuple[dict[str, Variable], dict[str, Output]]:
+    """Return the variables and the outputs, if any. A mistake is named by its key."""
     text = read_text(path, MEGABYTES)
     try:
         table = tomllib.loads(text)
@@ -23,15 +26,19 @@ def read_space(path: Path) -> dict[str, Variable]:
         raise ValueError(
             f"{path} is not valid TOML: {_explained(error, text)}"
         ) from None
-    if not 0 < len(table) <= MOST_VARIABLES:
+    keys = [key for key in table if key.lower() == "outputs"]
+    wishes = table.pop(keys[0]) if keys and not _is_variable(table[keys[0]]) else {}
+    if len(table) > MOST_VARIABLES:
         raise ValueError(
-            f"{path} has {len(table):,} variables, and needs from 1 to "
-            f"{MOST_VARIABLES:,}, as in: heat = [280, 400]"
+            f"{path} has {len(table):,} variables: the limit is {MOST_VARIABLES:,}."
         )
     try:
-        return Names(
-            {key: _variable(key, entry) for key, entry in table.items()}
-        ).variables
+        variables = {key: _variable(key, entry) for key, entry in table.items()}
+        outputs = {key: _output(key, entry) for key, entry in wishes.items()}
+        return (
+            Names(variables).variables if variables else {},
+            Outputs(outputs, variables).declared if outputs else {},
+        )
     except (TypeError, ValueError) as error:
         raise ValueError(f"In {path}: {error}") from None
 
@@ -56,20 +63,9 @@ def _variable(key: str, entry: Any) -> Variable:
         return Real(*entry)
     if not isinstance(entry, dict):
         raise ValueError(f"{key} = {str(entry)[:80]} is no variable: {FORMS}.")
-    entry = {name.lower(): value for name, value in entry.items()}
-    known = CHOICE_KEYS if "choices" in entry else RANGE_KEYS
-    for name, value in entry.items():
-        if name not in known:
-            raise ValueError(
-                f"{key}.{name} is unknown here: use {', '.join(known)}, or {FORMS}."
-            )
-        if name in ("log", "integer", "ordered") and not isinstance(value, bool):
-            raise ValueError(f"{key}.{name} must be true or false, not {value!r}.")
-        if name in ("low", "high", "step") and not _is_number(value):
-            raise ValueError(
-                f"{key}.{name} must be a number without quotes, not {value!r}."
-            )
-    if "choices" in entry:
+    is_choice = "choices" in map(str.lower, entry)
+    entry = _checked(key, entry, CHOICE_KEYS if is_choice else RANGE_KEYS, FORMS)
+    if is_choice:
         options = entry.pop("choices")
         if not isinstance(options, list) or not all(
             isinstance(each, str | int | float) for each in options
@@ -83,6 +79,53 @@ def _variable(key: str, entry: Any) -> Variable:
     for name in {"low", "high"} - entry.keys():
         raise ValueError(f"{key}.{name} is missing: give it, or inf for no limit.")
     return (Integer if entry.pop("integer", False) else Real)(**entry)
+
+
+def _output(key: str, entry: Any) -> Output:
+    forms = (
+        'write "minimize", "maximize" or {low = ..., high = ...}, and put the '
+        "variables above [outputs]"
+    )
+    if isinstance(entry, str):
+        return Output(entry)
+    # A pair is not taken, since it may be a variable that was added at the file's end.
+    if not isinstance(entry, dict):
+        raise ValueError(f"{key} = {str(entry)[:80]} is no output: {forms}.")
+    output = Output(**_checked(f"outputs.{key}", entry, OUTPUT_KEYS, forms))
+    try:
+        if output.pattern is not None and re.compile(output.pattern).groups != 1:
+            raise re.error("it needs one group")
+    except (re.error, TypeError) as error:
+        raise ValueError(
+            f"outputs.{key}.pattern is of no use, since {error}: write one such as "
+            "'cost is (\\S+)'."
+        ) from None
+    return output
+
+
+def _checked(
+    key: str, entry: dict[str, Any], known: tuple[str, ...], forms: str
+) -> dict[str, Any]:
+    entry = {name.lower(): value for name, value in entry.items()}
+    for name, value in entry.items():
+        if name not in known:
+            raise ValueError(
+                f"{key}.{name} is unknown here: use {', '.join(known)}, or {forms}."
+            )
+        if name in ("log", "integer", "ordered") and not isinstance(value, bool):
+            raise ValueError(f"{key}.{name} must be true or false, not {value!r}.")
+        if name in ("low", "high", "step") and not _is_number(value):
+            raise ValueError(
+                f"{key}.{name} must be a number without quotes, not {value!r}."
+            )
+    return entry
+
+
+def _is_variable(entry: Any) -> bool:
+    """Say whether the key "outputs" is a variable's name, as of a network's layer."""
+    return not isinstance(entry, dict) or (
+        _is_number(entry.get("low")) or isinstance(entry.get("choices"), list)
+    )
 
 
 def _is_number(value: Any) -> bool:

@@ -9,6 +9,7 @@ import os
 import signal
 import subprocess
 import sys
+from collections.abc import Iterable
 
 import psutil
 
@@ -22,6 +23,32 @@ def start() -> subprocess.Popen[bytes]:
         [sys.executable, "-P", __file__],
         bufsize=0, stdin=subprocess.PIPE, start_new_session=True, creationflags=flags,
     )  # fmt: skip
+
+
+def inform(reaper: subprocess.Popen[bytes], pids: Iterable[int]) -> None:
+    """Tell this script which processes to end, should the run be killed."""
+    assert reaper.stdin
+    with contextlib.suppress(OSError):
+        reaper.stdin.write(f"{' '.join(map(str, pids))}\n".encode())
+
+
+def terminate(pid: int) -> list[psutil.Process]:
+    """Ask a process and its descendants to end, and return them."""
+    family = []
+    with contextlib.suppress(psutil.Error):
+        family.append(psutil.Process(pid))
+        family += family[0].children(recursive=True)
+    for process in family:
+        with contextlib.suppress(psutil.Error):
+            process.terminate()
+    return family
+
+
+def is_alive(process: psutil.Process) -> bool:
+    """Say whether a process still runs, and not just waits to be reaped."""
+    with contextlib.suppress(psutil.Error):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 def end(pid: int) -> None:

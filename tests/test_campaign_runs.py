@@ -1,0 +1,233 @@
+"""rcma run: programs that fail, change or are stopped, and the manual's circuit."""
+
+import contextlib
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+from rcma_opt import RCMAOptimizer
+from rcma_opt._cli.campaign import jobs
+from rcma_opt._cli.main import main
+from rcma_opt._evaluation.workers.reaper import is_alive
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a shell")
+
+
+@pytest.fixture(autouse=True)
+def campaign(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    start("x = [1, 2]")
+
+
+def start(space, maxfev=6):
+    Path("c.rcma").unlink(missing_ok=True)
+    Path("space.toml").write_text(space, "utf-8")
+    words = f"new c.rcma space.toml --maxfev {maxfev} --seed 0 --strategy xhc"
+    assert main(words.split()) == 0
+
+
+def words_for(script, *options):
+    script = f"echo {{id}} >> {Path.cwd()}/calls; {script}"
+    return ["run", "c.rcma", *map(str, options), "--", "sh", "-c", script]
+
+
+def run(script, *options):
+    return main(words_for(script, *options))
+
+
+def run_apart(script):
+    # A suite that is started in the background ignores SIGINT, and so would this.
+    return subprocess.Popen(
+        [sys.executable, "-m", "rcma_opt", *words_for(script)],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+
+
+def column(name):
+    return RCMAOptimizer.load("c.rcma").trials[name].tolist()
+
+
+def calls():
+    return [*map(int, Path("calls").read_text().split())]
+
+
+def process_in(name):
+    while not (Path(name).exists() and Path(name).read_text().strip()):
+        time.sleep(0.02)
+    return psutil.Process(int(Path(name).read_text()))
+
+
+def test_values_and_failures_are_told_and_failures_can_run_again():
+    script = """case {id} in
+        1) echo out of licences >&2; exit 1;;
+        3) trap 'touch cleaned; exit' TERM; sleep 600 & wait;;
+        5) ;;
+        *) echo step 7; echo cost = {x} K;;
+    esac"""
+    start("x = [1, 2]", 8)
+    assert run(script, "--workers", 2, "--timeout", 2) == 0
+    causes = {id: cause for id, cause in enumerate(column("failure")) if cause}
+    assert [*causes] == [1, 3, 5] and column("state").count("failed") == 3
+    assert "out of licences" in causes[1] and "timeout" in causes[3]
+    assert Path("cleaned").exists() and column("value")[::2] == column("x")[::2]
+    assert main(["retry", "c.rcma"]) == run(script) == 0
+    assert column("value")[8:] == column("x")[1:6:2]
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.parametrize("first", [0, 2], ids=["broken", "outage"])
+def test_a_program_that_always_fails_costs_no_budget(first, workers):
+    start("x = [1, 2]", 16)
+    script = f"[ -e mended ] || [ $(wc -l < calls) -le {first} ] && echo {{x}}"
+    assert run(script, "--workers", workers) == 1
+    assert len(calls()) < 14 and "failed" not in column("state")
+    Path("mended").touch()
+    assert run(script, "--workers", workers) == 0
+    assert column("state") == ["complete"] * 16
+
+
+@pytest.mark.parametrize(
+    ("script", "failed"),
+    [("[ {id} -lt 2 ]", 4), ("! wc -l < calls | grep -q '[2-5]'", 0)],
+    ids=["the designs", "a passing outage"],
+)
+def test_a_known_trial_shows_whose_fault_the_failures_are(script, failed):
+    assert run(f"{script} && echo {{x}}") == 0
+    assert len(column("state")) == 6 and column("state").count("failed") == failed
+
+
+NOISE = "$(wc -l < calls | awk '{ print sin($1 * $1 * 7) / 10 }')"
+
+
+@pytest.mark.parametrize("noise", ["0", NOISE], ids=["exact", "noisy"])
+def test_a_resumed_run_notices_another_program(noise, capsys):
+    script = f"echo {{x}} $(cat offset) {noise} | awk '{{ print $1 + $2 + $3 }}'"
+    for offset, maxfev, status in (0, 6, 0), (0, 8, 0), (5, 10, 2):
+        Path("offset").write_text(str(offset))
+        main(["change", "c.rcma", "--maxfev", str(maxfev)])
+        assert run(script) == status
+    assert "--no-check" in capsys.readouterr().err and len(column("id")) == 8
+    assert run(script, "--no-check") == 0 and len(column("id")) == 10
+
+
+@pytest.mark.parametrize("kill", ["SIGINT", "SIGTERM", "SIGKILL"])
+def test_a_kill_loses_no_trial_and_leaves_no_child(kill):
+    script = "[ {id} -lt 3 ] || { sleep 600 & echo $! > pid; wait; }; echo {x}"
+    with run_apart(script) as process:
+        child = process_in("pid")
+        process.send_signal(getattr(signal, kill))
+    while is_alive(child):
+        time.sleep(0.02)
+    assert column("state") == ["complete"] * 3 + ["pending"]
+    Path("c.rcma.output/3.value").touch()  # As a power cut leaves it.
+    assert run("echo {x}") == 0 and column("state") == ["complete"] * 6
+
+
+@pytest.mark.parametrize("kill", ["INT", "KILL"])
+def test_a_kill_as_a_program_starts_leaves_no_child(kill):
+    run_apart(f"echo $$ > pid; kill -{kill} $PPID; exec sleep 600  # {{x}}").wait()
+    with contextlib.suppress(psutil.NoSuchProcess):
+        child = process_in("pid")
+        while is_alive(child):
+            time.sleep(0.02)
+    assert column("state") == ["pending"]
+
+
+@pytest.mark.parametrize("trap", ["", "trap 'exit 0' TERM;"])
+def test_a_schedulers_signal_reaches_the_programs_first(trap):
+    script = f"{trap} echo step 1; sleep 600 & echo $$ > pid; wait  # {{x}}"
+    with run_apart(script) as process:
+        process_in("pid").terminate()
+        time.sleep(0.3)
+        process.terminate()
+    assert column("state") == ["pending"]
+
+
+def test_a_program_that_someone_has_stopped_runs_again():
+    assert run("[ $(wc -l < calls) = 2 ] && kill $$; echo {x}") == 0
+    assert calls() == [0, 1, 1, 2, 3, 4, 5] and {*column("state")} == {"complete"}
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("", "missing"),
+        ("-- no-such {x}", "no shell"),
+        ("-- echo {X}", "write {x}"),
+        ("-- echo 1", "would not get x"),
+        ("-- echo {x:d}", "cannot show"),
+        ("--template no-such -- echo {x}", "no-such"),
+        ("--template space.toml -- echo {x} c.rcma", "add --template c.rcma"),
+    ],
+)
+def test_a_bad_command_costs_no_trial(words, cause, capsys):
+    assert main(["run", "c.rcma", *words.split()]) == 2
+    assert cause in capsys.readouterr().err and column("id") == []
+
+
+def test_values_reach_the_program_as_text_in_a_folder_of_its_own():
+    space = """
+        kind = {choices = ["$(touch x) {bias}; Maß", "b"]}
+        bias = [-1, 1]
+        gauge = {low = 1, high = 5, when = {kind = "b"}}
+    """
+    start(space, 1)
+    main(["enqueue", "c.rcma", "kind=$(touch x) {bias}; Maß", "bias=-2e-05"])
+    others = b"\xff\r\n{other} {bias.real} {bias!r} { {} }"
+    Path("case").mkdir()
+    Path("case/in").write_bytes(b"{kind}|{bias:.1e}|{gauge:.3f}|{id}" + others)
+    Path("sim").write_text("#!/bin/sh\nprintf '%s|' \"$@\" > arguments; echo 1")
+    Path("sim").chmod(0o755)
+    assert (
+        main(
+            ["run", "c.rcma", "--template", "case", "--", "./sim", "{bias}", "{gauge}"]
+        )
+        == 0
+    )
+    filled = "$(touch x) {bias}; Maß|-2.0e-05||0".encode() + others
+    assert Path("c.rcma.output/0/case/in").read_bytes() == filled
+    assert Path("c.rcma.output/0/arguments").read_text() == "-0.00002||"
+
+
+def test_a_misspelt_output_is_named_and_its_trial_is_kept(capsys):
+    space = "x = [1, 2]\n[outputs]\ncost = 'minimize'\ngian = {low = 0}"
+    script = "echo cost = {x}; [ {id} = 2 ] || echo gain = 3"
+    start(space)
+    assert run(script) == 1 and "is 'gain' meant" in capsys.readouterr().err
+    Path("space.toml").write_text(space.replace("gian", "gain"))
+    assert main(["change", "c.rcma", "space.toml"]) == run(script, "--no-check") == 0
+    assert calls() == [*range(6)] and column("state").count("complete") == 5
+    assert column("state")[2] == "failed" and "'gain'" in column("failure")[2]
+
+
+def test_only_the_end_of_a_long_output_is_kept(monkeypatch):
+    monkeypatch.setattr(jobs, "KEPT", 1000)
+    assert run("seq 9999; echo {x}") == 0 and column("value") == column("x")
+    assert 900 < Path("c.rcma.output/0.out").stat().st_size <= 1000
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
+def test_the_manuals_circuit_is_sized_and_then_improved():
+    page = (Path(__file__).parents[1] / "docs/campaigns.md").read_text("utf-8")
+    space, netlist, *steps = re.findall(r"^```\w+\n(.*?)^```", page, re.M | re.S)
+    Path("amp.toml").write_text(space)
+    Path("amp.cir").write_text(netlist)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    results = []
+    for lines in steps[:2]:
+        subprocess.run(
+            ["sh", "-ec", lines], env=os.environ | {"PATH": path}, check=True
+        )
+        results.append(RCMAOptimizer.load("amp.rcma").result())
+    first, second = results
+    assert "rc (lower)" in str(first) and (first.nfev, second.nfev) == (30, 60)
+    assert second.outputs["gain"] >= 20 and second.outputs["power"] <= 0.012
+    assert second.fun > 2 * first.fun and Path("amp.png").exists()
