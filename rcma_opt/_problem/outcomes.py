@@ -192,6 +192,9 @@ def differentiated(value: float | Array, given: Any, variables: int) -> Any:
     if has_failed(value):
         return value
     plain = isinstance(value, float)
+    is_usual = plain and type(given) is np.ndarray and given.dtype == float
+    if is_usual and given.shape == (variables,):
+        return Differentiated(value, given.copy())
     given = with_masks(dense(given))
     jac = _numbers("jac", given, "iuf" if plain else "iufc")
     shape, wanted = np.shape(given), (*np.shape(value), variables)
