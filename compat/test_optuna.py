@@ -1,0 +1,184 @@
+"""RCMASampler inside real Optuna: its own conformance suite, and what users rely on."""
+
+import math
+import multiprocessing
+import pickle
+import time
+
+import numpy as np
+import optuna
+import pytest
+from optuna.storages import JournalStorage
+from optuna.storages.journal import JournalFileBackend
+from optuna.testing import pytest_samplers as suite
+
+from rcma_opt.optuna import RCMASampler
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+
+
+# SingleOnlySamplerTestCase does not apply: it is for samplers of one objective.
+class TestConformance(
+    suite.BasicSamplerTestCase,
+    suite.RelativeSamplerTestCase,
+    suite.MultiObjectiveSamplerTestCase,
+):
+    @pytest.fixture
+    def sampler(self):
+        return lambda: RCMASampler(seed=0)
+
+
+def run(objective, count, seed=0, study=None, **options):
+    study = study or optuna.create_study(sampler=RCMASampler(seed), **options)
+    study.optimize(objective, n_trials=count, catch=ArithmeticError)
+    return study
+
+
+def bowl(trial):
+    x, rate = (
+        trial.suggest_float("value", -5, 5),
+        trial.suggest_float("id", 1e-5, 1, log=True),
+    )
+    return (
+        (x - 1.3) ** 2
+        + math.log10(rate / 3e-3) ** 2
+        + (trial.suggest_int("n", 0, 20, step=2) / 4 - 3) ** 2
+    )
+
+
+def network(trial):
+    layers = trial.suggest_int("layers", 1, 3)
+    loss = abs(layers - 2) + sum(
+        abs(trial.suggest_int(f"units{i}", 4, 64) - 40) / 30 for i in range(layers)
+    )
+    if trial.suggest_categorical("solver", ["sgd", "adam", None]) == "adam":
+        return loss + 4 * (trial.suggest_float("beta", 0, 1) - 0.8) ** 2
+    return loss + 0.7
+
+
+def assert_distinct(study):
+    points = [tuple(sorted(each.params.items())) for each in study.trials]
+    assert len({*points}) == len(points)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_either_direction_is_solved_and_a_seed_repeats_it(sign):
+    direction = "minimize" if sign > 0 else "maximize"
+    first, again = (
+        run(lambda t: sign * bowl(t), 40, direction=direction) for _ in range(2)
+    )
+    assert sign * first.best_value < 0.01
+    assert [each.params for each in first.trials] == [
+        each.params for each in again.trials
+    ]
+    assert_distinct(first)
+
+
+def test_conditional_parameters_are_searched():
+    assert np.median([run(network, 60, seed).best_value for seed in range(3)]) < 0.15
+
+
+def test_a_parameter_may_come_late_or_go_and_a_range_may_change():
+    def objective(trial):
+        is_late = trial.number >= 15
+        x = trial.suggest_float("x", *((4, 30) if is_late else (-5, 5)))
+        y = trial.suggest_float("late" if is_late else "early", 0, 1)
+        return (x - 21) ** 2 + 9 * (y - 0.2) ** 2
+
+    study = run(objective, 50)
+    assert study.best_value < 0.01
+    assert_distinct(study)
+
+
+def test_a_range_may_depend_on_another_parameter():
+    def objective(trial):
+        top = trial.suggest_float("top", 1, 10)
+        return (top - 7) ** 2 + (trial.suggest_float("below", 0, top) - 6) ** 2
+
+    assert run(objective, 50).best_value < 0.01
+
+
+def test_constraints_are_met():
+    def objective(trial):
+        x, y = (trial.suggest_float(name, -3, 2) for name in "xy")
+        trial.set_constraint("circle", x * x + y * y - 1)
+        return x + y
+
+    assert -math.sqrt(2) <= run(objective, 40).best_value < -1.4
+
+
+def test_enqueued_added_and_failed_trials_are_learnt_from():
+    def fragile(trial):
+        return bowl(trial) + 0 / (trial.params["value"] < 2)
+
+    study = optuna.create_study(sampler=RCMASampler(0))
+    study.add_trials(run(bowl, 8, seed=1).trials)
+    study.enqueue_trial({"value": 4.0})
+    run(fragile, 30, study=study)
+    assert study.trials[8].params["value"] == 4 and study.best_value < 0.02
+    assert sum(each.value is None for each in study.trials[9:]) < 10
+
+
+@pytest.mark.parametrize(
+    "pruner", [optuna.pruners.MedianPruner, optuna.pruners.HyperbandPruner]
+)
+def test_a_pruned_trial_does_not_look_better_than_it_was(pruner):
+    def objective(trial):
+        loss = bowl(trial)
+        if trial.params["value"] < -1:  # Its early figure flatters it.
+            trial.report(-100, 0)
+            raise optuna.TrialPruned
+        for step in range(3):
+            trial.report(loss + 1 / (1 + step), step)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return loss
+
+    study = run(objective, 50, pruner=pruner())
+    assert (
+        sum(each.params["value"] < -1 for each in study.trials) < 15
+        and study.best_value < 0.3
+    )
+
+
+def test_a_new_or_unpickled_sampler_catches_up(tmp_path):
+    options = {"study_name": "s", "storage": f"sqlite:///{tmp_path}/study.db"}
+    sampler = run(bowl, 20, **options).sampler
+    for each in (RCMASampler(0), pickle.loads(pickle.dumps(sampler))):
+        study = run(bowl, 10, study=optuna.load_study(sampler=each, **options))
+    assert study.best_value < 0.02
+    assert_distinct(study)
+
+
+def slow(trial):
+    value = network(trial)
+    time.sleep(0.01)
+    return value
+
+
+def test_threads_share_a_study():
+    study = optuna.create_study(sampler=RCMASampler(0))
+    study.optimize(slow, n_trials=40, n_jobs=4)
+    assert_distinct(study)
+
+
+def work(path):
+    storage = JournalStorage(JournalFileBackend(path))
+    optuna.load_study(study_name="s", storage=storage, sampler=RCMASampler(0)).optimize(
+        slow, n_trials=12
+    )
+
+
+@pytest.mark.skipif(
+    "fork" not in multiprocessing.get_all_start_methods(), reason="forks"
+)
+def test_processes_with_one_seed_share_a_storage(tmp_path):
+    path = str(tmp_path / "journal")
+    study = optuna.create_study(
+        study_name="s", storage=JournalStorage(JournalFileBackend(path))
+    )
+    with multiprocessing.get_context("fork").Pool(3) as pool:
+        pool.map(work, [path] * 3)
+    assert len(study.trials) == 36
+    assert_distinct(study)

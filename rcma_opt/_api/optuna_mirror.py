@@ -1,0 +1,187 @@
+"""An optimizer that follows an Optuna study."""
+
+import math
+from typing import Any
+
+import numpy as np
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+from rcma_opt._api.ask_tell import RCMAOptimizer
+from rcma_opt._api.optuna_space import LearnedSpace, drawn, key_of, value_in
+from rcma_opt._problem.settings import Settings
+from rcma_opt._run.trial import Trial
+
+PROPOSAL = "rcma:proposal"  # The attribute by which other processes learn of a trial.
+ATTEMPTS = 5  # At a point that no other process has taken.
+
+
+class Mirror:
+    """An optimizer that has been told what a study holds.
+
+    Attributes
+    ----------
+    asked : dict
+        By the number of each running trial, ours, and the values that it was given.
+    """
+
+    def __init__(
+        self, study: Study, settings: Settings, budget: int | None, seed: int | None
+    ) -> None:
+        self.name, self.settings, self.budget, self.seed = (
+            study.study_name,
+            settings,
+            budget,
+            seed,
+        )
+        self.signs = [
+            -1 if each == StudyDirection.MAXIMIZE else 1 for each in study.directions
+        ]
+        self.space = LearnedSpace()
+        self.finished: dict[int, FrozenTrial] = {}
+        self.untold: list[FrozenTrial] = []
+        self.values: list[float] = []  # Those of the complete trials, for pruned ones.
+        self.constraints: dict[str, tuple[None, float]] = {}
+        self.optimizer: RCMAOptimizer | None = None
+        self.declared: Any = None
+        self.asked: dict[int, tuple[Trial, dict[str, float]]] = {}
+        self.spare: list[Trial] = []
+
+    def catch_up(self, trials: list[FrozenTrial]) -> None:
+        """Take note of the trials that have finished since the last call."""
+        for trial in trials:
+            if trial.number not in self.finished and trial.state.is_finished():
+                self.finished[trial.number] = trial
+                self.untold.append(trial)
+                self.space.learn(trial)
+                self.constraints |= {
+                    f"constraint {name}": (None, 0.0) for name in _constraints(trial)
+                }
+                if trial.state == TrialState.COMPLETE:
+                    self.values.append(self.signs[0] * trial.values[0])
+
+    def propose(self, study: Study, trial: FrozenTrial) -> dict[str, float]:
+        """Return the numbers of a new trial, which no other process is running."""
+        optimizer = self._told(trial.number)
+        for _ in range(ATTEMPTS):
+            ours = self.spare.pop() if self.spare else optimizer.ask()
+            assert ours.params is not None
+            numbers = {
+                name: ours.params[key_of(name)]
+                for name in self.space.latest
+                if key_of(name) in ours.params
+            }
+            # Each says so before it looks, so of two that clash, one sees the other.
+            # Optuna has no public way for a sampler to store anything.
+            study._storage.set_trial_system_attr(trial._trial_id, PROPOSAL, numbers)
+            rivals = [
+                each.number
+                for each in study._storage.get_all_trials(
+                    study._study_id, deepcopy=False
+                )
+                if not (each.number in self.finished or each.number in self.asked)
+                and each.number != trial.number
+                and each.system_attrs.get(PROPOSAL) == numbers
+            ]
+            self.asked[rivals[0] if rivals else trial.number] = ours, numbers
+            if not rivals:
+                break
+        return numbers
+
+    def nearest(
+        self, number: int, name: str, distribution: BaseDistribution
+    ) -> float | None:
+        """Return a running trial's number for a parameter, moved into another range."""
+        given = self.asked[number][1] if number in self.asked else {}
+        if name not in given or type(distribution) is not type(self.space.latest[name]):
+            return None
+        given[name] = distribution.to_internal_repr(value_in(distribution, given[name]))
+        return given[name]
+
+    def _told(self, number: int) -> RCMAOptimizer:
+        """Return the optimizer, a new one if the space has changed, with all told."""
+        goals = {f"objective {i}": "minimize" for i in range(len(self.signs))}
+        declared = self.space.variables(), goals | self.constraints
+        if self.optimizer is None or declared != self.declared:
+            self.declared, self.asked, self.untold = (
+                declared,
+                {},
+                [*self.finished.values()],
+            )
+            self.optimizer = RCMAOptimizer(
+                declared[0], self.settings, outputs=declared[1], tol=0, noisy=False,
+                maxfev=self.budget and max(self.budget - len(self.untold), 1),
+                rng=None if self.seed is None else [self.seed, number],
+            )  # fmt: skip
+            # The search takes a point that comes before its own for the user's guess.
+            is_random = (
+                len(self.untold) == 1
+                and "fixed_params" not in self.untold[0].system_attrs
+            )
+            self.spare = [self.optimizer.ask()] if is_random else []
+        # A pruned trial can be judged only beside a complete one.
+        waiting = [
+            each
+            for each in self.untold
+            if each.state == TrialState.PRUNED and not self.values
+        ]
+        rows = [
+            self._tell(self.optimizer, each)
+            for each in self.untold
+            if each not in waiting
+        ]
+        self.optimizer.add([*filter(None, rows)])
+        self.untold = waiting
+        return self.optimizer
+
+    def _tell(
+        self, optimizer: RCMAOptimizer, trial: FrozenTrial
+    ) -> dict[str, Any] | None:
+        """Tell a trial that was run as we had asked, or else return its row to add."""
+        numbers, outputs = self.space.numbers(trial), self._outputs(trial)
+        ours, given = self.asked.pop(trial.number, (None, {}))
+        if (
+            ours
+            and numbers
+            and all(
+                name in given
+                and math.isclose(each, given[name], rel_tol=1e-9, abs_tol=1e-300)
+                for name, each in numbers.items()
+            )
+        ):
+            optimizer.tell(ours, outputs)
+            return None
+        if ours:
+            optimizer.cancel(ours)
+        middle = {
+            name: each.to_internal_repr(value_in(each, drawn(each, 0.5)))
+            for name, each in self.space.distributions().items()
+        }
+        row = {key_of(name): (middle | given | numbers)[name] for name in middle}
+        # A row with a state may lie outside today's ranges.
+        return row | outputs | {"state": "outside"} if numbers else None
+
+    def _outputs(self, trial: FrozenTrial) -> dict[str, float]:
+        """Return its objectives and constraints. A pruned trial ranks low."""
+        values = [math.nan] * len(self.signs)
+        if trial.state == TrialState.COMPLETE:
+            values = [
+                sign * each for sign, each in zip(self.signs, trial.values, strict=True)
+            ]
+        elif trial.state == TrialState.PRUNED and len(self.signs) == 1:
+            last = trial.intermediate_values.get(trial.last_step or 0, math.nan)
+            poor = np.quantile(self.values, 0.75, method="higher")
+            values = [math.nextafter(np.fmax(self.signs[0] * last, poor), math.inf)]
+        outputs = {f"objective {i}": each for i, each in enumerate(values)}
+        if math.isnan(values[0]):
+            return outputs
+        told = {
+            f"constraint {name}": each for name, each in _constraints(trial).items()
+        }
+        return outputs | dict.fromkeys(self.constraints, 0.0) | told
+
+
+def _constraints(trial: FrozenTrial) -> dict[str, float]:
+    return getattr(trial, "constraints", {})  # They came with Optuna 5.
