@@ -216,3 +216,13 @@ def test_a_timeout_frees_the_worker_and_ends_its_simulator(client, tmp_path):
         )
     assert result.crashed_points.tolist() == [[2, 2]]
     assert (tmp_path / "ended").exists() or sys.platform != "linux"
+
+
+@pytest.mark.parametrize("ballast", [0, 100_000], ids=["small", "large"])
+def test_a_generator_from_outside_repeats_no_draw(client, ballast):
+    random, data = np.random.default_rng(0), np.ones(ballast)
+    result = rcma_minimize(
+        lambda x: random.random() + data.sum(), BOX, strategy="xhc", workers=client,
+        batch_size=8, maxfev=16,
+    )  # fmt: skip
+    assert len({*result.trials["value"]}) == 16

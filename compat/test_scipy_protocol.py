@@ -74,7 +74,8 @@ def test_disp(solve, capsys):
     *steps, last = capsys.readouterr().out.splitlines()
     pattern = r"differential_evolution step (\d): f\(x\)= [-+.e\d]+"
     assert [re.fullmatch(pattern, line)[1] for line in steps] == ["1", "2"]
-    assert last == "Polishing solution with 'L-BFGS-B'"
+    assert re.fullmatch("Polishing solution with '.+'", last)
+    assert ("L-BFGS-B" in last) == (solve.func is differential_evolution)
 
 
 def test_callback_with_a_result(solve):

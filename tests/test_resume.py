@@ -367,7 +367,7 @@ def test_a_file_of_the_last_release_notices_another_objective(path):
 
 
 MODEL = '''
-import functools, os, threading
+import functools, threading
 import numpy as np
 LOCK, RNG, NAMES = threading.Lock(), np.random.default_rng(), {"a", "b", "c"}
 TABLE = np.arange(5.0)
@@ -384,10 +384,15 @@ def helper(x):
     """A docstring."""
     with LOCK:  # A comment.
         total = np.sum(x * TABLE[1]) + len(NAMES) + RNG.normal()
-    return total + floor() + np.loadtxt("data.txt")
+    return total + floor() + np.std(x, ddof=0)
 
 func = Model(1).loss
 '''
+
+
+def fingerprint_of(source):
+    exec(source, scope := {"__name__": "model"})
+    return fingerprint(scope["func"])
 
 
 @pytest.mark.parametrize(
@@ -401,18 +406,56 @@ func = Model(1).loss
         ("return 7", "return 8", False),
         ("arange(5.0)", "arange(6.0)", False),
         ("np.sum", "np.prod", False),
-        ("func = ", "open('data.txt', 'w').close(); func = ", False),
+        ("ddof=0", "axis=0", False),
     ],
 )
-def test_what_a_fingerprint_sees(tmp_path, monkeypatch, old, new, same):
-    def fingerprint_of(source):
-        exec(source, scope := {"__name__": "model"})
-        return fingerprint(scope["func"])
-
-    monkeypatch.chdir(tmp_path)
-    Path("data.txt").write_text("1")
+def test_what_a_fingerprint_sees(old, new, same):
     before = fingerprint_of(MODEL)
     assert before and (fingerprint_of(MODEL.replace(old, new)) == before) == same
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "func = lambda x: float(open(NAME + '.txt').read())",
+        "import numpy as np; func = lambda x: np.loadtxt(f'{x}.txt')",
+        "from numpy import load as get; func = lambda x: get('a' + NAME)",
+        "import numpy as np; func = lambda x, get=np.fromfile: get(NAME)",
+        "from scipy.io import mmread as get; func = lambda x: get(NAME)",
+        "from pandas import read_csv as get; func = lambda x: get(NAME)",
+        "from os import system; func = lambda x: system('./a 1')",
+        "from os import environ; func = lambda x: environ['A']",
+        "from pathlib import Path; a = Path('a'); func = lambda x: a.stat()",
+        "import sqlite3; func = lambda x: sqlite3.connect('a')",
+        "import ctypes; func = lambda x: ctypes.cdll.a.f()",
+        "import io; a = io.StringIO('1'); func = lambda x: next(a)",
+        "def func(x):\n import subprocess; return subprocess.call('a 1', shell=True)",
+        "def func(x):\n from numpy import loadtxt as get; return get(NAME)",
+    ],
+)
+def test_an_objective_that_reaches_outside_has_no_fingerprint(source):
+    assert fingerprint_of(f"NAME = 'a'\n{source}") is None
+
+
+def by_shell(x, folder):
+    command = f"sh {folder}/model.sh"
+    return bowl(x, float(subprocess.check_output(command, shell=True)))
+
+
+def by_joined_path(x, folder):
+    with open(os.path.join(folder, "model.sh")) as file:
+        return bowl(x, float(file.read().split()[1]))
+
+
+@pytest.mark.parametrize("func", [by_shell, by_joined_path])
+def test_an_edit_of_a_script_or_of_data_is_refused(path, func):
+    call = partial(run, func, args=(str(path.parent),), checkpoint=path)
+    path.with_name("model.sh").write_text("echo 1")
+    call(maxfev=10)
+    assert call(maxfev=20)["nfev_by_searcher"]["resume"] == 2
+    path.with_name("model.sh").write_text("echo 2")
+    with pytest.raises(ValueError, match="different objective"):
+        call(maxfev=30)
 
 
 def test_an_objective_with_hidden_state_has_no_fingerprint():
@@ -420,7 +463,6 @@ def test_an_objective_with_hidden_state_has_no_fingerprint():
 
 
 def test_a_finished_script_makes_no_evaluation_when_run_again(tmp_path):
-    (tmp_path / "data.txt").write_text("1")
     script = MODEL + (
         "from rcma_opt import rcma_minimize\n"
         "print(rcma_minimize(func, [(0, 1)], maxiter=1, checkpoint='run').nfev)"

@@ -299,6 +299,36 @@ def test_sigterm_saves_the_run_and_ends_its_simulators(tmp_path, workers):
     saved.save(tmp_path / "run.rcma")  # No lock is left.
 
 
+@pytest.mark.parametrize("workers", [1, 2])
+def test_sigterm_to_the_programs_first_fails_no_trial(tmp_path, workers):
+    source = f"""
+        def simulate(x):
+            if os.path.exists("late") and os.system("touch $$; exec sleep 600"):
+                return np.nan
+            return x[0] ** 2
+
+        run(
+            simulate, workers={workers}, maxfev=99, batch_size=5, checkpoint="run.rcma",
+            callback=lambda *_: open("late", "w").close(),
+        )
+    """
+
+    def programs(count):
+        while len([*tmp_path.glob("[0-9]*")]) < count and process.poll() is None:
+            time.sleep(0.05)
+        return [int(path.name) for path in tmp_path.glob("[0-9]*")]
+
+    with start(tmp_path, TOP, source) as process:
+        for pid in programs(workers):
+            os.kill(pid, signal.SIGTERM)
+        programs(2 * workers)  # The run has taken their failures, and gone on.
+        process.terminate()
+        assert process.wait(60) == -signal.SIGTERM
+    saved = rcma_opt.RCMAOptimizer.load(tmp_path / "run.rcma")
+    assert "failed" not in saved.trials["state"]
+    assert (saved.result().nfev, len(saved.pending)) == (30, 5)
+
+
 def test_sigterm_to_a_fork_of_the_objective_does_not_end_the_run(tmp_path):
     source = """
         import multiprocessing
@@ -329,9 +359,9 @@ def test_when_every_worker_starts_dying_the_run_stops_and_is_saved(tmp_path):
             print(error)
     """
     (message,) = output_of(tmp_path, TOP, source)
-    assert message.startswith("18 points in a row gave no value")
+    assert message.endswith("killed its worker at every attempt.")
     saved = rcma_opt.RCMAOptimizer.load(tmp_path / "run.rcma").result()
-    assert 30 <= saved.nfev < 48 and saved.fun < 1
+    assert saved.nfev == 30 and saved.fun < 1 and "failed" not in saved.trials["state"]
 
 
 def test_no_value_in_a_chunk_is_lost_or_repeated_for_a_death_or_a_hang(tmp_path, top):

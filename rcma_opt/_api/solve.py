@@ -58,10 +58,9 @@ def solve(
         problem = replace(problem, constraints=checks.layout())
     run = new_run(problem, options)
 
-    method = "feasible SQP" if checks else "L-BFGS-B"
-    announce = (
-        partial(print, f"Polishing solution with '{method}'") if options.disp else None
-    )
+    # The line begins as SciPy's does. Which descent runs depends on what is found.
+    line = "Polishing solution with 'local descent'"
+    announce = partial(print, line) if options.disp else None
     with locked(path, or_read=True) if path else contextlib.nullcontext():
         runner, polish = Runner(run, evaluator, checks, path), options.polish
         plain = not (

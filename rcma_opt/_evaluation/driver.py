@@ -5,22 +5,27 @@ import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from scipy.optimize import OptimizeResult
 
 from rcma_opt._checkpoint import atomic, file
 from rcma_opt._core.warning import warn
-from rcma_opt._evaluation import recheck
+from rcma_opt._evaluation import obstacles, outage, recheck
 from rcma_opt._evaluation.errors import in_full
 from rcma_opt._evaluation.progress import Progress
 from rcma_opt._evaluation.runner import Runner
 from rcma_opt._evaluation.schedules import Batches, Schedule
 from rcma_opt._evaluation.watch import Watch
+from rcma_opt._run.report import SUCCESSES
 from rcma_opt._run.table import add_trials
 
 UNCONFIRMED = (
     "The values are the checkpoint's, and may be another objective's: func or args "
     "may have changed, and the limits leave no evaluation to find out."
+)
+UNTESTED = (
+    "The last {} evaluations failed, and the limits leave none to test for an outage."
 )
 
 #: Takes the result after an iteration, and says whether to stop.
@@ -36,7 +41,7 @@ def drive(
     progress: bool,
 ) -> OptimizeResult:
     """Run to the end. An exception leaves with the best result so far."""
-    reason = None
+    reason, untested = None, 0
     try:
         with contextlib.ExitStack() as stack:  # Each step is undone, whatever fails.
             stack.enter_context(Watch(runner))
@@ -45,6 +50,7 @@ def drive(
             confirmed = runner.path is None or _keep_in_file(runner, runner.path)
             if runner.path and confirmed:  # A call may change the objective's state.
                 stack.callback(recheck.remember, runner)
+            stack.push(partial(_note_doubt, runner))
             if progress:
                 bar = runner.progress = Progress(runner.run)
                 stack.callback(lambda: bar.close(finished=reason is not None))
@@ -57,6 +63,8 @@ def drive(
                 schedule.flush()
                 if user_polish:
                     user_polish()
+                if searched is runner.engine:
+                    untested = _test_failures(runner, reason)
             _warn_of_stragglers(runner)
             if errors := runner.evaluator.objective.errors:
                 errors.close(runner.engine.incumbent.is_answer())
@@ -64,6 +72,9 @@ def drive(
         result = runner.result(runner.engine.reason() or reason)
         if not confirmed:
             result.update(success=False, message=f"{result.message} {UNCONFIRMED}")
+        if untested:
+            result.success &= result.stop_reason == "target"
+            result.message = f"{result.message} {UNTESTED.format(untested)}"
         if runner.saver.failure:
             result.message = f"{result.message} {runner.saver.describe_failure()}"
         return result
@@ -74,12 +85,33 @@ def drive(
         result.update(success=False, stop_reason="exception")
         add_trials(result, runner.run)
         result.message = f"The run was stopped by {type(error).__name__}."
-        if not isinstance(error, StopIteration):
+        if isinstance(error, outage.Outage):
+            result.update(stop_reason="outage", message=str(error))
+            warn(result.message)
+        elif not isinstance(error, StopIteration):
             _attach(error, result)
             raise
         with contextlib.suppress(StopIteration):  # As in differential_evolution.
             result = OptimizeResult(runner.result(None), **result)
         return result
+
+
+def _test_failures(runner: Runner, reason: str) -> int:
+    """Let no failure decide the answer. Return the length of a streak in doubt."""
+    untested = outage.check_at_the_end(runner)
+    reason = runner.engine.reason() or reason
+    if runner.engine.incumbent.is_answer() and reason != "target":
+        if reason in SUCCESSES:
+            obstacles.retry_failures(runner)
+        if reason in (*SUCCESSES, "maxiter"):
+            obstacles.raise_if_held_back(runner)
+    return untested
+
+
+def _note_doubt(runner: Runner, kind: Any, error: Any, traceback: Any) -> None:
+    """As a run ends, unless by Ctrl-C or in the middle of a change."""
+    if isinstance(error, Exception | None) and not runner.saver.changing:
+        outage.note_doubt(runner)
 
 
 def _keep_in_file(runner: Runner, path: Path) -> bool:
@@ -143,6 +175,7 @@ def _search(
         reason = schedule.advance(pause=observer is not None)
         if runner.fault:
             raise runner.fault
+        outage.check(runner)
 
 
 def _warn_of_stragglers(runner: Runner) -> None:

@@ -6,9 +6,7 @@ from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
 from rcma_opt._evaluation.errors import make_portable
 
-EARLY = (
-    300  # If a function raises at so many points, and never returns, it is at fault.
-)
+EARLY = 300  # A function that raises so often, and never returns, is at fault.
 
 
 class Raised(NamedTuple):
@@ -44,10 +42,14 @@ class ErrorPolicy(NamedTuple):
 
     def forgives(self, error: Exception, x: Array) -> bool:
         """Say whether an error at a point merely fails it."""
-        if isinstance(error, self.caught):
+        if not self.is_unasked(error):
             return True
         is_ours = self.exempt is not None and x.tobytes() not in self.exempt
         return is_ours and is_numerical(error)
+
+    def is_unasked(self, error: Exception) -> bool:
+        """Say whether the user has not named an error."""
+        return not isinstance(error, self.caught)
 
 
 def caught_of(catch: Any) -> tuple[type[Exception], ...]:
@@ -70,11 +72,13 @@ class ErrorCount:
         self.policy = policy
         self.count = 0
         self.first: Exception | None = None
+        self.latest: Exception | None = None
         self.has_returned = bool(policy.caught)  # Named errors are never raised.
 
     def note(self, error: Exception) -> None:
         """Count an error, and raise the first if there has been nothing else."""
         self.count, self.first = self.count + 1, self.first or error
+        self.latest = error
         if self.count >= EARLY and not self.has_returned:
             raise self.first
 

@@ -11,6 +11,7 @@ from rcma_opt._core.checks import rows_of, unmasked
 from rcma_opt._core.state import Array
 from rcma_opt._evaluation.objective import Objective, scalar
 from rcma_opt._evaluation.workers.futures import size_of
+from rcma_opt._evaluation.workers.streams import Reseeded
 from rcma_opt._problem.outcomes import differentiated, has_failed, with_masks
 
 #: Takes the first of some consecutive rows, and what `read` made of their returns.
@@ -139,7 +140,7 @@ class Mapped(Evaluator):
         self, objective: Objective, map_like: Callable[..., Iterable[Any]]
     ) -> None:
         super().__init__(objective)
-        self.map_like = map_like
+        self.map_like, self.call = map_like, Reseeded(objective)
         try:
             inspect.signature(map_like).bind(objective, [])
         except TypeError:
@@ -159,7 +160,7 @@ class Mapped(Evaluator):
         wanting: Collection[int] = (),
     ) -> None:
         """Deliver each value as the map yields it."""
-        call: Callable[[Array], Any] = self.objective
+        call: Callable[[Array], Any] = self.call
         if wanting:  # A map takes nothing but points.
             call = partial(_call_at, call, {xs[row].tobytes() for row in wanting})
         values = self.map_like(call, xs.copy())

@@ -1,13 +1,17 @@
-"""A digest of what a function computes, as far as can be seen without calling it."""
+"""A digest of a function that computes from nothing but its own code and data."""
 
+import abc
 import contextlib
 import copyreg
 import dis
 import hashlib
 import inspect
+import logging
 import os
 import random
+import re
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -19,13 +23,33 @@ MOST_OBJECTS = 200_000
 MOST_BYTES = 2**30  # A larger array is not digested.
 _STANDARD = os.path.dirname(os.__file__)
 _NUMBERS = (type(None), bool, int, float, complex)
-_NOISE = (np.random.Generator, np.random.RandomState, random.Random)
-_NO_DATA = ("_thread", "threading", "_io", "logging", "_abc")  # Locks, streams, logs.
-_COMMON = {*sys.stdlib_module_names, "numpy", "scipy"}
+# Noise, locks and logs have no part in what is computed.
+_NO_DATA = (
+    np.random.Generator, np.random.RandomState, random.Random, logging.Logger,
+    type(threading.Lock()), type(threading.RLock()), threading.Event,
+    type(vars(abc.ABC)["_abc_impl"]),
+)  # fmt: skip
+# Only these libraries are known to compute from their arguments alone,
+_CLOSED = {
+    "abc", "bisect", "builtins", "cmath", "collections", "copy", "copyreg",
+    "dataclasses", "decimal", "enum", "fractions", "functools", "heapq", "itertools",
+    "logging", "math", "numbers", "numpy", "operator", "random", "rcma_opt", "reprlib",
+    "scipy", "statistics", "thread", "time", "types", "typing", "warnings",
+}  # fmt: skip
+# and these are their ways to files, programs and code that cannot be followed.
+_WAYS_OUT = re.compile(
+    r"open\w*|load\w*|\w*from(file|txt|regex)|read\w*|input|memmap|DataSource|io|os|sys"
+    r"|datasets|ctypes\w*|f2py|LowLevelCallable|exec|eval|getattr|globals|vars"
+    r"|__(import|builtins|globals|dict)__"
+)
+
+
+class _Hidden(Exception):
+    """The function may depend on something that cannot be seen."""
 
 
 def fingerprint(*roots: Any) -> str | None:
-    """Digest code and the data that it can reach, or return None if some is hidden.
+    """Digest code and the data that it can reach, or return None if it may reach more.
 
     Comments, docstrings, layout and the names of locals do not count. Unlike a pickle,
     it follows functions into the user's modules, and is the same in every process.
@@ -66,12 +90,8 @@ def is_library(module: Any) -> bool:
 
 def _parts(value: Any) -> list[Any]:
     kind = type(value)
-    if kind is str or isinstance(value, os.PathLike):
-        text = os.fsdecode(value)
-        # It may name a file of data, or a simulator.
-        status = os.stat(text) if os.path.isfile(text) else None
-        stamp = [status.st_size, status.st_mtime_ns] if status else []
-        return [text.encode(errors="replace"), *stamp]
+    if kind is str:
+        return [value.encode(errors="backslashreplace")]
     if kind in (list, tuple):
         return [*value]
     if kind is dict:
@@ -79,8 +99,8 @@ def _parts(value: Any) -> list[Any]:
     if kind in (set, frozenset):
         return sorted(value, key=repr)
     if isinstance(value, np.ndarray) and value.nbytes > MOST_BYTES:
-        raise OverflowError
-    if isinstance(value, _NOISE) or kind.__module__ in _NO_DATA:
+        raise _Hidden
+    if isinstance(value, _NO_DATA):
         return []
     if kind is CodeType:
         return [*_instructions(value)]
@@ -91,35 +111,56 @@ def _parts(value: Any) -> list[Any]:
     if kind is property:
         return [value.fget]
     if isinstance(value, ModuleType):
-        return [value.__name__.encode()] if is_library(value) else _members(value)
+        return (
+            [value.__name__.encode()] if _is_closed(value.__name__) else _members(value)
+        )
     if isinstance(value, type):
-        if is_library(sys.modules.get(value.__module__)):
+        if _is_closed(value.__module__, value.__name__):
             return [value.__qualname__.encode()]
         return [*value.__bases__, *_members(value)]
-    if hasattr(value, "__wrapped__") and is_library(sys.modules.get(kind.__module__)):
-        return [value.__wrapped__]  # A cache, or a compiled form.
+    if hasattr(value, "__wrapped__") and _is_closed(kind.__module__):
+        return [value.__wrapped__]  # A cache, or a dispatcher.
     reduce = copyreg.dispatch_table.get(kind)
     reduced = reduce(value) if reduce else value.__reduce_ex__(4)
     if isinstance(reduced, str):  # A compiled function.
-        return [reduced.encode(), sys.modules.get(getattr(value, "__module__", ""))]
+        if not _is_closed(
+            getattr(value, "__module__", None) or kind.__module__, reduced
+        ):
+            raise _Hidden
+        return [reduced.encode()]
     return [[*part] if isinstance(part, Iterator) else part for part in reduced]
 
 
+def _is_closed(module: str, name: str = "") -> bool:
+    """Say yes of a library that only computes, and no of the user's own source."""
+    package, *rest = module.split(".")
+    loaded = sys.modules.get(module)
+    if package != "rcma_opt" and not is_library(loaded):
+        if not getattr(loaded, "__file__", "").endswith((".so", ".pyd")):
+            return False
+    elif package.lstrip("_") in _CLOSED:
+        _refuse_ways_out([*rest, name])
+        return True
+    raise _Hidden
+
+
+def _refuse_ways_out(names: list[str]) -> None:
+    if any(map(_WAYS_OUT.fullmatch, names)):
+        raise _Hidden
+
+
 def _members(owner: Any) -> list[Any]:
-    compiled = getattr(owner, "__file__", "").endswith((".so", ".pyd"))
     return [
         (name.encode(), value)
         for name, value in vars(owner).items()
-        if not name.startswith("__")
-        or type(value) is FunctionType
-        or (compiled and name == "__file__")
+        if not name.startswith("__") or callable(value)
     ]
 
 
 def _instructions(code: CodeType) -> Iterator[Any]:
     for each in dis.get_instructions(code):
         if each.opcode in dis.hasconst:
-            yield each.argval
+            yield code.co_consts[each.arg or 0]
         elif each.opname != "NOP":
             name = each.argval if each.opcode in dis.hasname else each.arg
             yield f"{each.opname} {name}".encode()
@@ -134,14 +175,15 @@ def _parts_of_function(function: FunctionType) -> Iterator[Any]:
     used = [
         scope[name] for opname, name in names if "GLOBAL" in opname and name in scope
     ]
-    if is_library(sys.modules.get(scope.get("__name__", ""))):  # Its settings only.
+    if _is_closed(scope.get("__name__", ""), function.__name__):  # Its settings only.
         yield [each for each in used if isinstance(each, (*_NUMBERS, str, np.ndarray))]
         return
     yield from (used, vars(function))
     for opname, name in names:
-        if opname == "IMPORT_NAME" and name.partition(".")[0] not in _COMMON:
-            raise ImportError  # What it will import cannot be seen yet.
-        for module in used:  # Such as os.environ, or a library's own settings.
+        _refuse_ways_out(name.split("."))
+        if opname == "IMPORT_NAME" and name.partition(".")[0] not in _CLOSED:
+            raise _Hidden
+        for module in used:  # Such as a library's own settings.
             if isinstance(module, ModuleType) and name in vars(module):
                 yield vars(module)[name]
 

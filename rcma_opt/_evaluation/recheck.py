@@ -1,18 +1,17 @@
 """Whether a resumed run's stored values are those of the functions that it now has."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rcma_opt._core.evaluation import are_values, is_value, violation_of
+from rcma_opt._core.evaluation import Evaluation, are_values, is_value, violation_of
 from rcma_opt._core.state import Array
+from rcma_opt._evaluation import outage
 from rcma_opt._evaluation.errors import in_full
-from rcma_opt._evaluation.evaluators import Vectorized
 from rcma_opt._evaluation.fingerprint import fingerprint
-from rcma_opt._evaluation.runner import Runner, was_evaluated
+from rcma_opt._evaluation.runner import Runner
 
 FINGERPRINTS_KEPT = 8
 MOST_REPEATS = 8
@@ -25,16 +24,18 @@ DEVIATIONS = 15  # So many, since a best value is a lucky one and the repeats ar
 def is_same_problem(runner: Runner) -> bool:
     """Raise if a function has changed; return False if the limits hide whether.
 
-    Functions with a new fingerprint are evaluated at points of known value.
+    Functions with a new fingerprint, or none, are evaluated at points of known value.
     """
     record, now = runner.record, _fingerprint(runner)
     if now not in record.fingerprints:
+        if record.doubts_streak and runner.streak():  # Its cause may have been mended.
+            outage.withdraw_streak(runner)
         _confirm_constraints(runner)
         known = _known_points(runner)
         values = [value for _, value in known]
         values += [value for _, value in runner.engine.incumbent.history[:1]]
         spread = float(np.ptp([*filter(is_value, values)] or [0]))
-        size = min(spread, _early_gap(runner) or spread, LARGEST_TERM)
+        size = min(spread, early_gap(runner) or spread, LARGEST_TERM)
         if not all(_confirm(runner, x, value, spread, size) for x, value in known):
             return False
         if not known:
@@ -71,11 +72,8 @@ def _confirm_constraints(runner: Runner) -> None:
     ]
     if not (checks and known):
         return
-    if (
-        np.shape(best.evaluation.constraints) == checks.limit.shape
-        and not best.is_estimate()
-    ):
-        known.append((best.x, best.evaluation.constraints))
+    if best.evaluation.constraints is not None and not best.is_estimate():
+        known.append((best.x, best.evaluation.constraints[: len(checks.limit)]))
     sizes = abs(np.array([checks.limit, *(stored for _, stored in known)]))
     rounding = 1e-12 * sizes.max(axis=0, where=sizes < np.inf, initial=0.0)
     for x, stored in known:
@@ -105,7 +103,7 @@ def _known_points(runner: Runner) -> list[tuple[Array, float]]:
     return known
 
 
-def _early_gap(runner: Runner) -> float:
+def early_gap(runner: Runner) -> float:
     """Return the size of the terms that may cancel at the best point.
 
     The best of the first few values shows it. Any one of them may be wild, and its
@@ -121,20 +119,44 @@ def _confirm(
 ) -> bool:
     rounding = 1e-6 * min(abs(stored), spread) + 1e-12 * max(abs(stored), size)
     slack = rounding + 6 * runner.engine.context.traits.noise
-    values: list[float | None] = []
+    names, then = _limited_outputs(runner, x)
+    outcomes: list[Evaluation | None] = []
 
-    def measure() -> float | None:
-        values.append(_evaluate(runner, x))
-        return values[-1]
+    def measure() -> list[float] | None:
+        outcomes.append(outcome := runner.measure(x, "resume"))
+        return [outcome.value, *_numbers(outcome, names)] if outcome else None
 
-    agrees = _agrees(measure, stored, slack)
-    if agrees or values[-1] is None:
-        return agrees
+    if _agrees(measure, [stored, *then], [slack, *(1e-6 * abs(then))]):
+        return True
+    if (last := outcomes[-1]) is None:
+        return False
+    if not any(each and is_value(each.value) for each in outcomes):
+        raise outage.error_at(runner, x)
+    sign = outputs.sign if (outputs := runner.run.problem.outputs) else 1.0
+    was, now = (
+        f"{sign * value}" + "".join(map(", {} = {}".format, names, others))
+        for value, others in [(stored, then), (last.value, _numbers(last, names))]
+    )
     raise ValueError(
         f"{runner.path} is the checkpoint of a different objective: it has the value "
-        f"{stored} at x = {in_full(x)}, where func now gives {values[-1]}. Repeat the "
-        "earlier func and args, or choose another path to start afresh."
+        f"{was} at x = {in_full(x)}, where func now gives {now}. Repeat the earlier "
+        "func and args, or choose another path to start afresh."
     )
+
+
+def _limited_outputs(runner: Runner, x: Array) -> tuple[list[str], Array]:
+    """Return the other outputs that judge a trial, and their stored values at `x`."""
+    outputs, ledger = runner.run.problem.outputs, runner.ledger
+    if outputs:
+        names = [name for name in outputs.needed() if name not in outputs.goals]
+        for place in np.flatnonzero((ledger.points() == x).all(axis=1)):
+            if (outcome := ledger.row(place).outcome).outputs:
+                return names, _numbers(outcome, names)
+    return [], np.empty(0)
+
+
+def _numbers(outcome: Evaluation, names: list[str]) -> Array:
+    return np.array([outcome.outputs.get(name) for name in names], dtype=float)
 
 
 def _agrees(measure: Callable[[], Any], stored: Any, slack: Any) -> bool:
@@ -157,18 +179,3 @@ def _agrees(measure: Callable[[], Any], stored: Any, slack: Any) -> bool:
         if count >= 3 and not noise.any():
             break
     return False
-
-
-def _evaluate(runner: Runner, x: Array) -> float | None:
-    """Return the value at a point and count it, if the limits allow."""
-    engine, arrived = runner.engine, list[Any]()
-    held = sum(
-        bool(t.outcome and was_evaluated(t.outcome)) for t in engine.pending.values()
-    )
-    if runner.evaluations_left() > held and runner.time_left() > 0:
-        runner.evaluator.evaluate(
-            x[None], lambda _, values: arrived.extend(values), lambda: math.inf
-        )
-        runner.ledger.count_evaluation("resume")
-        runner.record.calls += isinstance(runner.evaluator, Vectorized)
-    return runner.outcome_of(arrived[0]).value if arrived else None

@@ -1,6 +1,8 @@
 """What every way of running shares: screening, evaluating and telling trials."""
 
 import math
+import time
+from collections import deque
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from rcma_opt._checkpoint import file
 from rcma_opt._core.evaluation import Evaluation, violation_of
 from rcma_opt._core.state import Array
 from rcma_opt._core.warning import warn
+from rcma_opt._evaluation import stand_ins
 from rcma_opt._evaluation.constraint_jac import constraint_jac
 from rcma_opt._evaluation.constraints import Constraints
 from rcma_opt._evaluation.evaluators import Evaluator, Vectorized
@@ -26,6 +29,8 @@ from rcma_opt._run.table import in_users_terms
 
 CRASHES_KEPT = 100
 SCREENED_KEPT = 5
+FAILURES_KEPT = 10_000
+CHECK = "check"  # In `nfev_by_searcher`, the evaluations that test a failure.
 
 
 def was_evaluated(outcome: Evaluation) -> bool:
@@ -38,6 +43,15 @@ class Runner:
 
     All that a resumed run needs is in `run`, and changes only inside
     ``with runner.saver:``.
+
+    Attributes
+    ----------
+    failures : deque
+        The time and the searcher of each of the latest failures.
+    holds_streak : bool
+        Whether a control is out, so that a late success says nothing of the streak.
+    cause : Exception or None
+        What made the latest `measure` fail, unless it returned its failure.
     """
 
     def __init__(
@@ -54,6 +68,10 @@ class Runner:
         # These are the constraints' outcomes, by trial.
         self.screened: dict[int, Evaluation] = {}
         self.fault: ValueError | None = None  # It is raised once its trial is kept.
+        self.failures: deque[tuple[float, str]] = deque(maxlen=FAILURES_KEPT)
+        self.holds_streak = False
+        self.cause: Exception | None = None
+        self.measured: Array | None = None
         self.saver = Saver()
         self.progress: Progress | None = None
         if evaluator.objective.read is not scalar and not (
@@ -76,6 +94,17 @@ class Runner:
     def evaluations_left(self) -> float:
         """Return the evaluations that `maxfev` still allows."""
         return self.limits.maxfev - self.ledger.nfev
+
+    def room(self) -> float:
+        """Return those of them that no pending trial has taken."""
+        pending = self.ledger.pending.values()
+        held = sum(bool(t.outcome and was_evaluated(t.outcome)) for t in pending)
+        return self.evaluations_left() - held - self.evaluator.in_flight()
+
+    def streak(self) -> int:
+        """Return how many evaluations have failed since the last success."""
+        is_live = self.record.streak_nfev == self.ledger.nfev
+        return sum(self.record.streak.values()) if is_live else 0
 
     def time_left(self) -> float:
         """Return the seconds that `maxtime` still allows, once there is any value."""
@@ -102,9 +131,14 @@ class Runner:
         if len(kept) < SCREENED_KEPT:
             kept.append({"x": trial.x.tolist(), "values": values.tolist()})
         assert self.constraints
-        entries = np.r_[values, self._usual_entries()] if self._limits() else values
-        outcome = Evaluation(math.nan, violation_of(entries, trial.tolerance), entries)
-        if not self._limits():
+        tolerance = None if trial.tolerance is None else trial.tolerance[: len(values)]
+        outcome = Evaluation(math.nan, violation_of(values, tolerance), values)
+        if self._limits() and outcome.violation:
+            entries = np.r_[
+                values, stand_ins.estimate(self.run, trial.x, self._limits())
+            ]
+            return Evaluation(math.nan, outcome.violation, entries)
+        if not self._limits():  # The limits on outputs have no Jacobian.
             outcome.constraint_jac = constraint_jac(
                 self.run, self.constraints, trial, values
             )
@@ -117,15 +151,6 @@ class Runner:
     def _limits(self) -> int:
         outputs = self.run.problem.outputs
         return len(outputs.limits) if outputs else 0
-
-    def _usual_entries(self) -> Array:
-        """Stand in for the limits on outputs, at a point that is not evaluated."""
-        known = self.engine.incumbent.evaluation.constraints
-        return (
-            np.zeros(self._limits())
-            if known is None
-            else np.minimum(known[-self._limits() :], 0)
-        )
 
     def request(self, id: int) -> Request:
         """Return what a trial asks of the objective."""
@@ -150,20 +175,22 @@ class Runner:
         tolerance: Array | None = None,
     ) -> Evaluation:
         """Return the outcome that a value, residuals or named outputs stand for."""
-        if outputs := self.run.problem.outputs:
-            own = (
-                None
-                if constraints is None
-                else constraints[: len(constraints) - self._limits()]
-            )
-            return judged(outputs, outputs.read(value), violation, own, tolerance)
-        return evaluation_of(value, violation, constraints, self.run.problem.loss)
+        problem = self.run.problem
+        if not (outputs := problem.outputs):
+            return evaluation_of(value, violation, constraints, problem.loss)
+        told = outputs.read(value)
+        outcome = judged(outputs, told, violation, constraints, tolerance)
+        if outcome.constraints is None and outcome.violation > violation:
+            return judged(outputs, told, violation)  # It failed, and met the others.
+        return outcome
 
     def receive(self, id: int, value: Any) -> Evaluation:
         """Keep what the objective gave for a trial, until that is told."""
         screened = self.screened.pop(id, Evaluation())
         trial = self.ledger.pending[id]
         outcome = self.outcome_of(value, 0.0, screened.constraints, trial.tolerance)
+        if self.constraints and self._limits() and outcome.constraints is not None:
+            stand_ins.note(self.run, trial.x, outcome.constraints[-self._limits() :])
         if outcome.lost and self.run.problem.outputs:
             try:
                 self.run.problem.outputs.require(outcome.outputs)
@@ -182,7 +209,43 @@ class Runner:
         """Close a trial that has its outcome. An infeasible one was not evaluated."""
         outcome = self.ledger.pending[id].outcome
         assert outcome
-        self.run.tell(id, outcome, was_evaluated(outcome))
+        self.close(id, outcome, was_evaluated(outcome))
+
+    def close(self, id: int, outcome: Evaluation, evaluated: bool = True) -> Evaluation:
+        """Tell an outcome, and count it in the streak if it is a failure."""
+        name, nfev = self.ledger.pending[id].name, self.ledger.nfev
+        outcome = self.run.tell(id, outcome, evaluated)
+        if outcome.cost == math.inf:
+            record, errors = self.record, self.evaluator.objective.errors
+            if record.streak_nfev != nfev and not self.holds_streak:
+                ended, record.streak = sum(record.streak.values()), {}
+                record.longest_streak = max(record.longest_streak, ended)
+            record.streak[name] = record.streak.get(name, 0) + 1
+            record.streak_nfev = self.ledger.nfev
+            if errors and errors.latest and errors.policy.is_unasked(errors.latest):
+                record.has_forgiven = True
+            self.failures.append((time.monotonic(), name))
+        return outcome
+
+    def measure(self, x: Array, name: str = CHECK) -> Evaluation | None:
+        """Evaluate and count a point that is no trial, if the limits allow."""
+        if self.room() <= 0 or self.time_left() <= 0:
+            return None
+        evaluator, arrived = self.evaluator, list[Any]()
+        errors = evaluator.objective.errors
+        count = errors.count if errors else 0
+        self.measured, self.cause = x, None
+        evaluator.evaluate(
+            x[None], lambda _, values: arrived.extend(values), lambda: math.inf
+        )
+        self.measured = None
+        if errors and errors.count > count:
+            self.cause = errors.latest
+        with self.saver:
+            self.ledger.count_evaluation(name)
+            self.record.calls += isinstance(evaluator, Vectorized)
+        values = self.constraints.values(x[None])[0] if self.constraints else None
+        return self.outcome_of(arrived[0], 0.0, values)
 
     def show_progress(self) -> None:
         """Update the bar, if there is one."""
@@ -206,7 +269,11 @@ class Runner:
 
     def _note_crash(self, x: Array, lost: Lost) -> None:
         crashed = self.record.crashed
-        if len(crashed) < CRASHES_KEPT and x.tolist() not in crashed:
+        if self.measured is not None and (x == self.measured).all():
+            assert isinstance(self.evaluator, Pool)
+            self.evaluator.lost_points.discard(x.tobytes())
+            self.cause = RuntimeError(f"x = {x} {lost.cause}.")
+        elif len(crashed) < CRASHES_KEPT and x.tolist() not in crashed:
             with self.saver:
                 crashed.append(x.tolist())
             warn(

@@ -64,13 +64,16 @@ class Saver:
         self.save = None
         self._warn()
 
-    def freeze(self) -> None:
-        """From another thread, let no more changes begin, and save."""
+    def freeze(self, last_change: Callable[[], None]) -> None:
+        """From another thread, let no change begin but this one, and save."""
         self.frozen = True
         with self.lock:
             deadline = time.monotonic() + LONGEST_CHANGE
             while self.save and self.changing and time.monotonic() < deadline:
                 time.sleep(0.001)
+            if self.save and not self.changing:
+                last_change()
+                self.unsaved = True
             self.close()
 
     def save_if_due(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rcma_opt._evaluation import serial
+from rcma_opt._evaluation import outage, serial
 from rcma_opt._evaluation.errors import blame
 from rcma_opt._evaluation.evaluators import Vectorized
 from rcma_opt._evaluation.objective import scalar
@@ -54,15 +54,18 @@ class Serial(Schedule):
             objective.read is scalar,
         )
 
+        def close(id: int, value: Any) -> None:
+            if runner.close(id, runner.outcome_of(value)).cost == math.inf:
+                outage.check(runner)
+
         def tell(id: int, returned: Any) -> None:
-            x = self.ledger.pending[id].x
-            runner.run.tell(id, runner.outcome_of(objective.read_at(x, returned)))
+            close(id, objective.read_at(self.ledger.pending[id].x, returned))
 
         if objective.errors:  # Its calls and its reading deal with the errors.
             return serial.iterate(self.runner.engine, objective, (), tell, False, pause)
 
         def tell_plainly(id: int, returned: Any) -> None:
-            runner.run.tell(id, runner.outcome_of(objective.read(returned)))
+            close(id, objective.read(returned))
 
         try:
             serial.iterate(
@@ -151,8 +154,9 @@ class Columns(Batches):
                 or self.trials_allowed() < size
             ):
                 return super().advance(pause)
-            serial.run_batch(engine, size, evaluator.values)
+            serial.run_batch(engine, size, evaluator.values, runner.close)
             runner.record.calls += 1
+            outage.check(runner)
 
 
 class Singles(Batches):
@@ -183,8 +187,9 @@ class Singles(Batches):
                 else objective.read_at(x, objective(x, trial.wants_jac))
             )
             with saver:
-                runner.run.tell(id, refusal or runner.receive(id, value), not refusal)
+                runner.close(id, refusal or runner.receive(id, value), not refusal)
             runner.show_progress()
+            outage.check(runner)
 
 
 class Asynchronous(Schedule):

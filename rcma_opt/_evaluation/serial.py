@@ -8,6 +8,8 @@ from numpy import array
 from rcma_opt._core.evaluation import of_value
 from rcma_opt._run.engine import Engine
 
+_INFINITY = float("inf")
+
 
 def iterate(
     engine: Engine,
@@ -22,18 +24,24 @@ def iterate(
     while (engine.ledger.nit == nit or not pause) and engine.reason() is None:
         trial = engine.ask()
         value = func(trial.x, *args) if args else func(trial.x)
-        if takes_floats and isinstance(value, float):
+        if takes_floats and isinstance(value, float) and value < _INFINITY:
             engine.tell(trial.id, of_value(float(value)), True)
         else:
             tell(trial.id, value)
 
 
 def run_batch(
-    engine: Engine, size: int, evaluate: Callable[[Any], list[float]]
+    engine: Engine,
+    size: int,
+    evaluate: Callable[[Any], list[float]],
+    tell_failure: Callable[[int, Any], Any],
 ) -> None:
     """Ask for some trials, evaluate the rows of their points at once, and tell."""
     first, points = engine.ledger.next_id, []
     for _ in range(size):
         points.append(engine.ask().x)
     for row, value in enumerate(evaluate(array(points))):
-        engine.tell(first + row, of_value(value), True)
+        if value < _INFINITY:
+            engine.tell(first + row, of_value(value), True)
+        else:
+            tell_failure(first + row, of_value(value))

@@ -12,6 +12,7 @@ from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, approx_f
 
 from rcma_opt._core.evaluation import Evaluation, violation_of
 from rcma_opt._core.state import Array
+from rcma_opt._evaluation import outage
 from rcma_opt._evaluation.evaluators import Vectorized
 from rcma_opt._evaluation.objective import scalar
 from rcma_opt._evaluation.runner import Runner
@@ -111,9 +112,10 @@ class UserPolish:
         with runner.saver:
             polish = engine.polish
             runner.record.calls += isinstance(runner.evaluator, Vectorized)
-            evaluation = runner.run.tell(trial.id, evaluation)
+            evaluation = runner.close(trial.id, evaluation)
             polish.seen[key] = evaluation.value
         runner.show_progress()
+        outage.check(runner)
         if engine.retired:  # The search has started again.
             raise _Spent
         return evaluation.value

@@ -10,7 +10,7 @@ import time
 from typing import Any
 
 from rcma_opt._core.warning import RCMAWarning, warn
-from rcma_opt._evaluation import saver
+from rcma_opt._evaluation import outage, saver
 from rcma_opt._evaluation.errors import in_full
 from rcma_opt._evaluation.runner import Runner
 from rcma_opt._evaluation.workers.pool import Pool
@@ -123,7 +123,7 @@ class Watch:
     def _terminate(self) -> None:
         """Save, end the programs that this process started, and die of the signal."""
         try:
-            self.runner.saver.freeze()
+            self.runner.saver.freeze(lambda: outage.reopen_latest(self.runner))
             from rcma_opt._evaluation.workers import reaper
 
             reaper.end_children()

@@ -32,11 +32,22 @@ class CallRecord:
     constraint_jacs: int = 0  # Calls of the constraints' Jacobians,
     constraint_jac_fault: str | None = None  # and what has been wrong with them.
     crashed: list[list[float]] = field(default_factory=list)
+    # The latest failures in a row, by searcher, and `nfev` after the last of them.
+    streak: dict[str, int] = field(default_factory=dict)
+    streak_nfev: int = 0
+    longest_streak: int = 0  # Among those that a success has ended.
+    doubts_streak: bool = False  # Whether a call ended before it could test this one.
+    has_forgiven: bool = False  # Whether an error that `catch` does not name was.
+    # Failed points that were tried again, and whether any then had a value.
+    retried: list[list[float]] = field(default_factory=list)
+    has_recovered: bool = False
     # These are digests of the user's functions.
     fingerprints: list[str] = field(default_factory=list)
     first: dict[str, Any] | None = None  # The `x` and `value` of its first success.
     # The first few points, as `x`, with their constraints' `values`.
     screened: list[dict[str, Any]] = field(default_factory=list)
+    # The latest points that were run, each followed by the entries of its limits.
+    limited: list[list[float]] = field(default_factory=list)
     # Format 1 kept no loss, and under one it counted each residual twice.
     loss_unknown: bool = False
 

@@ -24,6 +24,7 @@ from rcma_opt._evaluation.objective import (
     Request,
     call_elsewhere,
 )
+from rcma_opt._evaluation.workers.streams import Reseeded, Streams
 
 LARGE_BYTES = 2**16  # A larger objective goes to a cluster once, not with each point.
 DASK_ATTEMPTS = 3
@@ -71,7 +72,7 @@ class Futures:
     def __init__(
         self, objective: Objective, executor: Any, timeout: float | None
     ) -> None:
-        self.call = partial(call_within, timeout, objective)
+        self.call = partial(call_within, timeout, Reseeded(objective))
         self.executor = executor
         self.running: dict[Any, tuple[int, Request]] = {}  # By future.
         self.ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -207,7 +208,7 @@ class Cluster(Futures):
         parts += args
         futures = {f"_{i}": part for i, part in enumerate(parts) if futures_of(part)}
         rest = [None if f"_{i}" in futures else part for i, part in enumerate(parts)]
-        packed = cloudpickle.dumps(rest)
+        packed = cloudpickle.dumps(Streams(rest))
         if len(packed) < LARGE_BYTES:
             return packed, futures
         # Unlike scattered data, a task outlives the workers that hold its result.
@@ -219,9 +220,10 @@ class Cluster(Futures):
 def _call_on_cluster(
     timeout: float | None, request: Request, rest: Any, **resolved: Any
 ) -> Any:
-    parts = pickle.loads(rest) if isinstance(rest, bytes) else rest
+    streams = pickle.loads(rest) if isinstance(rest, bytes) else rest
+    streams.renew()
     func, jac, policy, *args = (
-        resolved.get(f"_{i}", part) for i, part in enumerate(parts)
+        resolved.get(f"_{i}", part) for i, part in enumerate(streams.cargo)
     )
     return call_within(
         timeout, partial(call_elsewhere, func, jac, policy, tuple(args)), request

@@ -164,8 +164,7 @@ class Pool(Evaluator):
             len([*itertools.takewhile(self.lost_tickets.__contains__, tickets)])
             for tickets in (itertools.count(ticket), itertools.count(ticket - 1, -1))
         )
-        # A whole stencil may lie just inside a region where func fails.
-        if row >= LOSSES_IN_A_ROW + (2 * len(x) if self.arrivals else 0):
+        if row >= LOSSES_IN_A_ROW and not self.arrivals:  # Else a control decides.
             cure = "Run with workers=1 to see why" if lost == CRASHED else "Raise it"
             raise RuntimeError(
                 f"{row} points in a row gave no value, and the last {lost.cause}. "

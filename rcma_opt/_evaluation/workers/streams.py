@@ -2,16 +2,108 @@
 
 import contextlib
 import gc
+import io
+import os
 import random
 import secrets
+import sys
+import threading
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
+
+_KINDS = (
+    random.Random,
+    np.random.BitGenerator,
+    np.random.RandomState,
+    np.random.SeedSequence,
+)
+# The generators that these packages keep are not the objective's.
+_PLUMBING = {*sys.stdlib_module_names, "numpy", "scipy", "dask", "distributed"}
+_visited: set[tuple[str, int]] = set()  # Each run's token, with a process it has used.
+_visiting = threading.Lock()
+
+
+class Streams:
+    """Travels with an objective to the user's own workers, and reseeds it there.
+
+    Generators that are pickled with it get a new stream in each call, and those of the
+    worker's modules in each run. A worker may do other work, whose generators stay.
+    """
+
+    def __init__(self, cargo: Any) -> None:
+        self.cargo, self.token = cargo, secrets.token_hex()
+        self.copies: list[Any] = []
+        self.pickled: list[Any] | None = None
+        _visited.add((self.token, os.getpid()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self.pickled is None:
+            self.pickled = _pickled_with(self.cargo)
+        # In one pickle with the cargo, these arrive as the very objects that it holds.
+        return vars(self) | {"copies": self.pickled}
+
+    def renew(self) -> None:
+        """Prepare for a call."""
+        if (visit := (self.token, os.getpid())) not in _visited:
+            with _visiting:
+                if visit not in _visited:
+                    _reseed_among(_reachable(self.cargo, np.random.random, random.seed))
+                    _visited.add(visit)
+        if self.copies:
+            _reseed_among(self.copies)
+
+
+class Reseeded:
+    """A function that is called with new random streams, wherever it is a copy."""
+
+    def __init__(self, func: Callable[..., Any]) -> None:
+        self.streams = Streams(func)
+
+    def __call__(self, *args: Any) -> Any:
+        self.streams.renew()
+        return self.streams.cargo(*args)
 
 
 def reseed_all() -> None:
     """Give every generator in this process a new stream, whatever holds it."""
     gc.unfreeze()  # Frozen objects are not listed.
-    objects = gc.get_objects()
+    _reseed_among(gc.get_objects())
+
+
+def _pickled_with(cargo: Any) -> list[Any]:
+    """Return the generators that a pickle of something would copy."""
+    import cloudpickle
+
+    found = []
+
+    class Finder(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            if issubclass(type(value), (*_KINDS, np.random.Generator)):
+                found.extend([value, *gc.get_referents(value)])
+            return super().reducer_override(value)
+
+    with contextlib.suppress(Exception):  # The pool's own pickler will say what fails.
+        Finder(io.BytesIO(), 5, buffer_callback=lambda _: None).dump(cargo)
+    return [each for each in found if issubclass(type(each), _KINDS)]
+
+
+def _reachable(*roots: Any) -> Iterable[Any]:
+    plumbing = {
+        id(getattr(module, "__dict__", None))
+        for name, module in [*sys.modules.items()]
+        if name.partition(".")[0] in _PLUMBING
+    }
+    seen: dict[int, Any] = {}
+    level = [*roots]
+    while new := {id(e): e for e in level if id(e) not in seen}:
+        seen |= new
+        level = gc.get_referents(*(new[key] for key in new.keys() - plumbing))
+    return seen.values()
+
+
+def _reseed_among(objects: Any) -> None:
     # By type, since `isinstance` would wake lazy proxies.
     kinds = {kind for kind in {*map(type, objects)} if issubclass(kind, _KINDS)}
     for each in [each for each in objects if type(each) in kinds]:
@@ -29,11 +121,3 @@ def _reseed(source: object) -> None:
     elif isinstance(source, np.random.SeedSequence):  # The same seed, other children.
         state = {**source.state, "n_children_spawned": secrets.randbits(31)}
         np.random.SeedSequence.__init__(source, **state)  # type: ignore[arg-type]
-
-
-_KINDS = (
-    random.Random,
-    np.random.BitGenerator,
-    np.random.RandomState,
-    np.random.SeedSequence,
-)

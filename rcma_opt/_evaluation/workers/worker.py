@@ -13,6 +13,7 @@ import cloudpickle
 import numpy as np
 import threadpoolctl
 
+from rcma_opt._core.threads import set_threads
 from rcma_opt._evaluation.errors import make_portable
 from rcma_opt._evaluation.workers import inheritance, streams
 
@@ -83,9 +84,9 @@ def _serve(
     try:
         func, setup = load()
         os.environ.update(thread_limits(threads))
-        for library in threadpoolctl.ThreadpoolController().lib_controllers:
-            if (library.num_threads or 0) > threads:
-                library.set_num_threads(threads)
+        controller = threadpoolctl.ThreadpoolController()
+        wide = [e for e in controller.lib_controllers if (e.num_threads or 0) > threads]
+        set_threads(controller, [(library, threads) for library in wide])
         if setup:
             setup()
         if reseed:  # Last, so that data drawn in `setup` are alike in all workers.
