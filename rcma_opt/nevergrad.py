@@ -13,7 +13,6 @@ import numpy as np
 from rcma_opt._api.ask_tell import RCMAOptimizer
 from rcma_opt._core.extras import require
 from rcma_opt._core.state import Array
-from rcma_opt._problem.problem import BY_A_REPEAT
 from rcma_opt._problem.settings import Settings, settings_of
 from rcma_opt._problem.space import LARGEST_BOUND
 from rcma_opt._run.ledger import usual_capacity
@@ -121,7 +120,6 @@ class _RCMA(base.Optimizer):
             strategy=self._settings,
             tol=0,
             keep_trials=usual_capacity(self.dimension),  # Nevergrad keeps them too.
-            noisy=BY_A_REPEAT,
             rng=self._rng.randint(2**32, size=4, dtype=np.uint32),
             x0=encoding.encode(self.parametrization.spawn_child()),
             maxfev=self.budget and max(self.budget - self.num_tell, 1),

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.optimize import LinearConstraint, rosen
 
 from rcma_opt import RCMAOptimizer, rcma_minimize
@@ -57,7 +58,8 @@ def test_fun_is_the_mean_of_the_last_values_at_x(limit, batch_size):
     count = int(result.message.split("mean of ")[1].split()[0])
     fresh = [value for x, value in seen if x == result.x.tolist()][-count:]
     assert result.fun == pytest.approx(np.mean(fresh))
-    assert result.fun_error == pytest.approx(np.std(fresh, ddof=1) / count**0.5)
+    low, high = stats.t.interval(0.9545, count - 1, scale=stats.sem(fresh))
+    assert result.fun_error == pytest.approx((high - low) / 4)
     assert [x for x, _ in seen[-20:]].count(result.x.tolist()) > 1
 
 

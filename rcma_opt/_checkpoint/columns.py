@@ -19,6 +19,7 @@ def describe_ledger(ledger: Ledger) -> dict[str, Any]:
     return {
         "dropped": ledger.dropped,
         "last_added": ledger.last_added,
+        "held": ledger.held,
         "id": text_of(ids, "<i8"),
         "state": text_of(states, "u1"),
         "x": text_of(ledger.points()),
@@ -67,6 +68,8 @@ def ledger_in(columns: dict[str, Any], space: Space) -> Ledger:
     ledger.outputs = {whole("id", id): dict(each) for id, each in columns["outputs"]}
     ledger.dropped += whole("dropped", columns["dropped"], 0)
     ledger.last_added = whole("last_added", columns["last_added"], high=0)
+    if columns.get("held") is not None:
+        ledger.held = whole("held", columns["held"])
     return ledger
 
 

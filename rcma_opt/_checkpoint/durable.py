@@ -26,7 +26,7 @@ LIMITS = ("maxiter", "maxfev", "maxtime", "target")
 
 def describe(run: Run) -> Facts:
     """Return the durable part of a run."""
-    engine, best = run.engine, run.engine.incumbent
+    engine, best = run.engine, run.engine.answer()
     ledger, limits, settings = run.ledger, run.limits, run.problem.settings
     parameters, defaults = (
         dataclasses.asdict(settings),

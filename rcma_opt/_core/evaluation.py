@@ -85,6 +85,11 @@ class Evaluation(State):
             return self.violation < other.violation
         return self.value < (other.value if other.value == other.value else _INF)
 
+    def equals(self, other: "Evaluation") -> bool:
+        """Say whether two outcomes have the same cost and the same constraints."""
+        vectors = self.constraints, other.constraints
+        return self.cost == other.cost and np.array_equal(*vectors)
+
     def plain_residuals(self) -> Any:
         """Return the residuals as they were before any loss, or None."""
         return self.residuals if self.plain is None else self.plain

@@ -15,8 +15,8 @@ class Incumbent(State):
     `found` is false.
 
     Under noise it is an *estimate*: its value is the mean of some `samples`, with a
-    standard `error`, and only another estimate replaces it. Before there is one, a
-    value meets a target only by a `margin`.
+    standard `error`, and only another estimate replaces it. A single value meets a
+    target only by a `margin`.
     """
 
     def __init__(self, x: Array, point: Array) -> None:
@@ -97,19 +97,27 @@ class Incumbent(State):
     def propose(
         self, point: Array, mean: Evaluation, error: float, samples: int
     ) -> None:
-        """Leave an estimate for the engine, which knows its `x`."""
+        """Leave another point for the engine, which knows its `x`."""
         self.proposal = point, mean, error, samples
 
     def take_proposal(self, x: Array, nfev: int) -> None:
-        """Hold that estimate. The history loses the values that were mere luck."""
+        """Hold that point."""
         assert self.proposal
-        (point, mean, self.error, self.samples), self.proposal = self.proposal, None
+        proposal, self.proposal = self.proposal, None
+        self.hold(x, *proposal, nfev)
+
+    def hold(
+        self, x: Array, point: Array, mean: Evaluation, error: float, samples: int,
+        nfev: int,
+    ) -> None:  # fmt: skip
+        """Hold an estimate. The history loses the values that were mere luck."""
+        self.error, self.samples = error, samples
         self.history = [entry for entry in self.history if entry[1] > mean.value]
         self.replace(x, point, mean, nfev)
 
     def meets(self, target: float) -> bool:
         """Say whether the value is feasible and this low."""
-        margin = 0.0 if self.is_estimate() else self.margin
+        margin = 0.0 if self.samples > 1 else self.margin
         return self.cost + margin <= target and self.found and self.is_feasible()
 
     def value(self) -> float:

@@ -16,9 +16,6 @@ from rcma_opt._problem.outputs import Outputs
 from rcma_opt._problem.settings import Settings, settings_of
 from rcma_opt._problem.space import Space
 
-#: As `noisy`, this has a repeated point decide, even in a design study.
-BY_A_REPEAT: Any = object()
-
 
 class ConstraintLayout(NamedTuple):
     """What is known of the user's constraints without their values.
@@ -117,10 +114,6 @@ def declare(
             )
         x0, init = _in_numbers(names, x0, init)
         space = names.space(x0, seed)
-        # A design study pays dearly for a repeat, and discrete points recur.
-        is_design = space.conditions or space.unordered.any() or space.integer.all()
-        noisy = False if noisy is None and is_design else noisy
-    noisy = None if noisy is BY_A_REPEAT else noisy
     for i in np.flatnonzero(space.unbounded & settings._follows_paper):
         key = repr(names.names[i]) if names else i
         raise ValueError(

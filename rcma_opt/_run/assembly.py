@@ -15,6 +15,7 @@ from rcma_opt._problem.problem import Problem
 from rcma_opt._run.convergence import Convergence
 from rcma_opt._run.engine import Engine
 from rcma_opt._run.findings import Findings
+from rcma_opt._run.judge import Judge
 from rcma_opt._run.ledger import ALL_ROWS, Ledger, Row
 from rcma_opt._run.limits import Limits
 from rcma_opt._run.polish import Polish
@@ -85,7 +86,9 @@ def _rebuilt(
     generator = np.random.default_rng([ledger.mark, ledger.next_id, ledger.added])
     best = found.best if found else Incumbent(space.guess, space.encode(space.guess))
     context = _context(problem, limits, generator, best, len(unasked))
-    context.traits.note_earlier(found.noise if found else 0.0, ledger.length)
+    context.traits.note_earlier(
+        found.noise if found else 0.0, ledger.length, ledger.nfev
+    )
     empty = problem.size - len(unasked) - (len(found.members) if found else 0)
     initial = np.vstack([space.encode(unasked), context.uniform(max(empty, 0))])
     engine = _engine(problem, limits, ledger, context, initial, len(unasked))
@@ -94,6 +97,8 @@ def _rebuilt(
     _replay(engine, problem.loss, decides=found is None)
     if found:
         _restore(engine, found)
+        engine.judge.accept(ledger)
+    engine.read_table()
     return engine
 
 
@@ -126,9 +131,8 @@ def _engine(
 ) -> Engine:
     plan, space = plan_of(problem), problem.space
     strategy = create(problem, plan, context, initial, given)
-    return Engine(
-        space, context, strategy, Polish(context, space, plan), limits, ledger
-    )
+    polish = Polish(context, space, plan)
+    return Engine(space, context, strategy, polish, limits, ledger, Judge(problem))
 
 
 def _replay(engine: Engine, loss: Loss | None, decides: bool) -> None:

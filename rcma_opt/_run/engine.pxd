@@ -1,5 +1,5 @@
 cimport cython
-from rcma_opt._core.evaluation cimport Evaluation, of_value
+from rcma_opt._core.evaluation cimport Evaluation, is_value, of_value
 from rcma_opt._core.incumbent cimport Incumbent
 from rcma_opt._core.state cimport State
 from rcma_opt._run.ledger cimport Ledger
@@ -12,18 +12,20 @@ cdef double PLUNGE, _MINUS_INFINITY
 
 @cython.final
 cdef class Engine(State):
-    cdef public object space, context, convergence, polish, known, derivatives
+    cdef public object space, context, convergence, polish, known, derivatives, judge
     cdef public Strategy strategy
     cdef public Incumbent incumbent
     cdef public Limits limits
     cdef public Ledger ledger
-    cdef public bint plain, converged, retired
+    cdef public bint plain, converged, retired, unread
     cdef public dict pending
     cdef public long long closed, oldest_awaited_id, oldest_sample_id
     cdef public Py_ssize_t awaited
     cdef public double usual_lag
 
+    @cython.locals(is_noisy=bint)
     cpdef Trial ask(self)
+    cpdef void count_out(self, x, int change)
     @cython.locals(pending=Pending, trial=Trial)
     cpdef Trial hand_out(self, Searcher searcher, Py_ssize_t row, bint polishes)
     @cython.locals(pending=Pending)

@@ -2,11 +2,13 @@
 
 from typing import Any
 
-from rcma_opt._core.evaluation import LOST, Evaluation, of_value
+from rcma_opt._core.evaluation import LOST, Evaluation, is_value, of_value
+from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array, State
 from rcma_opt._problem.space import Space
 from rcma_opt._run.convergence import ENOUGH, OVERDUE, Convergence
 from rcma_opt._run.derivatives import Derivatives
+from rcma_opt._run.judge import Judge
 from rcma_opt._run.known import KnownPoints
 from rcma_opt._run.ledger import Ledger
 from rcma_opt._run.limits import Limits, most_failures
@@ -17,6 +19,7 @@ from rcma_opt._searchers.probes.sample import Sample
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Start
 from rcma_opt._strategies.repairing import Repairing
+from rcma_opt._strategies.scheduler import Scheduler
 from rcma_opt._strategies.strategy import Strategy
 
 POLISH = "polish"
@@ -47,6 +50,7 @@ class Engine(State):
         polish: Polish,
         limits: Limits,
         ledger: Ledger,
+        judge: Judge,
     ) -> None:
         self.space = space
         self.plain = space.plain
@@ -63,7 +67,11 @@ class Engine(State):
         self.retired = False  # Whether another engine has taken its place.
         repeats = context.space is not None or not space.box.continuous
         self.known = KnownPoints(space) if repeats else None
+        for trial in self.pending.values() if self.known else ():
+            self.count_out(trial.x, 1)
         self.derivatives: Derivatives | None = None
+        self.judge = judge
+        self.unread = False  # Whether rows have come that may show noise.
 
         self.closed = self.awaited = 0
         self.oldest_awaited_id = self.oldest_sample_id = ledger.next_id
@@ -102,31 +110,48 @@ class Engine(State):
             return self.ask_enqueued()
         if self.pending:
             self.release_overdue()
-        if self.incumbent.margin or self.incumbent.is_estimate():  # Races need to know.
-            left = self.limits.trials_left(self.ledger.told, self.ledger.nfev)
-            self.context.traits.note_trials_left(left - self.awaited - 1)
+        if self.unread and self.judge.is_due(self.ledger):
+            self.read_table()
+        is_noisy = self.incumbent.margin > 0 or self.incumbent.is_estimate()
+        if is_noisy:
+            self.note_trials_left(1)
         if self.limits.polishes and self.search_reason() and self.polish_points():
             searcher = self.polish.searcher
             return self.hand_out(searcher, searcher.take(), True)
-        if self.known is not None and not (
-            self.incumbent.margin or self.incumbent.is_estimate()
-        ):
+        if self.known is not None and not is_noisy:
             return self.ask_unknown()
         searcher = self.strategy.choose(self.awaited)
         return self.hand_out(searcher, searcher.take(), False)
 
+    def note_trials_left(self, asked: int) -> None:
+        """Let the repeats know what the limits allow, once so many more are `asked`."""
+        left = self.limits.trials_left(self.ledger.told, self.ledger.nfev)
+        self.context.traits.note_trials_left(left - len(self.pending) - asked)
+
+    def read_table(self) -> None:
+        """Let the search know of the noise that the table shows, and of its answer."""
+        self.judge.inform(self.ledger, self.context)
+        self.unread = False
+        if isinstance(search := self.strategy.search(), Scheduler):
+            search.review()
+
+    def answer(self) -> Incumbent:
+        """Return the best point as the table gives it now. That changes no search."""
+        return self.judge.answer(self.ledger, self.context, self.unread)
+
+    def count_out(self, x: Array, change: int) -> None:
+        """Count a trial that opens or closes, where points may recur."""
+        if self.known is not None:
+            self.known.count_out(x, change)
+
     def ask_unknown(self) -> Trial:
         """Answer known points from memory, and pass over pending ones."""
         assert self.known
-        recalls, taken = (
-            MOST_RECALLS,
-            {each.x.tobytes() for each in self.pending.values()},
-        )
+        recalls = MOST_RECALLS
         while recalls:
             searcher = self.strategy.choose(self.awaited)
             row = searcher.take()
-            x = self.space.decode(searcher.points[row])
-            outcome = LOST if x.tobytes() in taken else self.known.get(x)
+            outcome = self.known.get(self.x_of(searcher, searcher.points[row]))
             # Memory has no residuals, which a descent needs at its start.
             if outcome is None or searcher.repeats or searcher.reads_residuals:
                 return self.hand_out(searcher, row, False)
@@ -135,7 +160,7 @@ class Engine(State):
                 self.count_trial()
             recalls = recalls - 1 if self.search_reason() is None else recalls // 2
         points = self.context.uniform(20)
-        point = self.known.unknown(points, taken)
+        point = self.known.unknown(points)
         start = Start(points[0] if point is None else point)
         searcher = Sample("initial", self.context, start, start.point[None])
         return self.hand_out(searcher, searcher.take(), False)
@@ -153,20 +178,29 @@ class Engine(State):
         point = self.space.encode(x) if self.space.holds(x) else None
         self.pending[id] = Pending(x, point, "initial")
         self.pending[id].closed_before = self.closed
+        self.count_out(x, 1)
 
     def ask_at(self, x: Array) -> Trial:
         """Return a trial of the point that a user's own polish has chosen."""
         searcher = self.polish.searcher = Searcher(POLISH, self.space.encode(x[None]))
         trial = self.hand_out(searcher, searcher.take(), True)
+        self.count_out(trial.x, -1)
         self.pending[trial.id].x, trial.x = x.copy(), x.copy()
+        self.count_out(x, 1)
         return trial
+
+    def x_of(self, searcher: Searcher, point: Array) -> Array:
+        """Return a point in the user's units. A repeat must be exact to the bit."""
+        if searcher.repeats and (point == self.incumbent.point).all():
+            return self.incumbent.x.copy()
+        return self.space.decode(point)
 
     def hand_out(self, searcher: Searcher, row: int, polishes: bool) -> Trial:
         """Return the trial of a point, for the polish or for the strategy."""
         point = searcher.points[row]
         # Built field by field: compiled, that is several times faster than a call.
         pending = Pending.__new__(Pending)
-        pending.x = point if self.plain else self.space.decode(point)
+        pending.x = point if self.plain else self.x_of(searcher, point)
         pending.point, pending.polishes = point, polishes
         pending.name = POLISH if polishes else searcher.name
         pending.searcher, pending.row = searcher, row
@@ -182,6 +216,7 @@ class Engine(State):
         wants_jac = searcher.wants_jac and self.context.traits.jac
         trial.wants_jac = pending.wants_jac = wants_jac
         self.pending[trial.id] = pending
+        self.count_out(pending.x, 1)
         self.ledger.next_id += 1
         self.awaited += 1
         return trial
@@ -189,6 +224,7 @@ class Engine(State):
     def tell(self, id: int, evaluation: Evaluation, evaluated: bool) -> None:
         """Close a trial. One that was not `evaluated` adds nothing to `nfev`."""
         pending = self.pending.pop(id)
+        self.count_out(pending.x, -1)
         searcher = pending.searcher
         lag = self.closed - pending.closed_before
         self.closed += 1
@@ -197,6 +233,8 @@ class Engine(State):
             self.ledger.count_evaluation(pending.name)
         if evaluation.jac is not None:
             self.take_jac().convert(self.ledger, pending, evaluation)
+        if searcher is not None and searcher.repeats:
+            self.note_repeat(id, searcher, evaluation)
         self.ledger.record(id, pending.x, evaluation)
         if searcher is None:
             self.adopt(pending.x, pending.point, evaluation)
@@ -216,6 +254,15 @@ class Engine(State):
                 self.ledger, pending, searcher is not None and searcher.refutes_jac
             )
 
+    def note_repeat(self, id: int, searcher: Any, evaluation: Evaluation) -> None:
+        """Have the ledger hold a repeat that has not given just what its point had."""
+        first = searcher.start.outcome
+        if first is None or not evaluation.equals(first):
+            self.note_trials_left(0)
+            if self.ledger.held is None:
+                self.ledger.trim()  # Its rule for dropping rows is about to change.
+                self.ledger.held = id
+
     def tell_if_plain(self, trial: Any, value: Any, violation: Any) -> bool:
         """Tell a pending trial's float value, and say whether it was that simple."""
         if not (
@@ -233,6 +280,7 @@ class Engine(State):
     def cancel(self, id: int, outcome: Evaluation = LOST) -> None:
         """Close a trial whose outcome is lost."""
         pending = self.pending.pop(id)
+        self.count_out(pending.x, -1)
         self.ledger.record(id, pending.x, outcome)
         self.release(pending, LOST)
 
@@ -243,6 +291,7 @@ class Engine(State):
 
     def adopt(self, x: Array, point: Array | None, evaluation: Evaluation) -> None:
         """Take in an outcome for which no searcher waits, if it is in the bounds."""
+        self.unread = True
         if point is not None and not evaluation.lost:
             self.offer(x, point, evaluation, False, self.ledger.nfev)
             self.strategy.adopt(point, evaluation)
@@ -281,8 +330,8 @@ class Engine(State):
             traits.note_outcome(evaluation)
             if evaluation.residuals is not None and traits.noisy is False:
                 self.context.latest = point.copy(), evaluation
-        if self.known is not None:
-            self.known.add(x, evaluation)
+        if self.known is not None and self.known.add(x, evaluation):
+            self.unread = True
 
     def release(self, pending: Pending, evaluation: Evaluation) -> None:
         """End a searcher's wait for a trial."""
@@ -295,6 +344,8 @@ class Engine(State):
             searcher.accept(pending.row, evaluation)
         else:
             self.strategy.accept(searcher, pending.row, evaluation)
+        if searcher.repeats and searcher.finished and self.ledger.held is not None:
+            self.read_table()
         if self.incumbent.proposal is not None:
             x = self.space.decode(self.incumbent.proposal[0])
             self.incumbent.take_proposal(x, self.ledger.nfev)
@@ -342,7 +393,12 @@ class Engine(State):
     def is_exhausted(self) -> bool:
         """Say whether every point of a small space has its value, with no noise."""
         assert self.known
-        return self.known.is_exhausted() and not self.context.traits.is_random
+        traits = self.context.traits
+        if not self.known.is_exhausted() or traits.is_random:
+            return False
+        if not (self.judge.is_wanted and is_value(self.incumbent.cost)):
+            return True
+        return traits.tested and not self.answer().is_estimate()
 
     def has_settled(self) -> bool:
         """Say whether the best point is a minimum, with some of the usual evidence."""

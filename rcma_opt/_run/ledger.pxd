@@ -7,9 +7,9 @@ cdef int _COMPLETE, _INFEASIBLE, _FAILED, _CANCELLED
 @cython.final
 cdef class Ledger:
     cdef public double[:, ::1] numbers
-    cdef public object xs, wanted, mark, masked
+    cdef public object xs, wanted, held, mark, masked
     cdef public list constraints, queue
-    cdef public dict residuals, outputs, pending, by_searcher
+    cdef public dict residuals, outputs, pending, by_searcher, places
     cdef public bint trusts_jac, warned_of_jac
     cdef public Py_ssize_t variables, width, length, room, count, unconfirmed
     cdef public long long dropped, last_added, next_id, told, nfev, njev, added, nit

@@ -13,6 +13,7 @@ from rcma_opt._run.trial import Pending
 NUMBERS, FEWEST_ROWS, MOST_ROWS = 1_000_000, 20, 10_000
 ALL_ROWS = 1_000_000  # A short one keeps all, unless it goes on far past its budget.
 BEST_SHARE = 0.1  # The rows of a full ledger that are chosen by value, and not by age.
+NOISY_ROWS = 500  # The fewest that it keeps under noise, since the answer needs them.
 
 #: What may have become of a trial. Their order is a part of the file's format.
 STATES = ("complete", "infeasible", "failed", "cancelled")
@@ -67,12 +68,17 @@ class Ledger:
         The capacity, if it is not that of a long run.
     room : int
         How many numbers of the best rows' residuals it keeps, beyond the very best's.
+    held : int or None
+        Under noise, the id of a row at the answer. The rows at that point are kept in
+        place of the best, which are only the luckiest.
     """
 
     def __init__(self, variables: int) -> None:
         self.variables, self.width, self.length = variables, 0, 0
         self.wanted: Any = None
+        self.held: Any = None
         self.room = 0
+        self.places: dict[int, int] = {}  # Those of the first rows, by their ids.
         self.count = self.dropped = self.last_added = 0
         self.numbers = np.empty((2 * FEWEST_ROWS, COLUMNS))
         self.xs = bytearray()  # Bytes are the quickest copy of a small array.
@@ -92,11 +98,9 @@ class Ledger:
 
     def capacity(self) -> int:
         """Return the most rows that it keeps."""
-        return (
-            usual_capacity(self.variables + self.width)
-            if self.wanted is None
-            else self.wanted
-        )
+        usual = usual_capacity(self.variables + self.width)
+        rows = usual if self.wanted is None else self.wanted
+        return rows if self.held is None else max(rows, NOISY_ROWS)
 
     def next_added(self) -> int:
         """Count a point that was no trial, and return its id."""
@@ -151,7 +155,12 @@ class Ledger:
         self.length, self.residuals[id] = len(residuals), (outcome.cost, residuals)
         most = max(self.room // self.length, 1)
         if len(self.residuals) > 3 * most // 2:
-            self.residuals = dict(sorted(self.residuals.items(), key=_cost_of)[:most])
+            items = [*self.residuals.items()]
+            if self.held is None:
+                self.residuals = dict(sorted(items, key=_cost_of)[:most])
+            else:
+                held = [item for item in items if item[0] == self.held]
+                self.residuals = dict(held + items[-most:])
 
     def make_room(self) -> None:
         """Drop rows, or else enlarge the table."""
@@ -168,6 +177,10 @@ class Ledger:
         best = min(ceil(BEST_SHARE * capacity), capacity)
         older = self.count - capacity + best
         costs = np.fmin(table[:older, _COST], inf)
+        if self.held is not None:
+            xs = np.frombuffer(bytes(self.xs)).reshape(self.count, -1)
+            at_answer = (xs[:older, None] == xs[self.ids() == self.held]).all(2).any(1)
+            costs = -np.arange(older) - float(older) * at_answer
         good = np.flatnonzero(costs <= np.partition(costs, best)[best])
         kept = np.sort(good[costs[good].argsort(kind="stable")[:best]])
         if self.residuals or self.outputs:
@@ -182,6 +195,11 @@ class Ledger:
         self.xs[: size * older] = kept_xs
         self.constraints[:older] = [self.constraints[row] for row in kept.tolist()]
         self.count, self.dropped = capacity, self.dropped + self.count - capacity
+        self.places = {}
+
+    def ids(self) -> Array:
+        """Return those of the rows, with any that are still to be dropped."""
+        return np.asarray(self.numbers)[: self.count, _ID]
 
     def table(self) -> Array:
         """Return each row's id, value, violation, cost and place in `STATES`."""
@@ -213,8 +231,9 @@ class Ledger:
     def place_of(self, id: int) -> int:
         """Return the place of a trial's row, or -1."""
         self.trim()
-        ids = np.asarray(self.numbers)[: self.count, _ID]
-        return int(np.append(np.flatnonzero(ids == id), -1)[0])
+        for place in range(len(self.places), self.count):
+            self.places[int(self.numbers[place, _ID])] = place
+        return self.places.get(id, -1)
 
     def move(self, xs: Array) -> None:
         """Give the rows their points in other variables."""

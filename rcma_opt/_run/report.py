@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from rcma_opt._core.evaluation import is_value, split
+from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array
 from rcma_opt._run.engine import Engine
 
@@ -30,13 +31,21 @@ MINUS_INFINITY = (
     "The objective is -inf at x, which no other point can beat. If that stands for a "
     "failure, return nan or inf there instead."
 )
+MEAN = (
+    "Random noise was found: fun is the mean of {count} evaluations at x, with "
+    "standard error fun_error."
+)
+SINGLE = (
+    "There is random noise, and x has not been repeated yet: fun is a single value, "
+    "and fun_error allows for its luck."
+)
 SUCCESSES = (None, "converged", "exhausted", "target")
 
 
 def report(engine: Engine, reason: str | None) -> OptimizeResult:
     """Return a result that shares no array with the run."""
-    best, violation = engine.incumbent, engine.incumbent.evaluation.violation
-    ledger = engine.ledger
+    best, ledger = engine.answer(), engine.ledger
+    violation = best.evaluation.violation
     success, message = reason in SUCCESSES, MESSAGES[reason]
     if violation > 0:
         success = False
@@ -55,15 +64,13 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
     elif reason not in SUCCESSES and not best.varied and ledger.told > 1:
         message += " Every value of the objective was the same."
     if best.is_estimate():
-        message = (
-            f"{message.rstrip('.')}. Random noise was found: fun is the mean of "
-            f"{best.samples} fresh evaluations, with standard error fun_error."
-        )
+        note = MEAN.format(count=best.samples) if best.samples > 1 else SINGLE
+        message = f"{message.rstrip('.')}. {note}"
     masked = () if ledger.masked is None else ledger.masked
     if len(masked) and reason:
         message = f"{message.rstrip('.')}. Masked residuals left out: {len(masked)}."
-    population, energies = _population(engine)
-    optima, optima_energies = _optima(engine)
+    population, energies = _population(engine, best)
+    optima, optima_energies = _optima(engine, best)
     result = OptimizeResult(
         x=best.x.copy(),
         fun=np.float64(best.value()),
@@ -101,19 +108,19 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
     return result
 
 
-def _optima(engine: Engine) -> tuple[Array, Array]:
+def _optima(engine: Engine, best: Incumbent) -> tuple[Array, Array]:
     """Return the distinct minima, led by the best point if that is an answer."""
-    best = engine.incumbent
     if not best.is_answer():
         return np.empty((0, len(best.x))), np.empty(0)
-    others = (engine.strategy.search().minima() or [])[1:]
+    minima = None if best.is_estimate() else engine.strategy.search().minima()
+    others = (minima or [])[1:]
     optima = [best.x, *(engine.space.decode(point) for point, _ in others)]
     return np.array(optima), np.array([best.cost, *(each.cost for _, each in others)])
 
 
-def _population(engine: Engine) -> tuple[Array, Array]:
+def _population(engine: Engine, best: Incumbent) -> tuple[Array, Array]:
     """Return the members, led by the best point even if a searcher still holds it."""
-    best, population = engine.incumbent, engine.strategy.population
+    population = engine.strategy.population
     points, energies = population.ranked()
     members = engine.space.decode(points)
     if best.constrained:

@@ -1,6 +1,5 @@
 """What a searcher has learnt, beside its best point."""
 
-from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.gradient.linearisation import CheckedJacobian, Linearisation
 
@@ -50,4 +49,3 @@ class Verdict(Measurements):
     """The end of a race."""
 
     winner = 0  # Its place among the entrants.
-    estimate: tuple[Array, Evaluation, float, int] | None = None

@@ -14,7 +14,9 @@ from rcma_opt._searchers.roughness import Roughness
 # Errors of a value, as shares of the spread of good values. Above the first, a trust
 # region gets further from afar than a descent. Above the second, slopes mislead.
 INEXACT, ROUGH = 1e-9, 1e-5
-NEGLIGIBLE_NOISE = 1e-9  # Noise below this share of that spread is ignored.
+NEGLIGIBLE_NOISE = 1e-9  # Noise below this share of that spread is ignored,
+ROUNDING_NOISE = 1e-11  # and so is any below this share of the value.
+MARGIN = 1.25  # Deviations by which a search aims to meet a noisy constraint.
 
 
 class Traits(State):
@@ -41,6 +43,13 @@ class Traits(State):
         `w` and `p`, for each constraint that has proved a tight ``abs(h)**p <= w``.
     noise : float
         The deviation of repeated values at one point, or zero if none has been seen.
+    constraint_noise : numpy.ndarray or None
+        That of each constraint, or of the violation, if any has noise.
+    tested, scattered, raced : bool
+        Whether a point has been repeated; whether the table shows noise that matters;
+        and whether a race has ended.
+    earlier : int
+        The evaluations before the searchers began anew.
     roughness : Roughness
         The error of a value, random or not.
     inexact, rough : bool
@@ -72,7 +81,10 @@ class Traits(State):
     ) -> None:
         self.jac = False
         self.guided, self.noisy, self.noise = guided, noisy, 0.0
+        self.constraint_noise: Any = None
+        self.tested = self.scattered = self.raced = False
         self.residuals, self.constraints, self.budget = 0, 0, budget
+        self.earlier = 0
         self.equalities = np.empty((2, 0), int)
         self.linear: Any = None
         self.folds: dict[int, tuple[float, int]] = {}
@@ -96,9 +108,27 @@ class Traits(State):
         """Whether they see more than values: derivatives, residuals or equalities."""
         return bool(self.jac or self.residuals or self.equalities.size)
 
-    def note_earlier(self, noise: float, residuals: int) -> None:
+    def note_earlier(self, noise: float, residuals: int, nfev: int) -> None:
         """Learn what a run had found before its searchers began anew."""
-        self.noise, self.residuals = noise, residuals
+        self.noise, self.residuals, self.earlier = noise, residuals, nfev
+        self.scattered = noise > 0
+
+    def note_repeat(self, raced: bool = False) -> None:
+        """Learn that a point has been repeated, perhaps in a race."""
+        self.tested, self.raced = True, self.raced or raced
+
+    def note_scatter(
+        self, value: float, noise: float, constraints: Array | None
+    ) -> None:
+        """Learn the deviations that the table shows, near the best `value`."""
+        self.scattered = noise > 0 or constraints is not None
+        self.constraint_noise = constraints
+        if (
+            self.scattered
+        ):  # A noisy constraint makes even an exact value's cost random.
+            self.noise, self.rough = noise or math.ulp(0.0), False
+            self.roughness = self.roughness.including(value, noise)
+        self.revision += 1
 
     def note_jac(self, usable: bool) -> None:
         """Learn whether descents can have the user's derivatives."""
@@ -182,8 +212,17 @@ class Traits(State):
 
     def has_noise(self, value: float, spread: float) -> bool:
         """Say whether there is random noise, and enough of it to matter."""
-        least = max(NEGLIGIBLE_NOISE * spread, 1e-11 * abs(value))
-        return bool(self.noisy) or self.noise > least
+        least = max(NEGLIGIBLE_NOISE * spread, ROUNDING_NOISE * abs(value))
+        is_plain = self.noisy or self.constraint_noise is not None
+        return bool(is_plain or (self.scattered and self.noise > least))
+
+    def with_margin(self, outcome: Evaluation, share: float = 1.0) -> Evaluation:
+        """Return an outcome whose noisy constraints are tighter by a `MARGIN`."""
+        if self.constraint_noise is None or outcome.constraints is None:
+            return outcome
+        entries = outcome.constraints + share * MARGIN * self.constraint_noise
+        noisy = entries[self.constraint_noise > 0]
+        return Evaluation(outcome.value, max(outcome.violation, noisy.max()), entries)
 
     def resolution(self, value: float) -> float:
         """Return the least difference from a value that is no mere error."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rcma_opt._core.evaluation import are_values
+from rcma_opt._core.evaluation import Evaluation, are_values
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.evolution.cma import CMA
@@ -47,6 +47,10 @@ class AveragingCMA(CMA):
         terms = max(term_counts(n), default=0) * (not context.traits.constraints)
         self.recent = History(min(POINTS_PER_TERM * terms, MOST_POINTS), n)
         CMA.__init__(self, "noisy_cma", context, start, size)
+
+    def accept(self, row: int, evaluation: Evaluation) -> bool:
+        """Take a noisy constraint as met only with a margin."""
+        return CMA.accept(self, row, self.traits.with_margin(evaluation))
 
     def learn(self, points: Array, costs: list[float]) -> bool:
         """Update the distribution and the average, and say whether to go on."""

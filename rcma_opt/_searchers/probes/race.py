@@ -1,8 +1,6 @@
 """Repeated evaluations, which choose among noisy candidates and then measure one."""
 
 import math
-import statistics
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +14,7 @@ from rcma_opt._searchers.start import Start
 FIRST_ROUND = 4  # Evaluations of each candidate.
 CLEARLY = 2.5  # Standard errors by which a candidate must trail to drop out.
 OUTLYING = 3.0  # Deviations from the median, beyond which a value is cut back.
+FEWEST_FRESH = 8  # No round takes these from the winner, or more than half of its own.
 
 
 def robust_mean(values: list[float]) -> tuple[float, float]:
@@ -31,12 +30,11 @@ def robust_mean(values: list[float]) -> tuple[float, float]:
 class Race(NumericalSearcher):
     """Ever longer rounds drop the clear losers. The winner is then evaluated anew.
 
-    Those `fresh` values took no part in the choice, so their mean is unbiased. A
+    Those `fresh` values confirm it, and the answer is read from them in the table. A
     candidate gets at most `most` evaluations in the rounds, and the first is preferred.
-    An average is seldom feasible, so under constraints all are first repaired.
+    An average is seldom feasible, so under exact constraints all are first repaired.
 
-    It measures the "winner", by its place; the "noise" and "roughness" there; and the
-    "estimate": its point, mean outcome, standard error and number of values.
+    It measures the "winner", by its place.
     """
 
     def __init__(
@@ -46,22 +44,23 @@ class Race(NumericalSearcher):
         self.measurements = Verdict()
         self.stays_inside = self.repeats = True
         self.repairable = context.traits.constraints > 0 and len(candidates) > 1
+        self.repairable &= context.traits.constraint_noise is None
         self.candidates = candidates
         self.most, self.fresh = most, fresh
         self.running = list(range(len(candidates)))
         self.values: list[list[float]] = [[] for _ in candidates]
         self.each = 0  # Evaluations of each candidate that is still running.
         self.winner = -1
-        self.outcome: Any = None  # One of the winner's fresh ones.
+        left = context.traits.trials_left
+        self.fewest = max(min(fresh, left) / 2, min(fresh, FEWEST_FRESH))
         met = context.incumbent.evaluation.constraints
         if met is not None and context.incumbent.is_feasible():
             self.tolerance = np.maximum(met, 0)
         self.step()
 
     def accept(self, row: int, evaluation: Evaluation) -> bool:
-        """Keep one of the winner's outcomes whole."""
-        if self.winner >= 0 and is_value(evaluation.cost):
-            self.outcome = evaluation
+        """Take a noisy constraint as met only with half the usual margin."""
+        evaluation = self.traits.with_margin(evaluation, 0.5)
         return NumericalSearcher.accept(self, row, evaluation)
 
     def spread_out(self) -> bool:
@@ -75,36 +74,26 @@ class Race(NumericalSearcher):
                 return np.array(self.candidates)
             self._take_repaired(points)
             costs = []
+        if self.winner >= 0:
+            self.measurements.winner = self.winner
+            return None
         for place, index in enumerate(self.running):
             self.values[index] += filter(is_value, costs[place :: len(self.running)])
-        if self.winner >= 0:
-            self._measure(self.values[self.winner])
-            return None
         if costs:
             self._drop_losers()
-        if len(self.running) > 1 and self.each < self.most:
-            least = max(FIRST_ROUND, self.each, self.traits.in_flight // 3)
-            count = min(least, self.most - self.each)
+        # While a round is out, the rest of a batch goes to other searchers.
+        left = self.traits.trials_left + (not self.spent)
+        spare = (left - self.fewest - self.traits.in_flight + 1) / len(self.running)
+        least = max(FIRST_ROUND, self.each, self.traits.in_flight // 3)
+        count = int(min(least, self.most - self.each, spare))
+        if len(self.running) > 1 and count > 0 and self.each + count > 1:
             self.each += count
             return np.array([self.candidates[index] for index in self.running] * count)
+        # The table knows a confirmation by the rows before it.
+        first = self.candidates[:2] if len(self.running) > 1 and not self.spent else []
         self.winner = self.running[0]
-        self.running, self.values[self.winner] = [self.winner], []
-        count = int(max(min(self.fresh, self.traits.trials_left), 1))
-        return np.array([self.candidates[self.winner]] * count)
-
-    def _measure(self, values: list[float]) -> None:
-        if len(values) < 2:
-            return
-        noise, mean = statistics.stdev(values), math.fsum(values) / len(values)
-        outcome = Evaluation(
-            mean, 0.0, self.outcome.constraints, self.outcome.residuals
-        )
-        outcome.plain = self.outcome.plain
-        error = noise / math.sqrt(len(values))
-        measured = self.measurements
-        measured.winner, measured.noise = self.winner, noise
-        measured.roughness = robust_mean(values)
-        measured.estimate = self.candidates[self.winner], outcome, error, len(values)
+        count = int(max(min(self.fresh, left) - len(first), 1))
+        return np.array(first + [self.candidates[self.winner]] * count)
 
     def _take_repaired(self, points: Array) -> None:
         """Race these points, and let each miss an equality by what it does now."""

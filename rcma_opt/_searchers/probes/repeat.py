@@ -1,5 +1,6 @@
 """The test for random noise."""
 
+import math
 import statistics
 
 import numpy as np
@@ -12,14 +13,15 @@ from rcma_opt._searchers.probes.race import robust_mean
 from rcma_opt._searchers.start import Start
 
 REPEATS = 4  # To measure noise that one repeat has revealed.
+SPARE = 30  # The trials that must be left for that, beside a few batches.
 
 
 class Repeat(NumericalSearcher):
-    """Evaluates a point again. If that differs, it measures "noise" and "roughness"."""
+    """Evaluates a point again. If its value differs, it measures the noise there."""
 
     def __init__(self, context: Context, start: Start) -> None:
         NumericalSearcher.__init__(self, "repeat", context, start)
-        self.stays_inside = self.repeats = True
+        self.stays_inside = self.repeats = self.insists = True
         self.repairable = False
         self.values = [self.best_cost]
         if start.outcome and start.outcome.constraints is not None:
@@ -33,11 +35,13 @@ class Repeat(NumericalSearcher):
     def advance(self, points: Array, costs: list[float]) -> Array | None:
         """Propose one repeat, and then a few more or none."""
         self.values += filter(is_value, costs)
-        if not self.spent:
+        has_failed = self.spent == 1 and costs[0] == math.inf
+        if not self.spent or has_failed:
             return np.array([self.start.point])
         if min(self.values) == max(self.values):
             return None
-        if self.spent == 1:
+        traits = self.traits
+        if self.spent <= 2 and traits.trials_left > SPARE + 4 * traits.in_flight:
             return np.array([self.start.point] * REPEATS)
         self.measurements.noise = statistics.stdev(self.values)
         self.measurements.roughness = robust_mean(self.values)

@@ -94,7 +94,8 @@ class GlobalSearch(State):
         self, kept: np.ndarray, pending: Array
     ) -> tuple[MixedProcess, float, list[tuple[MixedProcess, float]]]:
         """Return the objective's model, its best value, and the models of limits."""
-        points, outcomes = np.array(self.points)[kept], [self.outcomes[i] for i in kept]
+        points, traits = np.array(self.points)[kept], self.context.traits
+        outcomes = [traits.with_margin(self.outcomes[i]) for i in kept]
         z, box, tunes = (
             self._unit(points),
             self.context.box,
@@ -124,12 +125,10 @@ class GlobalSearch(State):
         rises = values - values[valued].min()
         knee = np.quantile(rises[rises > 0], KNEE) if (rises > 0).any() else 1.0
         objective = model("objective", np.log1p(rises / knee), valued)
-        levels = objective.predict(z[feasible])[0][:, 0]
-        self.centre = points[feasible][levels.argmin()]
         limits = []
         measured = np.array([is_measured(each) for each in outcomes])
         if measured.sum() > 1 and are_values(costs).any():
-            vectors = np.zeros((len(z), self.context.traits.constraints))
+            vectors = np.zeros((len(z), traits.constraints))
             vectors[measured] = [
                 each.constraints for each in outcomes if is_measured(each)
             ]
@@ -141,7 +140,12 @@ class GlobalSearch(State):
         if failed.any():
             every = np.full(len(z), True)
             limits.append((model("failures", 2.0 * failed - 1, every), FAILURE_ODDS))
-        level = float(levels.min())
+        if limits and measured.sum() > 1 and traits.constraint_noise is not None:
+            # One draw says less than the model does.
+            is_met = (limits[0][0].predict(z)[0] <= 0).all(axis=1) & valued
+            feasible = is_met if is_met.any() else feasible
+        levels = objective.predict(z[feasible])[0][:, 0]
+        self.centre, level = points[feasible][levels.argmin()], float(levels.min())
         if len(pending):
             objective.expect(np.vstack([self._unit(pending), z[~valued]]))
         return objective, level, limits

@@ -168,10 +168,10 @@ class ModelSearch(Compass):
         most = MOST_POINTS if noisy else min(0.75 * (n + 1) * (n + 2) + 15, MOST_POINTS)
         z, pending = z[: self.told], z[self.told :][-MOST_POINTS:]
         near = np.linalg.norm(z, axis=1).argsort(kind="stable")[: int(most)]
-        z, outcomes = z[near], [self.outcomes[i] for i in near]
+        z, outcomes = z[near], [traits.with_margin(self.outcomes[i]) for i in near]
 
         def model(name: str, values: Array, rows: NDArray[np.bool_]) -> GaussianProcess:
-            usual = NOISY_WEIGHTS if name == "noisy" else USUAL_WEIGHTS
+            usual = NOISY_WEIGHTS if name.startswith("noisy") else USUAL_WEIGHTS
             process = GaussianProcess(
                 z[rows], values[rows].reshape(rows.sum(), -1), region.variables,
                 self.weights.get(name, usual), usual, name in ("noisy", "exact"),
@@ -197,7 +197,12 @@ class ModelSearch(Compass):
         )
         measured = np.asarray(are_values(vectors).all(axis=1))
         if measured.any():
-            constraints.append(model("constraints", vectors, measured))
+            is_exact = traits.constraint_noise is None
+            name = "constraints" if is_exact else "noisy constraints"
+            constraints.append(limits := model(name, vectors, measured))
+            if not is_exact:  # One draw says less than the model does.
+                is_met = (limits.smoothed <= limits.zero()).all(axis=1)
+                feasible[measured] = is_met & valued[measured]
         failed = ~feasible & ~(measured & (costs < math.inf))
         if failed.any() and feasible.any():
             excess = self.failures - ALLOWED_SHARE * self.told
@@ -206,7 +211,7 @@ class ModelSearch(Compass):
         if noisy and feasible.any():
             levels = np.where(feasible[valued], objective.smoothed[:, 0], math.inf)
             best = near[valued][levels.argmin()]
-            self.centre, self.cost = self.points[best], self.outcomes[best].cost
+            self.centre, self.cost = self.points[best], self.outcomes[best].value
             self.faint = bool(objective.noise_share() > FAINT)
         objective.expect(np.concatenate([z[failed & ~valued], pending]))
         exact = math.sqrt(min(n / OPTIMISTIC_VARIABLES, 1))

@@ -33,7 +33,6 @@ OPENING = 300
 CHOICE_POINTS = 200
 MOST_PENDING = 32  # With 2 more for each variable. Further trials may as well explore.
 LOCAL_PENDING = 8  # The most that a trust region has out. It gains little from more.
-RACE_SHARE, LEAST_RACE = 0.15, 8  # Evaluations that measure the answer under noise.
 
 
 def modelled_evaluations(settings: AutoSettings, context: Context) -> int:
@@ -82,7 +81,7 @@ class Modelling(Arm):
         if self.exhausted:
             return None
         with ONE_THREAD:
-            source, proposal = self._propose() if self._has_time() else (None, None)
+            source, proposal = self._propose() if self._left() > 0 else (None, None)
         if proposal is None:
             if type(self.model) is Compass and self.model.told:
                 self.elite.population.insert_unique(self.model.centre, self.model.cost)
@@ -153,14 +152,6 @@ class Modelling(Arm):
 
     def _left(self) -> int:
         return modelled_evaluations(self.elite.settings, self.context) - self.chosen
-
-    def _has_time(self) -> bool:
-        """Under noise, leave the end of the budget to a race."""
-        reserve = max(RACE_SHARE * self.chosen, LEAST_RACE)
-        ending = (
-            self.context.traits.is_random and self.context.traits.trials_left <= reserve
-        )
-        return self._left() > 0 and not ending
 
     def _nominate(self, model: Compass | GlobalSearch) -> None:
         """Enter the model's best point for the next race.

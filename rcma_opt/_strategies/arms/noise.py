@@ -18,11 +18,14 @@ from rcma_opt._strategies.elite import Elite
 RACE_SPACING = 1.5  # The factor by which a run grows between races.
 FRESH = 30  # Evaluations of an answer: with fewer, two errors cover less than 95%.
 NOISE_TEST = 25  # Evaluations, beside which one repeat is a small cost.
+FIRST_TRIALS = 4  # These are never repeats, however small the budget.
+RACE_SHARE, LEAST_RACE = 0.15, 8  # The most of a budget that its last race takes.
 
 
 def first_repeat(traits: Traits, modelled: int) -> int:
     """Return the evaluations before the test for noise, given the models' share."""
-    return 0 if traits.noisy else min(modelled, NOISE_TEST)
+    early = max(min(traits.budget / 3, NOISE_TEST), FIRST_TRIALS)
+    return 0 if traits.noisy else int(min(modelled, early - traits.earlier))
 
 
 class Averaging(Arm):
@@ -82,11 +85,11 @@ class Racing(Arm):
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
         # This is the cost of the last best point that was repeated.
-        self.repeated_cost = math.nan
+        self.repeated_cost = math.inf
         self.weights: list[int] = []  # Each entrant of the last race has a weight.
         self.challenger_place = self.raced_at = 0
         self.ended = False  # Whether the last race of the budget has begun.
-        self._set_margin()
+        self.review()
 
     def is_checking(self) -> bool:
         """Say whether the best value may not be what it seems."""
@@ -97,59 +100,61 @@ class Racing(Arm):
 
     def start(self, search: Search) -> Searcher | None:
         """Return a repeat or a race, if one is due."""
-        best, traits = self.context.incumbent, self.context.traits
-        if not is_value(best.cost):
+        best = self.context.incumbent
+        if not (is_value(best.cost) or best.is_estimate()):
             return None
-        if (traits.is_random or best.is_estimate()) and self._can_race():
+        if self._is_noisy():
             return self._race()
-        if traits.noisy or not self._should_repeat():
+        if not self._should_repeat():
             return None
         self.repeated_cost = best.cost
         return search(self.context, Start(best.point, best.evaluation))
 
+    def review(self) -> None:
+        """Keep one lucky value from meeting the target."""
+        traits = self.context.traits
+        is_unknown = traits.is_random and self._is_noisy()
+        self.context.incumbent.margin = math.inf if is_unknown else 10 * traits.noise
+
     def finish(self, result: Result) -> None:
-        """Make the winner of a race the answer."""
+        """Note the weight of a race's winner, which the table makes the answer."""
         measured, candidates = result.measurements, self.elite.candidates
-        if isinstance(measured, Verdict) and measured.estimate:
-            self.context.incumbent.propose(*measured.estimate)
+        self.context.traits.note_repeat(raced=isinstance(measured, Verdict))
+        if isinstance(measured, Verdict):
             candidates.weight = self.weights[measured.winner]
             beaten = candidates.averaging and measured.winner == self.challenger_place
             if beaten and candidates.averaging.result().measurements.stalls:
                 candidates.beaten = candidates.averaging
-        self._set_margin()
 
     def _is_noisy(self) -> bool:
         best, traits = self.context.incumbent, self.context.traits
-        return best.is_estimate() or traits.has_noise(
-            best.cost, self.elite.wide_spread()
+        return best.is_estimate() or (
+            traits.is_random and traits.has_noise(best.cost, self.elite.wide_spread())
         )
 
-    def _can_race(self) -> bool:
-        """Noise is judged beside the spread of the initial design's values."""
-        return not self.elite.design and self._is_noisy()
-
     def _should_repeat(self) -> bool:
-        """Say yes for the first point, and for each that has been refined."""
-        return not self.context.traits.refined_cost >= self.repeated_cost
-
-    def _set_margin(self) -> None:
-        """Keep one lucky value from meeting the target."""
+        """Say yes until a point has been repeated, and for each that is refined."""
         traits = self.context.traits
-        unknown = traits.noisy or (traits.noise and self._can_race())
-        self.context.incumbent.margin = math.inf if unknown else 10 * traits.noise
+        return not traits.tested or traits.refined_cost < self.repeated_cost
 
     def _race(self) -> Race | None:
-        self._set_margin()
+        """Return the last race or, once the initial design is in, any that is due."""
+        self.review()
         traits = self.context.traits
-        spent, left = self.elite.evaluations, traits.trials_left
+        spent, left = traits.earlier + self.elite.evaluations, traits.trials_left + 1
         most, fresh = _effort(spent + left, 80) if left < math.inf else (0, 0)
-        reserve = 3 * most + fresh + 3 * (traits.in_flight - 1) + 16
+        reserve = min(
+            3 * most + fresh + 3 * (traits.in_flight - 1) + 16,
+            max(RACE_SHARE * (spent + left), LEAST_RACE),
+            (spent + left) / 2,
+        )
         if left > 2 * reserve:
             self.ended = False  # The budget has been raised.
-        if left <= min(reserve, (spent + left) / 2) and not self.ended:
-            self.ended, most = True, min(most, int(left) // 6)
-            fresh = int(left)
-        elif spent >= RACE_SPACING * self.raced_at + 20 and not self.ended:
+        if self.ended:
+            return None
+        if left <= reserve:
+            self.ended, most, fresh = True, min(most, int(left) // 6), int(left)
+        elif spent >= RACE_SPACING * self.raced_at + 20 and not self.elite.design:
             most, fresh = _effort(spent, 200)
         else:
             return None
