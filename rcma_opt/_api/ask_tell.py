@@ -179,7 +179,7 @@ class RCMAOptimizer:
 
     def __repr__(self) -> str:
         with self._lock:
-            engine, best = self._run.engine, self._run.engine.incumbent
+            engine, best = self._run.engine, self._run.engine.answer()
             parts = [f"n={len(best.x)}", f"nfev={self._ledger.nfev}"]
             parts.append(f"pending={len(self._ledger.pending)}")
             if not best.is_feasible():
@@ -613,7 +613,7 @@ class RCMAOptimizer:
         with self._lock:
             result = report(self._run.engine, self._run.engine.reason())
             constraints, outputs = (
-                self._run.engine.incumbent.evaluation.constraints,
+                self._run.engine.answer().evaluation.constraints,
                 self._run.problem.outputs,
             )
             own = self._ledger.width - (len(outputs.limits) if outputs else 0)

@@ -149,22 +149,7 @@ def in_users_terms(result: OptimizeResult, run: Run) -> OptimizeResult:
         for name in ("fun", "population_energies", "optima_energies"):
             result[name] = outputs.sign * result[name] + 0.0
         result.history[:, 1] *= outputs.sign
-        result.outputs = _outputs_at_the_answer(run)
+        result.outputs = dict(run.engine.answer().evaluation.outputs or {})
         if result.fun_error:
             result.outputs[outputs.goal] = float(result.fun)
     return result
-
-
-def _outputs_at_the_answer(run: Run) -> dict[str, Any]:
-    """Return those of the best trial or, under noise, their means at its point."""
-    best, ledger = run.engine.incumbent, run.ledger
-    if not best.is_estimate():
-        return dict(best.evaluation.outputs or {})
-    ids = ledger.table()[(ledger.points() == best.x).all(axis=1), 0].astype(int)
-    rows = [ledger.outputs[id] for id in ids.tolist() if id in ledger.outputs]
-    means = {name: each for row in rows for name, each in row.items()}
-    for name in means:
-        cells = [row[name] for row in rows if type(row.get(name)) in (int, float)]
-        if finite := [*filter(math.isfinite, cells)]:
-            means[name] = math.fsum(finite) / len(finite)
-    return means
