@@ -57,7 +57,9 @@ def test_a_design_is_solved_in_its_own_names():
         ("gauge" in p) == (p["packing"] == "mesh") for p in calls + seen
     )
     assert all(type(p["plates"]) is int and p["plates"] % 2 for p in calls)
-    assert len({str(p) for p in calls}) == len(calls) == result.nfev < 10_000
+    repeats = len(calls) - len({str(p) for p in calls})
+    assert repeats == result.nfev_by_searcher["repeat"] <= 3
+    assert len(calls) == result.nfev < 10_000
 
 
 def test_constraints_and_the_guess_use_the_names():
@@ -82,8 +84,9 @@ def test_a_small_space_is_tried_once_and_then_ends(options, values, batch, seed)
     while not opt.done:
         for trial in opt.ask_batch(max(min(batch, size - len(tried)), 1)):
             tried.append(str(trial.params))
-            opt.tell(trial, 5 * len(tried) % 7)
-    assert len(tried) == len({*tried}) == size and opt.result().success
+            opt.tell(trial, 5 * tried.index(tried[-1]) % 7)
+    assert len({*tried}) == size and opt.result().success
+    assert len(tried) == size + 1  # One is the test for noise.
 
 
 def test_the_place_of_an_option_in_its_list_brings_no_luck():

@@ -117,6 +117,15 @@ def test_an_estimate_exists_in_mid_run_and_survives_a_checkpoint(rebuild, tmp_pa
         )
 
 
+def test_one_wrong_repeat_does_not_make_its_point_the_answer():
+    opt = RCMAOptimizer(BOX, rng=0)
+    for _ in range(300):
+        trial = opt.ask()
+        opt.tell(trial, bowl(trial.x))
+    opt.amend(0, 999.0)
+    assert bowl(opt.result().x) < 1e-6
+
+
 def test_asynchronous_workers():
     with ThreadPoolExecutor(4) as threads:
         options = {"workers": threads, "updating": "async", "maxfev": 2000}

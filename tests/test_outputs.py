@@ -150,7 +150,7 @@ def test_an_echoed_variable_gets_a_column_of_its_own():
 
 
 def test_amending_one_output_leaves_the_others():
-    opt = advance(RCMAOptimizer(SPACE, outputs=OUTPUTS, rng=0), 6)
+    opt = advance(RCMAOptimizer(SPACE, outputs=OUTPUTS, noisy=False, rng=0), 6)
     opt.amend(2, {"tin": 1.0, "volume": 50.0})
     assert opt.result().outputs == {
         "volume": 50,

@@ -113,13 +113,8 @@ def _error(table: Replicates, values: Array, rivals: int) -> float:
     error = (
         widened(deviation / math.sqrt(count), freedom, rivals) if freedom else np.inf
     )
-    others = np.sort(table.value.means[table.value.means > mean])
-    others = others[others < np.inf]
-    if count > 1 or not len(others):
-        return error
-    # With few repeats or none, all that a single value leads by may be luck.
-    lead = float(others[min(POOLED + len(others) // 4, len(others) - 1)] - mean)
-    return min(error, max(lead, 2 * deviation))
+    is_unsure = count == 1 and freedom < POOLED
+    return min(error, table.value.lead()) if is_unsure else error
 
 
 def _average(numbers: Any) -> float:

@@ -63,7 +63,20 @@ class Measured:
             for each in (single, self.counts > 1)
         ]
         errors = deviation / np.sqrt(np.maximum(self.counts, 1))
-        return self.means + np.where(single, *luck) * errors + self.reach * single
+        allowances = np.where(single, *luck) * errors + self.reach * single
+        return self.means + allowances.clip(
+            max=np.where(single, 2 * self.lead(), np.inf)
+        )
+
+    def lead(self) -> float:
+        """Return how far the lowest mean is ahead of other good ones.
+
+        Whatever the noise, not much more than that can be luck.
+        """
+        means = np.sort(self.means[self.counts > 0])
+        if len(means) < 2:
+            return math.inf
+        return float(means[min(POOLED + len(means) // 4, len(means) - 1)] - means[0])
 
 
 def widened(error: float, freedom: int, rivals: int = 1) -> float:
