@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from rcma_opt._core.box import Box
 from rcma_opt._core.randomness import Randomness
@@ -12,6 +11,7 @@ from rcma_opt._fit.search.context import scales_in
 from rcma_opt._fit.search.redrawing import Redrawing
 from rcma_opt._fit.search.terms import Terms
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.gradient.linearisation import damped_solution
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
@@ -19,7 +19,8 @@ FAR = 1e4  # A long step of a linear variable, in its own sizes.
 STRAIGHT = 1e-6  # The share by which two slopes of a linear variable may differ.
 VISIBLE = 1e-8  # The least effect that rounding cannot bend, as a share of a residual.
 # This share of each term's sum of squares is added: huge terms that cancel start badly.
-RIDGE = 1e-3
+# A term that no draw changes gets less, since a baseline far from the origin must.
+RIDGE, LEAST_RIDGE = 1e-3, 1e-20
 # Once the reach is so many decades, this share of the draws spans them all.
 FRONTIER, FRONTIER_SHARE = 4, 0.2
 MARGIN = 1e-9  # A solved variable stays this share of its size away from a bound.
@@ -103,7 +104,9 @@ class Projection(NumericalSearcher):
         self.measurements = Terms()
         self.reads_residuals = self.stays_inside = True
         self.random, self.linear, self.block = random, linear, block
-        self.draws, self.ridge = start.budget, RIDGE if block else RIDGE**4
+        self.draws, self.first_sums = start.budget, np.empty(0)
+        self.varies = np.full(len(linear), bool(block))  # Until two draws tell.
+        self.changed = np.zeros(len(linear), bool)
         # Two peaks that overlap pass for a wide one less a narrow one, unless the draws
         # are ranked as if no linear variable could be negative.
         self.positive = random.uniform() < 0.5
@@ -158,16 +161,25 @@ class Projection(NumericalSearcher):
         """Return the best values of the linear variables, and the cost to rank by."""
         base, origin = vectors[0], point[self.linear]
         effects = (vectors[1:] - base) / self.steps[:, None]
-        normal, gradient = effects.dot(effects.T), effects.dot(base)
-        diagonal = normal.diagonal()
-        normal.flat[:: len(normal) + 1] += self.ridge * diagonal + (diagonal == 0)
-        values = origin - dposv(normal, gradient)[1]
+        squares = np.einsum("ij,ij->i", effects, effects)
+        self._note_changes(squares)
+        ridge = np.where(self.varies, RIDGE, LEAST_RIDGE) * squares + (squares == 0)
+        values = origin - damped_solution(effects, base, ridge)
         values = np.minimum(np.maximum(values, self.low), self.high)
         shift = values - origin
-        if self.positive and (held := values < 0).any():
-            reduced = np.where(held | held[:, None], np.eye(len(held)), normal)
-            shift = np.maximum(-dposv(reduced, gradient * ~held)[1], 0)
-        return values, base.dot(base) / 2 + shift.dot(gradient + normal.dot(shift) / 2)
+        if self.positive and (held := (values < 0) & self.varies).any():
+            shift = -damped_solution(effects * ~held[:, None], base, ridge)
+            shift[self.varies & (shift < 0)] = 0
+        rest = base + shift.dot(effects)
+        return values, (rest.dot(rest) + ridge.dot(shift * shift)) / 2
+
+    def _note_changes(self, squares: Array) -> None:
+        """Note the terms whose shape differs from that in the first draw."""
+        if not len(self.first_sums):
+            self.first_sums = squares
+        else:
+            self.changed |= abs(squares - self.first_sums) > STRAIGHT * squares
+            self.varies = self.changed
 
     def spread_out(self) -> bool:
         """Say no."""

@@ -13,8 +13,10 @@ from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array
 from rcma_opt._fit.search.context import scales_in
 from rcma_opt._fit.search.pattern import bumps, waves
+from rcma_opt._fit.search.projection import LEAST_RIDGE
 from rcma_opt._fit.search.terms import Terms
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.gradient.linearisation import damped_solution
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
@@ -23,6 +25,7 @@ BUMPS, WAVES = 4, 4  # The features of the residuals that are tried.
 PLACES = 24  # Points across the data, for a variable that moves alone.
 MOST_CANDIDATES, MOST_ALONE = 200, 5
 LONE_SHARE = 0.2  # Pursuits that move variables one by one, whatever their terms.
+DISTINCT = 1e-7  # Slopes of one length differ by at least this, or by mere errors.
 SAME_SHAPE = 0.9  # The cosine above which a moved term is the old one.
 
 
@@ -143,7 +146,7 @@ class Pursuit(NumericalSearcher):
         removed = 0 * base if owner is None else shapes[owner]
         rest = columns if owner is None else np.delete(columns, [owner, *self.term], 0)
         axes, sizes, _ = np.linalg.svd(rest.T, full_matrices=False)
-        basis = axes[:, sizes > 1e-6]
+        basis = axes[:, sizes > DISTINCT]
         target = base - removed - basis @ ((base - removed) @ basis)
         self.vectors = {
             "base": base,
@@ -168,8 +171,10 @@ class Pursuit(NumericalSearcher):
             self.alone, order = True, self.context.generator.permutation(continuous)
             return order[:MOST_ALONE].tolist(), None
         # Removing a term costs what the other variables cannot make up for.
-        inverse = np.linalg.inv(columns @ columns.T + 1e-10 * np.eye(len(columns)))
-        uses = sizes**2 / inverse.diagonal()
+        _, values, axes = np.linalg.svd(
+            np.r_[columns.T, DISTINCT * np.eye(len(sizes))], False
+        )
+        uses = sizes**2 / np.square(axes.T / values).sum(axis=1)
         terms: list[tuple[float, list[int], int | None]] = [
             (
                 uses[owner],
@@ -272,12 +277,13 @@ class Pursuit(NumericalSearcher):
         if any(output is None for output in outputs):
             return
         effects = np.reshape(outputs[1:], (-1, len(outputs[0]))) - outputs[0]
-        lengths = np.linalg.norm(effects, axis=1)
-        lengths[lengths == 0] = np.inf
-        # The ridge keeps two like terms from growing huge, to cancel each other.
-        scaled = effects / lengths[:, None]
-        normal = scaled @ scaled.T + 1e-9 * np.eye(len(scaled))
-        shares = np.linalg.solve(normal, -scaled @ outputs[0]) / lengths
+        squares = np.square(effects).sum(axis=1)
+        # The ridge keeps two like terms from growing huge, to cancel each other. A
+        # baseline far from the origin has to, and its terms own no variable.
+        moved = (points[1:] != points[0]).argmax(axis=1)
+        is_term = np.isin(moved, [*self.owners.values(), *self.others])
+        ridge = np.where(is_term, 1e-9, LEAST_RIDGE) * squares + (squares == 0)
+        shares = -damped_solution(effects, outputs[0], ridge)
         solved = points[0] + shares @ (points[1:] - points[0])
         self.measurements.lead = solved.clip(*self.box.reach(self.start.point))
 

@@ -4,11 +4,17 @@ from rcma_opt._fit.search.separable import VariableProjection
 from rcma_opt._searchers.local import descent
 from rcma_opt._strategies.table import ARMS, Case, Row
 
+# With residuals, searches from new starts get so many times the weight of descents, with
+# projection and without. They are cheap, and must not wait for a poor minimum's polish.
+PROJECTED, PLAIN = 12, 30
+
+
+def _is_plain_fit(c: Case) -> bool:
+    return bool(c.traits.residuals and not c.traits.constraints)
+
 
 def _projection(c: Case) -> float:
-    return (
-        12 * c.share["quasi_newton"] * (c.traits.residuals and not c.traits.constraints)
-    )
+    return PROJECTED * c.share["quasi_newton"] * _is_plain_fit(c)
 
 
 ROWS = {"projection": Row(VariableProjection, descent, _projection)}
@@ -16,9 +22,13 @@ ROWS = {"projection": Row(VariableProjection, descent, _projection)}
 
 def arms_of_a_fit(knows_data: bool) -> dict[str, Row]:
     """Return the whole table. Without the data, finite bounds give the scales."""
-    own = row = ROWS["projection"]
-    if not knows_data:
-        own = row._replace(prior=lambda c: row.prior(c) * (not c.bounded))
+    table, own = dict(ARMS), ROWS["projection"]
+    if not knows_data:  # In such bounds, plain descents take the weight of projection.
+        plain, projecting = ARMS["descent"].prior, own.prior
+        own = own._replace(prior=lambda c: projecting(c) * (not c.bounded))
+        table["descent"] = ARMS["descent"]._replace(
+            prior=lambda c: plain(c) * (PLAIN if c.bounded and _is_plain_fit(c) else 1)
+        )
     # Final checks go in the table's order, and this one's follows the descents.
-    rows, place = [*ARMS.items()], [*ARMS].index("descent") + 1
+    rows, place = [*table.items()], [*table].index("descent") + 1
     return dict([*rows[:place], ("projection", own), *rows[place:]])

@@ -3,15 +3,34 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dgels, dgeqrf, dormqr
 
 from rcma_opt._core.evaluation import SAVED_RESIDUALS
 from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.gradient.stencil import Stencil
 
 
+def damped_solution(rows: Array, target: Array, damping: Array) -> Array:
+    """Return the weights by which rows come nearest to a target, by QR factorisation.
+
+    Each weight's square counts too, times its `damping`. The normal equations would
+    square the condition, and so lose rows that are nearly alike.
+    """
+    count, size = rows.shape
+    matrix, vector = np.zeros((count, size + count)), np.zeros(size + count)
+    matrix[:, :size], vector[:size] = rows, target
+    matrix.flat[size :: size + count + 1] = np.sqrt(damping)
+    _, solution, failed = dgels(matrix.T, vector, overwrite_a=True, overwrite_b=True)
+    if failed:
+        raise np.linalg.LinAlgError
+    return solution[:count]
+
+
 class Linearisation(State):
     """A Jacobian, and the damped Gauss-Newton steps that follow from it.
+
+    Steps come from its QR factorisation. A vector of residuals is *reduced* to its
+    parts along the columns of Q.
 
     Attributes
     ----------
@@ -20,6 +39,10 @@ class Linearisation(State):
         residuals are left out of checkpoints.
     complete : bool
         Whether every slope could be measured. The others are zero.
+    reduced_rows, target : numpy.ndarray
+        The reduced slopes and residuals.
+    reflectors : tuple or None
+        Q as LAPACK keeps it, for as long as steps are tried.
     """
 
     def __init__(self, stencil: Stencil, residuals: Array) -> None:
@@ -30,24 +53,39 @@ class Linearisation(State):
         if not self.complete:
             slopes = [0 * residuals if each is None else each for each in slopes]
         self.rows: Any = np.array(slopes)
-        self.normal = self.rows.dot(self.rows.T)
-        self.damping = np.zeros(len(slopes))
+        factors, scales, _, _ = dgeqrf(self.rows.T)
+        self.reflectors: Any = factors[:, : len(scales)], scales
+        self.reduced_rows = np.ascontiguousarray(np.triu(factors[: len(scales)]).T)
+        self.normal = self.reduced_rows.dot(self.reduced_rows.T)
+        self.target, self.damping = self.reduce(residuals), np.zeros(len(slopes))
 
-    def solve(self, gradient: list[float], held: list[int]) -> list[float]:
-        """Solve the damped normal equations for the variables that are not `held`."""
-        matrix, vector = self.normal.copy(), np.array(gradient)
-        matrix.flat[:: len(matrix) + 1] += self.damping
+    def reduce(self, residuals: Array) -> Array:
+        """Return the parts of some residuals that steps can change."""
+        turned = dormqr("L", "T", *self.reflectors, residuals[:, None], 1)[0]
+        return turned[: len(self.reflectors[1]), 0].copy()
+
+    def solve(self, _gradient: Any, held: list[int]) -> list[float]:
+        """Return the damped step, reversed. The gradient is too coarse to give it."""
+        return self.step_for(self.target, held).tolist()
+
+    def step_for(self, change: Array, held: list[int]) -> Array:
+        """Return the damped step that makes a reduced change, with some `held`."""
+        rows, damping = self.reduced_rows, self.damping
         if held:
-            matrix[held], matrix[:, held], vector[held] = 0, 0, 0
-            matrix[held, held] = 1
-        _, solution, failed = dposv(matrix, vector)
-        if failed:
-            raise np.linalg.LinAlgError
-        return solution.tolist()
+            rows, damping = rows.copy(), damping.copy()
+            rows[held], damping[held] = 0, 1
+        step = damped_solution(rows, change, damping)
+        step[held] = 0
+        return step
+
+    def gain(self, step: Array) -> float:
+        """Return the fall in cost that a step promises."""
+        change = step.dot(self.reduced_rows)
+        return -float(change.dot(self.target + change / 2))
 
     def __getstate__(self) -> dict[str, Any]:
         large = self.rows is not None and self.rows.shape[1] > SAVED_RESIDUALS
-        return {**vars(self), "rows": None if large else self.rows}
+        return {**vars(self), **({"rows": None, "reflectors": None} if large else {})}
 
 
 class CheckedJacobian(State):
