@@ -7,7 +7,8 @@ from scipy.optimize import NonlinearConstraint, curve_fit
 from scipy.special import voigt_profile
 from scipy.stats import linregress
 
-from rcma_opt import RCMAWarning, rcma_curve_fit, rcma_minimize
+import study_origins
+from rcma_opt import RCMAWarning, rcma_curve_fit, rcma_least_squares, rcma_minimize
 from rcma_opt._fit.search.scales import Scales
 from studies_hard_fits import gaussian, load, with_signature
 
@@ -187,3 +188,29 @@ def test_pure_noise_seldom_has_leads(size, is_even):
 )
 def test_a_faint_feature_is_a_lead(size, signal, is_even):
     assert share_with_leads(size, is_even, signal, 100) > 0.85
+
+
+@pytest.mark.parametrize("name", ["period", "quadratures", "dip", "burst"])
+def test_data_far_from_the_origin_fit_as_well(name):
+    assert sum(study_origins.measure(100_000, name, seed)[0] for seed in range(2)) == 2
+
+
+@pytest.mark.parametrize("bounds", [(-np.inf, np.inf), ([0, 1, 0, 0], [5, 9, 6.3, 20])])
+def test_a_period_on_julian_dates(bounds):
+    def wave(t, height, period, phase, mean):
+        return height * np.sin(2 * np.pi * t / period + phase) + mean
+
+    t = 2460100 + np.sort(np.random.default_rng(5).uniform(0, 20, 50))
+    y = noisy(wave(t - t[0], 0.4, 2.9, 1, 12), 0.03)
+    fit = rcma_curve_fit(wave, t, y, bounds=bounds, rng=0)
+    assert fit.chi2 == pytest.approx(0.029685, 1e-4)
+
+
+@pytest.mark.parametrize("start", [{"x0": [50, 0.2, 15]}, {"bounds": [(0, 99)] * 3}])
+def test_a_tiny_error_pins_the_curve_and_the_other_points_still_count(start):
+    t = np.linspace(0, 10, 21)
+    y, sigma = noisy(20 + 60 * np.exp(-0.3 * t), 0.5), np.where(t == 3, 1e-10, 1)
+    fit = rcma_least_squares(
+        lambda p: (p[2] + p[0] * np.exp(-p[1] * t) - y) / sigma, **start, rng=0
+    )
+    np.testing.assert_allclose(fit.x, [60.056, 0.30746, 20.249], 1e-4)

@@ -43,7 +43,8 @@ class FitContext(Context):
 
     def plausible_range(self, value: float) -> tuple[float, float]:
         """Return generous limits, if a value lies among data that are far from zero."""
-        return self.scales.distant_range(value)
+        room = 3 * self.scales.span_around(value) or np.inf
+        return value - room, value + room
 
     def sketch(self, residuals: Array | None) -> Array | None:
         """Return a short vector that keeps the distances between curves."""

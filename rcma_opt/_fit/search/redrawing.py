@@ -81,7 +81,10 @@ class Redrawing(State):
         if source < LIKE_SHARE:
             like = i if source < LIKE_SHARE / 2 else random.index(len(point))
             if not (box.logarithmic[like] or (self.afresh and like == i)):
-                return float(point[like]) * 10 ** (scatter * random.uniform() ** 2)
+                value, shift = float(point[like]), scatter * random.uniform() ** 2
+                if self.scales and (span := self.scales.span_around(value)):
+                    return value + shift * span
+                return value * 10**shift
         if self.scales is not None and source < 1 - BLIND_SHARE:
             return self.scales.draw(self.family, random)
         guess = 0.0 if box.logarithmic[i] else float(box.guess[i])

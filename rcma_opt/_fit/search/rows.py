@@ -4,7 +4,7 @@ from rcma_opt._fit.search.separable import VariableProjection
 from rcma_opt._searchers.local import descent
 from rcma_opt._strategies.table import ARMS, Case, Row
 
-# With residuals, searches from new starts get so many times the weight of descents, with
+# With residuals, new starts get so many times the usual weight of descents, with
 # projection and without. They are cheap, and must not wait for a poor minimum's polish.
 PROJECTED, PLAIN = 12, 30
 

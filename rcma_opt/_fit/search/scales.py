@@ -16,6 +16,7 @@ from rcma_opt._searchers.autocorrelation import FAINT, has_pattern
 QUANTILES = 65  # That are kept of an independent variable.
 NEGATIVE_SHARE = 0.15
 EXACT = 1e-12  # Residuals this small beside the data are rounding errors.
+DISTANT = 10  # Spans from zero, beyond which a place's size is no scale for it.
 RARE = 0.01  # The chance that pure noise is taken for more.
 UNEXPLAINED = 0.25  # The most of the data's variance that a convincing fit leaves.
 # Roles that parameters have together: in peaks, in waves, and in anything. Each must be
@@ -183,9 +184,13 @@ class Scales(State):
             role
         ]
 
-    def distant_range(self, value: float) -> tuple[float, float]:
-        """Return generous limits, if a value lies among data that are far from zero."""
+    def is_distant(self) -> bool:
+        """Say whether the data are far from zero, beside their span."""
+        return any(axis.size > DISTANT * axis.span for axis in self.axes)
+
+    def span_around(self, value: float) -> float:
+        """Return the span of the distant data among which a value lies, or else 0."""
         for axis in self.axes:
-            if abs(value - axis.places[0]) < 2 * axis.span < axis.size / 10:
-                return value - 3 * axis.span, value + 3 * axis.span
-        return -math.inf, math.inf
+            if abs(value - axis.places[0]) < 2 * axis.span < axis.size * 2 / DISTANT:
+                return axis.span
+        return 0.0

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rcma_opt._core.box import Box
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._fit.search.context import scales_in
@@ -12,6 +11,7 @@ from rcma_opt._fit.search.projection import LinearityTest, Projection
 from rcma_opt._fit.search.pursuit import Pursuit
 from rcma_opt._fit.search.terms import Terms
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.gradient.nested import NestedDescent
 from rcma_opt._searchers.local import relative
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
@@ -29,7 +29,7 @@ LARGEST_BLOCK = 3
 # share of the starts until those are made and afterwards.
 PURSUITS, PURSUIT_SHARE, LATE_SHARE = 3, 0.7, 0.15
 FAINT_LEAD = 0.2  # Pursuits are cheap, so this share of pure noise may get them.
-RIVALS = 2  # Pursuits on data that swing, where another period may fit as well.
+RIVALS = 2  # Pursuits with no leads: another period may fit, or a term may be idle.
 STEPS = 20  # The most of a descent, while the best fit still has leads to follow.
 NEW_BEST = 0.5  # Linearity is tested again when the cost has fallen by this factor.
 
@@ -41,6 +41,11 @@ class VariableProjection(Memetic):
     ----------
     is_linear : dict
         The latest verdict on each variable that has shown an effect.
+    nests : bool
+        Whether its descents are nested, since the data are far from the origin or such
+        a descent has gone on where the others had ended.
+    nested_cost : float
+        The best cost when the last nested descent from the best point ended.
     """
 
     def __init__(self, context: Context, elite: Elite) -> None:
@@ -56,24 +61,33 @@ class VariableProjection(Memetic):
         self.probes_left, self.probed_decades = 2, 1.0
         self.owners: dict[int, int] = {}
         self.pursued_cost, self.pursuits, self.following = np.inf, 0, False
+        scales = scales_in(context)
+        self.nests = bool(scales and scales.is_distant())
+        self.nested_cost = np.inf
 
     def start(self, search: Search) -> Searcher:
         """Descend from an offspring, or test for linearity, or else breed."""
         if self.promising:
-            return search(self.context, self.promising.pop())
+            start = self.promising.pop()
+            if self.nests:
+                return NestedDescent(
+                    self.context, replace(start, box=None), self._linear()
+                )
+            return search(self.context, start)
+        if self.nests and self._is_news(self.nested_cost):
+            return self._nested_from_the_best()
         if self.probe is not None:  # It has been tested, so find its terms.
             probe, self.probe = self.probe, None
             return self._pursuit(probe)
         if (point := self._point_to_test()) is not None:
             untested = [i for i in self.candidates if i not in self.refuted]
             return LinearityTest(self.context, Start(point), untested)
-        context, random, variables = self.context, self.random, self._variables()
-        linear = [i for i in variables if self.is_linear.get(i)]
+        context, random, linear = self.context, self.random, self._linear()
         self.review()
         share = PURSUIT_SHARE if self.elite.defers_descents else LATE_SHARE
         if self.has_leads and random.uniform() < share:
             return self._pursuit(context.incumbent.point)
-        block = [i for i in variables if i not in linear]
+        block = [i for i in self._variables() if i not in linear]
         start = Start(context.uniform(1)[0], origin=Origin("uniform"))
         bred = random.uniform() < self.elite.settings.breeding
         if bred and len(block) > 1 and self.islands.population.count > 1:
@@ -89,7 +103,7 @@ class VariableProjection(Memetic):
     def is_checking(self) -> bool:
         """Say whether the residuals of the best fit still have leads to follow."""
         is_busy = self.following and bool(self.running or self.promising)
-        return is_busy or self._pursuits_left() > 0
+        return is_busy or self._pursuits_left() > 0 or self._is_news(self.nested_cost)
 
     def review(self) -> None:
         """Let other arms know whether the best fit is about to change."""
@@ -99,18 +113,32 @@ class VariableProjection(Memetic):
 
     def check(self, search: Search) -> Searcher:
         """Follow those leads."""
-        return (
-            self.start(search)
-            if self.promising
-            else self._pursuit(self.context.incumbent.point)
+        if self.promising:
+            return self.start(search)
+        if self._is_news(self.nested_cost):
+            return self._nested_from_the_best()
+        return self._pursuit(self.context.incumbent.point)
+
+    def _is_news(self, cost: float) -> bool:
+        """Say whether the best fit is below a cost by more than one in chi-square."""
+        best, count = self.context.incumbent, self.context.traits.residuals
+        return best.cost + abs(best.cost) / count < cost and not best.is_estimate()
+
+    def _linear(self) -> list[int]:
+        return [i for i in self._variables() if self.is_linear.get(i)]
+
+    def _nested_from_the_best(self) -> Searcher:
+        best = self.context.incumbent
+        self.nested_cost, self.following = best.cost, True
+        return NestedDescent(
+            self.context, Start(best.point, best.evaluation), self._linear()
         )
 
     def _pursuit(self, point: Array) -> Searcher:
         self.following, self.pursuits = self._pursuits_left() > 0, self.pursuits + 1
-        linear = [i for i in self._variables() if self.is_linear.get(i)]
         best = self.context.incumbent
         start = Start(point, origin=Origin("pursued", best.cost))
-        return Pursuit(self.context, start, self.random, linear, self.owners)
+        return Pursuit(self.context, start, self.random, self._linear(), self.owners)
 
     def _pursuits_left(self) -> int:
         """Allow a clearly better fit some pursuits, if its residuals have leads."""
@@ -120,21 +148,25 @@ class VariableProjection(Memetic):
             return 0
         if context.traits.constraints:
             return 0
-        # A gain of less than one in chi-square is no news.
-        if best.cost < self.pursued_cost * (1 - 1 / len(residuals)):
+        if self._is_news(self.pursued_cost):
             self.pursued_cost, self.pursuits = best.cost, 0
             self.has_leads = scales.has_leads(residuals, FAINT_LEAD)
         checked = context.traits.checked
+        nonlinear = context.box.dimension - len(self._linear())
         if self.has_leads or (checked and checked.level.any()):  # As at an edge.
-            nonlinear = context.box.dimension - sum(self.is_linear.values())
             return PURSUITS + nonlinear - self.pursuits
-        return RIVALS * scales.swings - self.pursuits
+        return RIVALS * (scales.swings or nonlinear > LARGEST_BLOCK) - self.pursuits
 
     def finish(self, result: Result) -> None:
         """Carry on from a descent, a test or a projection."""
         measured, start = result.measurements, result.start
         if not isinstance(measured, Terms):  # It is a descent's.
-            self.replace(result)
+            if start.origin:
+                self.replace(result)
+            else:  # It began at the best point, and so is no evidence for it.
+                self.elite.offer(result)
+                self.nests |= self._is_news(start.cost)
+                self.nested_cost = result.cost
             measured = Terms()
         if measured.lead is not None and measured.is_linear:
             self.refuted += measured.is_linear
@@ -156,7 +188,7 @@ class VariableProjection(Memetic):
                 self._descend_from(point, start.origin)
 
     def _descend_from(self, point: Array, origin: Origin) -> None:
-        box, cutoff = relative(self._box_around(point), point), self.elite.cutoff()
+        box, cutoff = relative(self.context.box, point), self.elite.cutoff()
         budget = STEPS * len(point) if self.has_leads else np.inf
         self.promising.append(
             Start(point, None, 1.0, budget, cutoff, box, origin=origin)
@@ -197,17 +229,3 @@ class VariableProjection(Memetic):
             )
         point, self.loudest = self.loudest, None
         return point if unknown else None
-
-    def _box_around(self, point: Array) -> Box:
-        """Confine a centre to data that are far from zero: its size is no scale."""
-        box, scales = self.context.box, scales_in(self.context)
-        if scales is None:
-            return box
-        ranges = np.transpose([*map(scales.distant_range, point.tolist())])
-        linear = np.array([self.is_linear.get(i, False) for i in self._variables()])
-        placed = np.isfinite(ranges[0]) & ~box.logarithmic & ~linear
-        low, high = np.where(placed, box.clip(ranges), [box.low, box.high])
-        guess = np.where(placed, np.nan, box.guess)
-        return Box(
-            low, high, box.integer_step, box.logarithmic, guess, None, box.unordered
-        )
