@@ -134,7 +134,9 @@ def test_single_values_empty_cells_corrections_and_a_warm_start(rcma, tmp_path):
     rcma("tell", "c.rcma", 1, "-2e-3")
     assert "--amend" in rcma("tell", "c.rcma", 1, 5, status=2)
     rcma("tell", "c.rcma", 1, 5, "--amend")
-    assert told() == [9, 1.5, 5, 1234.5]
+    assert "--amend" in rcma("tell", "c.rcma", 2, 1234.4, status=2)
+    rcma("tell", "c.rcma", 1, "note=checked")
+    assert told() == [9, 1.5, 5, 1234.5] and column("note")[2] == "checked"
     assert "= 1.5" in rcma("status", "c.rcma", "--plot")
     assert (tmp_path / "c.png").stat().st_size
     (tmp_path / "all.csv").write_text(rcma("status", "c.rcma", "--csv"), "utf-8")

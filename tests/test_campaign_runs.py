@@ -1,6 +1,7 @@
 """rcma run: programs that fail, change or are stopped, and the manual's circuit."""
 
 import contextlib
+import errno
 import os
 import re
 import shutil
@@ -206,6 +207,14 @@ def test_a_misspelt_output_is_named_and_its_trial_is_kept(capsys):
     assert main(["change", "c.rcma", "space.toml"]) == run(script, "--no-check") == 0
     assert calls() == [*range(6)] and column("state").count("complete") == 5
     assert column("state")[2] == "failed" and "'gain'" in column("failure")[2]
+
+
+def test_a_run_works_on_a_disk_without_locks(monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    assert run("echo {x}", "--workers", 2) == 0 and column("value") == column("x")
 
 
 def test_only_the_end_of_a_long_output_is_kept(monkeypatch):

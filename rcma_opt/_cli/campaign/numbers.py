@@ -72,6 +72,6 @@ def is_rounding(cell: str, exact: float, slack: float) -> bool:
             number, half_unit = number_in(cell, {mark})
             if not math.isfinite(number):
                 return repr(number) == repr(float(exact))
-            if abs(number - exact) <= min(2 * half_unit, slack) + 1e-14 * abs(number):
+            if abs(number - exact) <= min(half_unit, slack) + 1e-14 * abs(number):
                 return True
     return False

@@ -74,9 +74,13 @@ def draw(campaign: Campaign) -> Any:
             texts = [_label(text_of(each)) for each in variable.options]
             slant = {"rotation": 45, "ha": "right"} if len("".join(texts)) > 30 else {}
             axes.set_xticks(range(len(texts)), texts, **slant)
+            axes.set_xlim(-0.5, len(texts) - 0.5)
         elif name != "id":
             _scale(axes, "x", variable.log if variable else _is_wide(x))
         _scale(axes, "y", _is_wide(y))
+        if name == "id":
+            span = axes.get_ylim()
+        axes.set_ylim(span)
     legend = {
         label: handle
         for axes in figure.axes
@@ -131,7 +135,10 @@ def _scale(axes: Any, which: str, is_log: bool) -> None:
         low, high = getattr(axes, f"get_{which}lim")()
         if high < 1000 * low:
             steps = (1, 2, 5) if high < 100 * low else (1, 3)
-            axis.set_major_locator(ticker.LogLocator(subs=steps))
+            even = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+            axis.set_major_locator(
+                even if high < 10 * low else ticker.LogLocator(subs=steps)
+            )
             axis.set_major_formatter(
                 lambda value, _: f"{value:.4g}".replace("+0", "").replace("-0", "-")
             )

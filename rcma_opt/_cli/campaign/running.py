@@ -50,7 +50,9 @@ class Running:
             try:
                 with self.jobs:
                     orphans = self._exchange(asks=False)
-                    if checks and (orphans or not self.campaign.optimizer.done):
+                    if self.campaign.optimizer.done and not orphans:
+                        say("The campaign is done already, so nothing is run.")
+                    elif checks:
                         confirm(self.campaign, self._repeat, self.folder.was_run)
                     self._go_on()
             except (KeyboardInterrupt, Outage):

@@ -191,7 +191,8 @@ def _header(path: Path, text: str, campaign: Campaign) -> tuple[str, int, list[s
     if not header:
         raise ValueError(
             f"{path} has no header with id or the variables, between commas, "
-            "semicolons or tabs: keep the first line that rcma ask wrote."
+            "semicolons or tabs: keep the first line that rcma ask wrote, and save "
+            "it as UTF-8."
         )
     return header
 

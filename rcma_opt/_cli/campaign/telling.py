@@ -60,9 +60,8 @@ class Telling:
                     if word := step():
                         self.counts[word] += 1
                 except (TypeError, ValueError) as error:
-                    raise ValueError(
-                        f"{self.where}{str(error).rstrip('.')}. Nothing was told."
-                    ) from None
+                    cause = re.sub(r"(?<![.?])$", ".", str(error))
+                    raise ValueError(f"{self.where}{cause} Nothing was told.") from None
 
     def _plan(
         self, round: int, step: Callable[..., Any], *args: Any, **kw: Any
@@ -74,16 +73,8 @@ class Telling:
         state = self._state(cells)
         id = self._id(cells["id"]) if "id" in cells else None
         if not cells.keys() & self.campaign.outputs.keys():
-            self._refuse_lacking_columns(given)
-            if (
-                state == "cancelled"
-                and id in self.rows
-                and self.rows[id]["state"] == "pending"
-            ):
-                self.optimizer.cancel(id)
-                return "withdrawn"
             if state != "failed":
-                return "without a value"
+                return self._take_without_results(id, given, cells)
             cells |= dict.fromkeys(self.campaign.goals, "nan")
         # A closed row is from a table of trials, perhaps that of another campaign.
         is_copy = state not in (None, "pending")
@@ -116,6 +107,21 @@ class Telling:
         if not is_open:
             self._plan(2, self.optimizer.amend, id)
         return self._take_by_design(cells, design)
+
+    def _take_without_results(self, id: int | None, given: Cells, cells: Cells) -> str:
+        """Take a row that is still empty, withdraws a trial, or has only notes."""
+        before = self.rows[id]["state"] if id in self.rows else None
+        if id is not None and before == "pending" and self._state(cells) == "cancelled":
+            self.optimizer.cancel(id)
+            return "withdrawn"
+        if given.keys() & self.campaign.outputs.keys():
+            return "without a value"
+        name = self.campaign.needed[0]
+        near = difflib.get_close_matches(name, self._notes(given), 1)
+        if near or id is None or before in (None, *OPEN):
+            cure = f"is {near[0]!r} meant?" if near else "add one"
+            raise ValueError(f"there is no column {name!r}: {cure}")
+        return self._take_as(self.rows[id], cells)
 
     def _take_as(self, row: dict[str, Any], cells: Cells) -> str:
         """Take a row for the result of a trial."""
@@ -229,13 +235,6 @@ class Telling:
                 f"its state is {state}, and yet it has a {goals[0]}: empty one of them"
             )
         return state
-
-    def _refuse_lacking_columns(self, given: Cells) -> None:
-        if not given.keys() & self.campaign.outputs.keys():
-            name = self.campaign.needed[0]
-            near = difflib.get_close_matches(name, self._notes(given), 1)
-            cure = f"is {near[0]!r} meant?" if near else "add one"
-            raise ValueError(f"there is no column {name!r}: {cure}")
 
     def _results(self, cells: Cells) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the outputs with the notes, and the other keywords of `tell`."""
