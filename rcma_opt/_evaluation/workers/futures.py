@@ -201,14 +201,13 @@ class Cluster(Futures):
 
     def _ship(self) -> tuple[Any, dict[str, Any]]:
         """Return the objective's parts as a task takes them, futures apart."""
-        import cloudpickle
         from distributed import futures_of
 
         *parts, args = self.objective.parts()
         parts += args
         futures = {f"_{i}": part for i, part in enumerate(parts) if futures_of(part)}
         rest = [None if f"_{i}" in futures else part for i, part in enumerate(parts)]
-        packed = cloudpickle.dumps(Streams(rest))
+        packed = Streams(rest).pack()
         if len(packed) < LARGE_BYTES:
             return packed, futures
         # Unlike scattered data, a task outlives the workers that hold its result.

@@ -38,10 +38,27 @@ class Streams:
         self.pickled: list[Any] | None = None
         _visited.add((self.token, os.getpid()))
 
+    def pack(self, **options: Any) -> bytes:
+        """Return its own pickle, and note the generators that this copies."""
+        import cloudpickle
+
+        found = self.pickled = []
+
+        class Finder(cloudpickle.Pickler):
+            def reducer_override(self, value: Any) -> Any:
+                if issubclass(type(value), (*_KINDS, np.random.Generator)):
+                    parts = value, *gc.get_referents(value)
+                    found.extend(each for each in parts if isinstance(each, _KINDS))
+                return super().reducer_override(value)
+
+        Finder(file := io.BytesIO(), 5, **options).dump(self)
+        return file.getvalue()
+
     def __getstate__(self) -> dict[str, Any]:
         if self.pickled is None:
-            self.pickled = _pickled_with(self.cargo)
-        # In one pickle with the cargo, these arrive as the very objects that it holds.
+            with contextlib.suppress(Exception):  # The pool's pickler may do better.
+                self.pack(buffer_callback=lambda _: None)  # It copies no array.
+        # After the cargo in one pickle, these arrive as the very objects that it holds.
         return vars(self) | {"copies": self.pickled}
 
     def renew(self) -> None:
@@ -70,23 +87,6 @@ def reseed_all() -> None:
     """Give every generator in this process a new stream, whatever holds it."""
     gc.unfreeze()  # Frozen objects are not listed.
     _reseed_among(gc.get_objects())
-
-
-def _pickled_with(cargo: Any) -> list[Any]:
-    """Return the generators that a pickle of something would copy."""
-    import cloudpickle
-
-    found = []
-
-    class Finder(cloudpickle.Pickler):
-        def reducer_override(self, value: Any) -> Any:
-            if issubclass(type(value), (*_KINDS, np.random.Generator)):
-                found.extend([value, *gc.get_referents(value)])
-            return super().reducer_override(value)
-
-    with contextlib.suppress(Exception):  # The pool's own pickler will say what fails.
-        Finder(io.BytesIO(), 5, buffer_callback=lambda _: None).dump(cargo)
-    return [each for each in found if issubclass(type(each), _KINDS)]
 
 
 def _reachable(*roots: Any) -> Iterable[Any]:
