@@ -129,15 +129,17 @@ class Course:
             self.calls.close()
         if fit is None or self.search is False:
             return fit, FAR
-        standing = problem.yardstick.standing(
+        end, yardstick = fit.solution, problem.yardstick
+        outcome = evaluation_of(end.residuals, loss=problem.loss)
+        standing = yardstick.standing(
             problem.scales,
-            quick.first_cost if is_users else math.inf,
-            evaluation_of(fit.solution.residuals, loss=problem.loss),
-            len(quick.free),
-            fit.solution.jacobian.T if fit.solution.is_smooth else None,
+            (start, self.calls.costs[0]) if is_users else None,
+            (end.x, outcome),
+            end.jacobian.T[quick.free] if end.is_smooth else None,
             not fit.errors.doubt,
         )
-        return fit, min(standing, NEAR) if quick.is_crawling else standing
+        is_open = quick.is_crawling and not yardstick.is_perfect(outcome.cost)
+        return fit, min(standing, NEAR) if is_open else standing
 
     def _observed(self, fit: Fit) -> Fit:
         """Show a fit that has needed no search as the one iteration of its run."""

@@ -42,7 +42,6 @@ class QuickDescent:
         self.free = [i for i, each in enumerate(parameters) if each.has_slope]
         self.limits = [parameters[i].limits for i in self.free]
         self.is_bounded = any(each != (-math.inf, math.inf) for each in self.limits)
-        self.first_cost = math.inf
         # Whether SciPy's descent has converged, and whether ours was still gaining.
         self.has_ended = self.is_crawling = False
         self.latest_jac: tuple[bytes, Any] = b"", None
@@ -51,8 +50,7 @@ class QuickDescent:
     def descend(self, start: Array) -> Fit | None:
         """Return the nearest minimum, if it can be found."""
         plain = self.calls.plain(start.copy())  # NumPy's warnings show only here.
-        self.first_cost = self.calls.costs[-1]
-        if not (self.first_cost < math.inf and len(plain) > len(self.free)):
+        if not (self.calls.least < math.inf and len(plain) > len(self.free)):
             return None
         with np.errstate(all="ignore"):
             if not (found := self._by_scipy(start)):

@@ -38,7 +38,7 @@ class GuidedContext(FitContext):
         self.yardstick, self.standing = yardstick, FAR
         self.descended: tuple[Evaluation, CheckedJacobian | None] | None = None
 
-    def judge(self, first_cost: float) -> None:
+    def judge(self, first: tuple[Array, float] | None) -> None:
         """Take the best point as the end of that descent."""
         end, checked = self.incumbent.evaluation, current(self)
         if end.residuals is not None and self.incumbent.is_answer():
@@ -48,7 +48,7 @@ class GuidedContext(FitContext):
             if checked and is_smooth and len(checked.rows) == count:
                 rows, is_determined = checked.rows, is_determined_by(checked)
             self.standing = self.yardstick.standing(
-                self.scales, first_cost, end, count, rows, is_determined
+                self.scales, first, (self.incumbent.point, end), rows, is_determined
             )
 
 
@@ -67,7 +67,8 @@ class FitFromGuess(FromGuess):
     def __init__(self, context: Context, elite: Elite) -> None:
         FromGuess.__init__(self, context, elite)
         self.chain: Refinement | None = None
-        self.first_cost, self.left = math.inf, MOST_STEPS * (context.box.dimension + 1)
+        self.first: tuple[Array, float] | None = None
+        self.left = MOST_STEPS * (context.box.dimension + 1)
         self.end: tuple[Array, float] = context.incumbent.point, math.inf
 
     def start(self, search: Search) -> Searcher | None:
@@ -79,8 +80,8 @@ class FitFromGuess(FromGuess):
 
     def _next(self, search: Search) -> Searcher | None:
         if self.is_stuck or not self.chain:
-            if self.elite.guess and self.first_cost == math.inf:
-                self.first_cost = self.elite.guess.cost
+            if self.elite.guess and not self.first:
+                self.first = self.elite.guess.point, self.elite.guess.cost
             searcher = FromGuess.start(self, search)
             self.exhausted &= not self.chain
             return searcher
@@ -94,7 +95,7 @@ class FitFromGuess(FromGuess):
             self.chain, self.exhausted = None, True
             context.from_guess = best.point, best.cost
             if isinstance(context, GuidedContext):
-                context.judge(self.first_cost)
+                context.judge(self.first)
             if len(context.box.continuous) == len(best.point):
                 self.elite.mark_refined()
         return searcher

@@ -17,6 +17,7 @@ FAR, NEAR, SETTLED = range(3)
 RIVAL = 9.0  # A fit within so many variances of another's chi-square is about as good.
 CLOSE = 0.75  # The most of a fit that a near guess leaves to the descent.
 PERFECT = 1e-18  # A fit that leaves so small a share of the data has no rival.
+ALIKE = 0.4  # Or else the share of itself by which that may move a parameter.
 WALL = 1e-5  # A mean count that is as good as zero.
 AMPLE = 10  # With so many points for each parameter, a misfit shows in the residuals.
 
@@ -48,37 +49,54 @@ class Yardstick(State):
         at_zero = (end.plain < WALL) & (end.residuals > math.sqrt(EMPTY))
         return bool((EMPTY * abs(rows).max(axis=1) < abs(rows[:, at_zero]).T).any())
 
+    def is_perfect(self, cost: float) -> bool:
+        """Say whether a fit leaves nothing that another could explain."""
+        return cost - self.offset <= PERFECT * (self.flat - self.offset)
+
+    def is_near(self, first: tuple[Array, float], last: tuple[Array, float]) -> bool:
+        """Say whether a descent has hardly moved the curve, or else the parameters.
+
+        Each end has its point and its cost. At a minimum, the gain in cost is half the
+        squared distance between the two curves.
+        """
+        if first[1] - last[1] <= CLOSE * (self.flat - last[1]):
+            return True
+        pairs = zip(first[0].tolist(), last[0].tolist(), strict=True)
+        is_alike = all(abs(old - new) <= ALIKE * abs(new) for old, new in pairs)
+        return is_alike and last[1] < self.flat
+
     def standing(
         self,
         scales: Scales,
-        first_cost: float,
-        end: Evaluation,
-        count: int,
+        first: tuple[Array, float] | None,
+        last: tuple[Array, Evaluation],
         rows: Array | None,
         is_determined: bool,
     ) -> int:
-        """Judge the `end` of a descent in `count` parameters, by its first cost too.
+        """Judge a descent by its ends, of which the `first` is any guess of the user's.
 
-        At a minimum, the gain in cost is the squared distance between the two curves.
         The `rows` of slopes are None unless a descent can move every parameter.
         """
+        x, end = last
+        if self.is_perfect(end.cost):
+            return SETTLED
         if rows is not None and self.is_at_a_wall(end, rows):
             return FAR
-        points = len(end.residuals)
-        gain, is_ample = first_cost - end.cost, points >= AMPLE * count
-        allowed = CLOSE * (self.flat - end.cost)
-        if is_ample:  # Noise alone takes a fit this far from the truth.
-            allowed += RIVAL / 2 * count * self.variance(end.cost, points - count) / 2
-        is_near = gain <= allowed and math.isfinite(gain)
-        left, whole = end.cost - self.offset, self.flat - self.offset
-        if left <= PERFECT * whole:
-            return SETTLED
-        explains = left < UNEXPLAINED * whole and len(scales.lines) == 1
-        if rows is None or not (is_near or explains) or scales.has_leads(end.residuals):
+        is_near = first is not None and self.is_near(first, (x, end.cost))
+        if rows is None or scales.has_leads(end.residuals):
             return NEAR if is_near else FAR
+        points, count = len(end.residuals), len(rows)
+        is_ample = points >= AMPLE * count
+        if (
+            first and is_ample
+        ):  # Noise alone may take a weak fit this far from the truth.
+            variance = self.variance(end.cost, points - count)
+            is_near |= 2 * (first[1] - end.cost) < (count + RIVAL) * variance
+        explains = end.cost - self.offset < UNEXPLAINED * (self.flat - self.offset)
+        if not (is_near or (explains and len(scales.lines) == 1)):
+            return FAR
         # A far guess, few points or an idle parameter may each hide a misfit.
-        signs = int(is_near) + is_ample + is_determined
-        return SETTLED if signs >= 2 else NEAR
+        return SETTLED if int(is_near) + is_ample + is_determined >= 2 else NEAR
 
 
 def is_determined_by(checked: CheckedJacobian) -> bool:

@@ -1,0 +1,250 @@
+"""A fit from a guess: which fit it is, how soon it ends, and what its errors say."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import curve_fit
+
+from rcma_opt import RCMAWarning, Real, rcma_curve_fit, rcma_least_squares
+
+
+def gauss(x, height, centre, width, level):
+    return level + height * np.exp(-0.5 * ((x - centre) / width) ** 2)
+
+
+def decay(t, height, lifetime, level):
+    return height * np.exp(-t / lifetime) + level
+
+
+def noisy(y, deviation, seed=1):
+    return np.random.default_rng(seed).normal(y, deviation)
+
+
+X, GUESS = np.linspace(6540, 6600, 120), [40, 6583, 1.5, 10]
+ONE = noisy(gauss(X, *GUESS), 1)
+TWO = ONE + gauss(X, 60, 6563, 1.5, 0)
+T = np.linspace(0, 5, 50)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"maxfev": 250},
+        {"callback": lambda x: None},
+        {"updating": "deferred"},
+        {"workers": 2},
+        {"bounds": (0, 7000)},
+        {"fixed": {"width": 1.5}},
+        {"loss": "soft_l1"},
+        {"loss": "poisson"},
+    ],
+    ids=lambda options: " ".join(options),
+)
+def test_the_guess_says_which_line_is_meant(options):
+    fit = rcma_curve_fit(gauss, X, TWO, GUESS, **options)
+    assert fit.params["centre"] == pytest.approx(6583, abs=0.2)
+    assert np.isfinite(fit.pcov).all() and (fit.result.optima[0] == fit.popt).all()
+    assert fit.result.nfev <= options.get("maxfev", np.inf)
+
+
+def test_the_report_names_the_better_fit_and_search_takes_it():
+    fit = rcma_curve_fit(gauss, X, TWO, GUESS)
+    assert "not taken" in str(fit) and "centre = 6563," in str(fit)
+    best = rcma_curve_fit(gauss, X, TWO, GUESS, search=True)
+    assert best.popt == pytest.approx(fit.result.optima[1], rel=1e-4)
+    local = rcma_curve_fit(gauss, X, TWO, GUESS, search=False)
+    assert (local.popt == fit.popt).all() and local.result.nfev < 50
+    assert local.result.success and "no search" in str(local)
+
+
+@pytest.mark.parametrize("stop", [10, 150, 300])
+@pytest.mark.parametrize("repeats", [1, 100], ids=["few", "unsaved residuals"])
+def test_a_kept_run_resumes_to_the_fit_of_a_plain_one(stop, repeats, tmp_path):
+    x, y, calls = X.repeat(repeats), TWO.repeat(repeats), []
+
+    def model(x, height, centre, width, level):
+        calls.append(height)
+        if len(calls) == stop:
+            raise KeyboardInterrupt
+        return gauss(x, height, centre, width, level)
+
+    path = tmp_path / "fit.rcma"
+    with pytest.raises(KeyboardInterrupt):
+        rcma_curve_fit(model, x, y, GUESS, checkpoint=path)
+    kept = rcma_curve_fit(model, x, y, GUESS, checkpoint=path)
+    plain = rcma_curve_fit(gauss, x, y, GUESS, search=False)
+    assert (abs(kept.popt - plain.popt) < 0.02 * plain.errors).all()
+    assert kept.errors == pytest.approx(plain.errors, rel=0.01)
+    best = rcma_curve_fit(model, x, y, GUESS, checkpoint=path, search=True)
+    assert best.params["centre"] == pytest.approx(6563, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [20.0 * (np.arange(120) == 30), gauss(X, 60, 6555, 1.5, 0)],
+    ids=["hot pixel", "tenfold line"],
+)
+def test_a_faint_line_is_kept_beside_something_stronger(other):
+    y = noisy(gauss(X, 6, 6583, 1.5, 100), 1) + other
+    fit = rcma_curve_fit(gauss, X, y, [6, 6583, 1.5, 100])
+    assert fit.params["centre"] == pytest.approx(6583, abs=0.7)
+
+
+def test_a_misplaced_line_is_rescued_and_the_report_says_so():
+    def pair(x, h1, c1, w1, h2, c2, w2, level):
+        return gauss(x, h1, c1, w1, level) + gauss(x, h2, c2, w2, 0)
+
+    fit = rcma_curve_fit(pair, X, TWO, [40, 6583, 1.5, 50, 6595, 1.5, 10])
+    assert sorted(fit.popt[[1, 4]]) == pytest.approx([6563, 6583], abs=0.1)
+    assert "replaces the fit that p0 led to" in str(fit)
+
+
+@pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (0, 7000)])
+@pytest.mark.parametrize("height", [5, 40])
+def test_a_good_guess_ends_with_scipys_descent(height, bounds, capsys):
+    truth, seen = [height, *GUESS[1:]], []
+    y = noisy(gauss(X, *truth), 1)
+    popt, pcov = curve_fit(gauss, X, y, truth, bounds=bounds)
+    fit = rcma_curve_fit(gauss, X, y, truth, bounds=bounds)
+    assert fit.popt == pytest.approx(popt, rel=1e-9)
+    assert fit.errors == pytest.approx(np.sqrt(pcov.diagonal()), rel=1e-3)
+    result = fit.result
+    assert result.success and len(result.trials["value"]) == result.nfev < 60
+    assert result.history[-1, 1] == pytest.approx(result.cost)
+    watched = rcma_curve_fit(
+        gauss, X, y, truth, bounds=bounds, progress=True, callback=seen.append
+    )
+    assert (watched.popt == fit.popt).all() and (seen[-1] == fit.popt).all()
+    assert "eval" in capsys.readouterr().err
+
+
+def test_a_report_that_is_read_later_is_that_of_the_data_that_were_fitted():
+    y = ONE.copy()
+    early, late = (rcma_curve_fit(gauss, X, y, GUESS) for _ in range(2))
+    text, ends, y[:] = str(early), early.interval("width"), TWO
+    late = pickle.loads(pickle.dumps(late))
+    assert (str(late), late.interval("width")) == (text, ends)
+
+
+def test_a_descent_that_scipy_ends_too_soon_goes_on():
+    y, options = 1e-9 * noisy(decay(T, 3, 1, 0.5), 0.05), {"bounds": (0, np.inf)}
+    fit = rcma_curve_fit(decay, T, y, [2e-9, 2, 1e-9], search=False, **options)
+    assert fit.popt * [1e9, 1, 1e9] == pytest.approx(
+        curve_fit(decay, T, 1e9 * y)[0], 1e-4
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Covariance of the parameters")
+def test_a_flat_valley_ends_where_the_descent_does():
+    def variogram(lag, reach, sill):
+        return sill * (1 - np.exp(-3 * lag / reach))
+
+    call = variogram, np.arange(5.0, 55, 5), noisy(np.full(10, 4.0), 0.3, 2), [50, 4.5]
+    popt, _ = curve_fit(*call, bounds=(0, [50, 4.5]))
+    assert rcma_curve_fit(*call, bounds=(0, [50, 4.5])).popt == pytest.approx(
+        popt, 1e-6
+    )
+
+
+@pytest.mark.parametrize("progress", [False, True])
+def test_thinning_loses_no_narrow_feature(progress, capsys):
+    x = np.linspace(0, 200, 20_000)
+    fit = rcma_curve_fit(decay, x, noisy(decay(x, 20, 0.03, 1), 1), progress=progress)
+    assert fit.popt == pytest.approx([20, 0.03, 1], rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"search": "yes"}, "search must be"), ({"search": False, "p0": None}, "p0")],
+)
+def test_a_bad_search_is_named(options, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        rcma_curve_fit(gauss, X, ONE, **{"p0": GUESS, **options})
+
+
+def test_an_idle_parameter_leaves_the_other_errors_and_the_band():
+    def capped(t, height, lifetime, level, cap):
+        return np.minimum(decay(t, height, lifetime, level), cap)
+
+    y = noisy(decay(T, 3, 1, 0.5), 0.05)
+    plain = rcma_curve_fit(decay, T, y, [3, 1, 0.5])
+    with pytest.warns(RCMAWarning, match="do not determine cap"):
+        fit = rcma_curve_fit(capped, T, y, [3, 1, 0.5, 9])
+    assert fit.pcov[:3, :3] == pytest.approx(plain.pcov, rel=0.03)
+    np.testing.assert_allclose(fit.predict(T), plain.predict(T), 1e-3)
+    with pytest.warns(RCMAWarning, match="band is infinite"):
+        assert fit.predict(-3.0)[2] == fit.pcov[3, 3] == np.inf
+
+
+@pytest.mark.parametrize("kind", ["float32", "int32", "Int64", "Float32"])
+@pytest.mark.parametrize("hold", [pd.Series, pd.Index, pd.DataFrame])
+def test_pandas_numbers_of_any_type_fit_as_float64(kind, hold):
+    def model(x, size, centre):
+        x = x[0] if hold is pd.DataFrame else x
+        return size * x**4 / (1 + (x - centre) ** 2)
+
+    days = np.arange(59000.0, 59020)
+    y = noisy(model(hold(days), 2e-19, 59008.3), 0.02)
+    plain = rcma_curve_fit(model, hold(days), y, [2e-19, 59008])
+    fit = rcma_curve_fit(model, hold(days).astype(kind), y, [2e-19, 59008])
+    np.testing.assert_equal([*fit], [*plain])
+
+
+@pytest.mark.parametrize("loss", ["soft_l1", "huber", "cauchy", "arctan"])
+def test_robust_errors_intervals_and_bands_are_the_scatter_of_the_fits(loss):
+    x = np.arange(200.0)
+    fits = [
+        rcma_curve_fit(lambda x, c: c + 0 * x, x, y, [0.1], loss=loss, search=False)
+        for y in noisy(np.tile(100.0 * (x % 10 == 0), (150, 1)), 1)
+    ]
+    spread, fit = np.std([each.popt for each in fits]), fits[0]
+    assert np.mean([each.errors for each in fits]) == pytest.approx(spread, rel=0.15)
+    for ends in fit.interval("c", 0.6827), fit.predict(0.0, 0.6827)[1:]:
+        assert np.ptp(ends) / 2 == pytest.approx(fit.errors[0], rel=0.05)
+
+
+@pytest.mark.parametrize("seed", [0, 4, 10, 11])
+def test_the_error_of_a_faint_background_covers_it(seed):
+    t = np.arange(60.0)
+    counts = np.random.default_rng(seed).poisson(decay(t, 5, 6, 0.02))
+    fit = rcma_curve_fit(decay, t, counts, [5, 6, 0.02], loss="poisson")
+    assert abs(fit.popt[2] - 0.02) < 2 * fit.errors[2] < 0.12
+    _, low, high = fit.predict(59.0)
+    assert low < 0.02 < high < 0.3
+
+
+def test_rare_events_have_the_error_of_their_count():
+    x = np.arange(200_000.0)
+    fit = rcma_curve_fit(
+        lambda x, n: n / len(x) + 0 * x, x, x % 10_000 == 0, [15],
+        loss="poisson", search=False,
+    )  # fmt: skip
+    assert (*fit.popt, *fit.errors) == pytest.approx((20, 20**0.5), rel=0.01)
+
+
+def test_residuals_may_have_known_errors():
+    y, space = noisy(2 * T, 0.2), {"slope": (0, 9)}
+    result = rcma_least_squares(
+        lambda p: p["slope"] * T - y, space, absolute_sigma=True
+    )
+    assert result.covariance[0, 0] == pytest.approx(1 / T.dot(T))
+    assert np.ptp(result.interval("slope")) == pytest.approx(
+        3.92 / T.dot(T) ** 0.5, 0.01
+    )
+
+
+@pytest.mark.parametrize("p0", [None, [3, 2, 0]])
+def test_a_parameter_may_be_on_a_logarithmic_scale(p0):
+    y, bounds = (
+        noisy(decay(T, 3, 1, 0.5), 0.05),
+        {"lifetime": Real(1e-6, 1e6, log=True)},
+    )
+    plain = rcma_curve_fit(decay, T, y, [3, 1, 0.5])
+    fit = rcma_curve_fit(decay, T, y, p0, bounds=bounds)
+    assert fit.pcov == pytest.approx(plain.pcov, rel=1e-3)
+    assert fit.interval("lifetime") == pytest.approx(plain.interval("lifetime"), 1e-3)
+    with pytest.raises(ValueError, match="needs positive"):
+        rcma_curve_fit(decay, T, y, bounds={"lifetime": Real(0, 9, log=True)})
