@@ -1,6 +1,7 @@
 """A fit from a guess: which fit it is, how soon it ends, and what its errors say."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -60,7 +61,7 @@ def test_the_report_names_the_better_fit_and_search_takes_it():
     assert local.result.success and "no search" in str(local)
 
 
-@pytest.mark.parametrize("stop", [10, 150, 300])
+@pytest.mark.parametrize("stop", [10, 200])
 @pytest.mark.parametrize("repeats", [1, 100], ids=["few", "unsaved residuals"])
 def test_a_kept_run_resumes_to_the_fit_of_a_plain_one(stop, repeats, tmp_path):
     x, y, calls = X.repeat(repeats), TWO.repeat(repeats), []
@@ -78,8 +79,16 @@ def test_a_kept_run_resumes_to_the_fit_of_a_plain_one(stop, repeats, tmp_path):
     plain = rcma_curve_fit(gauss, x, y, GUESS, search=False)
     assert (abs(kept.popt - plain.popt) < 0.02 * plain.errors).all()
     assert kept.errors == pytest.approx(plain.errors, rel=0.01)
-    best = rcma_curve_fit(model, x, y, GUESS, checkpoint=path, search=True)
-    assert best.params["centre"] == pytest.approx(6563, abs=0.2)
+
+
+def test_a_kept_run_gives_up_the_better_fit_that_it_names(tmp_path):
+    call = partial(rcma_curve_fit, gauss, X, TWO, GUESS, checkpoint=tmp_path / "a.rcma")
+    assert "not taken" in str(call())
+    assert call(search=True).params["centre"] == pytest.approx(6563, abs=0.2)
+    call = partial(rcma_curve_fit, gauss, X, ONE, GUESS, checkpoint=tmp_path / "b.rcma")
+    assert call().result.success
+    with pytest.raises(ValueError, match="choose another path"):
+        call(search=True)
 
 
 @pytest.mark.parametrize(
@@ -87,6 +96,7 @@ def test_a_kept_run_resumes_to_the_fit_of_a_plain_one(stop, repeats, tmp_path):
     [20.0 * (np.arange(120) == 30), gauss(X, 60, 6555, 1.5, 0)],
     ids=["hot pixel", "tenfold line"],
 )
+@pytest.mark.filterwarnings("ignore:Covariance of the parameters")
 def test_a_faint_line_is_kept_beside_something_stronger(other):
     y = noisy(gauss(X, 6, 6583, 1.5, 100), 1) + other
     fit = rcma_curve_fit(gauss, X, y, [6, 6583, 1.5, 100])
@@ -195,10 +205,11 @@ def test_pandas_numbers_of_any_type_fit_as_float64(kind, hold):
 
 @pytest.mark.parametrize("loss", ["soft_l1", "huber", "cauchy", "arctan"])
 def test_robust_errors_intervals_and_bands_are_the_scatter_of_the_fits(loss):
-    x = np.arange(200.0)
+    x, random = np.arange(200.0), np.random.default_rng(0)
+    outliers = random.choice([0, 100, -100], (150, 200), p=[0.9, 0.05, 0.05])
     fits = [
         rcma_curve_fit(lambda x, c: c + 0 * x, x, y, [0.1], loss=loss, search=False)
-        for y in noisy(np.tile(100.0 * (x % 10 == 0), (150, 1)), 1)
+        for y in noisy(outliers, 1)
     ]
     spread, fit = np.std([each.popt for each in fits]), fits[0]
     assert np.mean([each.errors for each in fits]) == pytest.approx(spread, rel=0.15)

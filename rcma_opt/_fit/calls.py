@@ -10,8 +10,9 @@ from scipy.optimize import OptimizeResult
 
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
-from rcma_opt._evaluation.error_policy import is_numerical
+from rcma_opt._evaluation.error_policy import caught_of, is_numerical
 from rcma_opt._evaluation.errors import blame
+from rcma_opt._fit.arguments import USUAL
 from rcma_opt._fit.problem import CurveProblem
 from rcma_opt._problem.options import Options
 from rcma_opt._problem.outcomes import evaluation_of
@@ -19,6 +20,7 @@ from rcma_opt._run.limits import Limits
 from rcma_opt._run.report import MESSAGES
 
 NAME = "quick_descent"
+_NONE = Limits(USUAL, 1)
 
 
 class Interruption(Exception):
@@ -49,30 +51,32 @@ class Calls:
         The point with the `least` cost, and its residuals.
     """
 
-    def __init__(self, problem: CurveProblem, options: Options) -> None:
-        self.curve, self.loss = problem.curve, problem.loss
-        self.limits, self.spent = Limits(options, 1), 0
+    def __init__(self, problem: CurveProblem, options: Options, start: Array) -> None:
+        self.curve, self.loss, self.catch = problem.curve, problem.loss, options.catch
+        self.limits, self.spent = _NONE if options is USUAL else Limits(options, 1), 0
         self.is_limited = bool(options.maxfev or options.maxtime is not None)
         self.is_complex = self.curve.data.is_complex
         self.xs: list[Array] = []
         self.costs: list[float] = []
         self.njev, self.least = 0, math.inf
-        start = np.array([each.start for each in problem.parameters], float)
-        self.best: tuple[Array, Array] = start, np.empty(0)
+        self.best: tuple[Array, Array] = start, start[:0]
         self.latest: tuple[bytes, Any] = b"", None
+        self.first: Array | None = None  # The residuals at the guess.
         self.bar: Any = None
         self.reason: str | None = None
 
     def plain(self, x: Array) -> Array:
-        """Return the real residuals at a point, which becomes ours."""
+        """Return the real residuals at a point."""
         if (key := x.tobytes()) == self.latest[0]:
             return self.latest[1]
         if self.is_limited and self.limit():
             raise Interruption
+        x = x.copy()
         try:
             residuals = self.curve.residuals(x)
         except Exception as error:
-            if is_numerical(error) and key != self.curve.guess:
+            is_ours = is_numerical(error) and key != self.curve.guess
+            if is_ours or isinstance(error, caught_of(self.catch)):
                 self.xs.append(x)
                 self.costs.append(math.nan)
                 raise Interruption from None
@@ -88,6 +92,8 @@ class Calls:
         if self.bar is not None:
             self.bar.update()
         self.latest = key, residuals
+        if key == self.curve.guess:
+            self.first = residuals.copy()  # MINPACK writes over its first vector.
         return residuals
 
     def limit(self) -> str | None:

@@ -56,17 +56,23 @@ class Course:
     """
 
     def __init__(
-        self, problem: CurveProblem, options: Options, search: bool | None
+        self,
+        problem: CurveProblem,
+        options: Options,
+        search: bool | None,
+        guess: Array | None,
     ) -> None:
         self.problem, self.options, self.search = problem, options, search
-        self.calls = Calls(problem, options)
+        start = np.zeros(len(problem.parameters)) if guess is None else guess
+        self.guess, self.calls = guess, Calls(problem, options, start)
         self.quick = QuickDescent(problem, self.calls)
         self.run_result: OptimizeResult | None = None
         self.completed: OptimizeResult | None = None
         self.thinned = 0  # The calls on a few of the points.
 
-    def find(self, guess: Array | None) -> Fit:
+    def find(self) -> Fit:
         """Return the answer."""
+        guess = self.guess
         own, standing, lead, is_quick = None, FAR, None, self._may_be_quick()
         if is_quick and guess is None:
             lead, self.thinned = thinned_start(self.problem, self.options)
@@ -82,7 +88,7 @@ class Course:
         best, run = self._search(own.solution.x if own and standing != FAR else guess)
         if self.search is False:
             return own if own and own.solution.cost < best.solution.cost else best
-        return self._honour(own, standing, best, run)
+        return self._honour(guess, own, standing, best, run)
 
     def result(self, fit: Fit) -> OptimizeResult:
         """Return the fields of `rcma_least_squares`."""
@@ -135,7 +141,8 @@ class Course:
             problem.scales,
             (start, self.calls.costs[0]) if is_users else None,
             (end.x, outcome),
-            end.jacobian.T[quick.free] if end.is_smooth else None,
+            end.jacobian.T if end.is_smooth else None,
+            len(quick.free),
             not fit.errors.doubt,
         )
         is_open = quick.is_crawling and not yardstick.is_perfect(outcome.cost)
@@ -177,12 +184,16 @@ class Course:
         calls.spent = self.run_result.nfev
         return fit, run
 
-    def _honour(self, own: Fit | None, standing: int, best: Fit, run: Run) -> Fit:
+    def _honour(
+        self, guess: Array, own: Fit | None, standing: int, best: Fit, run: Run
+    ) -> Fit:
         """Choose between the best fit of a run and the end of a descent."""
         context = run.engine.context
         if best.solution.is_noisy or not isinstance(context, FitContext):
             return best
         theirs = context.standing if isinstance(context, GuidedContext) else FAR
+        if self.search is True:
+            return self._unless_brief(best, context)
         if own and own.solution.cost < best.solution.cost:
             best = own._replace(others=best.others)
         # SciPy's first steps are long, and may have left a guess that ours stay by.
@@ -192,7 +203,25 @@ class Course:
             ):
                 own = ours
             standing = theirs
-        return chosen(self.problem, own, standing, best) if own else best
+        if own is None or self._tie(own, best.solution.cost):
+            return own._replace(others=best.others) if own else best
+        guessed = self.calls.first
+        with np.errstate(all="ignore"):
+            if guessed is None and not best.solution.is_constrained:
+                with contextlib.suppress(Interruption):
+                    guessed = self.calls.plain(guess)
+            return chosen(self.problem, guessed, own, standing, best)
+
+    def _unless_brief(self, best: Fit, context: FitContext) -> Fit:
+        """Refuse a checkpoint whose search has ended early, with nothing to show."""
+        if isinstance(context, GuidedContext) and context.standing != FAR:
+            assert context.from_guess
+            if self._tie(best, context.from_guess[1] - self.problem.yardstick.offset):
+                raise ValueError(
+                    f"{self.options.checkpoint} is the checkpoint of a fit that ended "
+                    "with its guess: for search=True, choose another path."
+                )
+        return best
 
     def _tie(self, fit: Fit, cost: float) -> bool:
         return is_negligible(self.problem, abs(fit.solution.cost - cost), fit.solution)
@@ -200,7 +229,7 @@ class Course:
     def _from_guess(self, context: FitContext, run: Run, best: Fit) -> Fit | None:
         """Return the end of the run's own descent from the guess, if it has one."""
         problem, space = self.problem, run.problem.space
-        if not context.from_guess or self.search is True:
+        if not context.from_guess:
             return None
         x, cost = space.decode(context.from_guess[0]), context.from_guess[1]
         if not cost < math.inf:

@@ -176,8 +176,8 @@ def rcma_curve_fit(
         Jacobian(curve, jac, bool(kwargs.get("col_deriv"))) if callable(jac) else None
     )
     problem = CurveProblem(curve, slopes, parameters, loss, absolute)
-    course = Course(problem, options, search)
-    found = course.find(guess)
+    course = Course(problem, options, search, guess)
+    found = course.find()
     solution, errors = found.solution, found.errors
     if not has_converged(found.parameters, solution, loss):
         raise _failure(course.result(found), errors.doubt)
@@ -200,11 +200,16 @@ def rcma_curve_fit(
     fit.names, fit._curve, fit._scatter = names, curve, errors.scatter
     fit._write_result = result
     fit._write_report = partial(_report, problem, found, result, sigma is not None)
-    masked = 0 if data.gaps is None else int(np.ma.count_masked(solution.residuals))
-    held, caught = for_descents(found.parameters, solution.x), caught_of(options.catch)
-    refit = Refit(curve, held, loss, problem.scales, caught, masked)
-    fit._refit = obstacle_to_refits(solution) or refit
+    fit._write_refit = partial(_refit, problem, found, options.catch)
     return fit
+
+
+def _refit(problem: CurveProblem, fit: Fit, catch: Any) -> Refit | str:
+    solution = fit.solution
+    return obstacle_to_refits(solution) or Refit(
+        problem.curve, for_descents(fit.parameters, solution.x), problem.loss,
+        problem.scales, caught_of(catch), int(np.ma.count_masked(solution.residuals)),
+    )  # fmt: skip
 
 
 def _report(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from rcma_opt._core.state import Array
 from rcma_opt._fit.inference.fit import Fit
 from rcma_opt._fit.problem import CurveProblem
-from rcma_opt._fit.quick import is_negligible
 from rcma_opt._fit.search.standing import FAR, RIVAL, SETTLED
 from rcma_opt._problem.outcomes import evaluation_of
 from rcma_opt._searchers.gradient.checked_jacobian import tempering
@@ -15,14 +15,25 @@ REAL, EXPECTED = 4.0, 3.0
 DEVIATIONS_PER_MEDIAN = 1.4826  # For the sizes of normal residuals.
 
 
-def chosen(problem: CurveProblem, own: Fit, standing: int, best: Fit) -> Fit:
-    """Return the guess's `own` fit or the `best`, with word of the other."""
+def chosen(
+    problem: CurveProblem, guessed: Array | None, own: Fit, standing: int, best: Fit
+) -> Fit:
+    """Return the guess's `own` fit or the `best`, with word of the other.
+
+    The residuals at the guess itself are `guessed`, if they are known.
+    """
     mine, theirs = ((each.solution.x, each.solution.cost) for each in (own, best))
     gain = mine[1] - theirs[1]
-    if is_negligible(problem, gain, own.solution):
-        return own._replace(others=best.others)
     variance = _variance(problem, best)
-    if standing != SETTLED and _replaces(problem, own, standing, best):
+    # A strong feature may pull the descent off a weak one that the guess had right.
+    curves = [own.solution.residuals, *([] if guessed is None else [guessed])]
+    is_far = standing == FAR
+    if (
+        standing != SETTLED
+        and _is_clearly_better(problem, own, is_far, best)
+        and max(_loss_in_errors(problem, each, best, is_far) for each in curves)
+        < (REAL if is_far else EXPECTED)
+    ):
         return best._replace(replaced=mine if 2 * gain > RIVAL * variance else None)
     errors = np.sqrt(own.errors.covariance.diagonal())
     others = [
@@ -39,8 +50,10 @@ def _variance(problem: CurveProblem, fit: Fit) -> float:
     return problem.yardstick.variance(fit.solution.cost, fit.errors.scatter.freedom)
 
 
-def _replaces(problem: CurveProblem, own: Fit, standing: int, best: Fit) -> bool:
-    """Say whether the best fit is clearly better, and gives up nothing real."""
+def _is_clearly_better(
+    problem: CurveProblem, own: Fit, is_far: bool, best: Fit
+) -> bool:
+    """Say whether the best fit gains more than chance would, and is no vaguer."""
     cost, margin = best.solution.cost, RIVAL * _variance(problem, best) / 2
     gain, end = own.solution.cost - cost, own.solution
     # No descent moves an edge or an integer, so there a slight gain only completes it.
@@ -53,22 +66,20 @@ def _replaces(problem: CurveProblem, own: Fit, standing: int, best: Fit) -> bool
     if gain <= margin and (is_minimum or not shows_something):
         return False
     is_vaguer = best.errors.undetermined.any() and not own.errors.doubt
-    if is_vaguer and (standing != FAR or gain < cost):
-        return False
-    return _loss_in_errors(problem, own, best, standing == FAR) < (
-        REAL if standing == FAR else EXPECTED
-    )
+    return not is_vaguer or (is_far and gain > cost)
 
 
-def _loss_in_errors(problem: CurveProblem, own: Fit, best: Fit, is_far: bool) -> float:
-    """Return how clearly the data hold a part of the guess's curve that the best lacks.
+def _loss_in_errors(
+    problem: CurveProblem, residuals: Array, best: Fit, is_far: bool
+) -> float:
+    """Return how clearly the data hold a part of another curve that the best lacks.
 
     This is the P test of Davidson and MacKinnon (1981). Whatever the best fit could
     mimic by a small change is taken out of the difference of the curves, so that a
     strong feature hides no weak one. Misfits elsewhere do not count as scatter, unless
     the guess was far.
     """
-    theirs, mine = (np.ma.filled(each.solution.residuals, 0.0) for each in (best, own))
+    theirs, mine = np.ma.filled(best.solution.residuals, 0), np.ma.filled(residuals, 0)
     weights = tempering(evaluation_of(theirs, loss=problem.loss))
     flat = problem.curve.data.about_their_mean()
     tangents = [
@@ -82,7 +93,7 @@ def _loss_in_errors(problem: CurveProblem, own: Fit, best: Fit, is_far: bool) ->
     if len(basis):
         pair -= np.linalg.lstsq(basis.T, pair.T, rcond=1e-9)[0].T @ basis
     lacking, left = pair
-    if not (size := np.linalg.norm(lacking)):
+    if not 0 < (size := np.linalg.norm(lacking)) < np.inf:
         return 0.0
     lacking /= size
     found = lacking.dot(left)

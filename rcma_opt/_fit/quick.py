@@ -49,7 +49,7 @@ class QuickDescent:
 
     def descend(self, start: Array) -> Fit | None:
         """Return the nearest minimum, if it can be found."""
-        plain = self.calls.plain(start.copy())  # NumPy's warnings show only here.
+        plain = self.calls.plain(start)  # NumPy's warnings show only here.
         if not (self.calls.least < math.inf and len(plain) > len(self.free)):
             return None
         with np.errstate(all="ignore"):
@@ -91,7 +91,6 @@ class QuickDescent:
     def _by_scipy(self, start: Array) -> Any:
         """Return its end, the plain residuals and the lengths of the slopes there."""
         calls, free, loss = self.calls, self.free, self.problem.loss
-        is_whole = len(free) == len(start)
 
         def whole(values: Array) -> Array:
             x = start.copy()
@@ -99,7 +98,7 @@ class QuickDescent:
             return x
 
         def plain(values: Array) -> Array:
-            return calls.plain(values.copy() if is_whole else whole(values))
+            return calls.plain(whole(values))
 
         def softened(values: Array) -> Array:
             assert loss
@@ -109,7 +108,8 @@ class QuickDescent:
             jac = self._users_jacobian(whole(values))[:, free]
             return loss.slopes(plain(values))[:, None] * jac if loss else jac
 
-        fun, jac = softened if loss else plain, self.problem.slopes and slopes
+        fun = softened if loss else calls.plain if len(free) == len(start) else plain
+        jac = self.problem.slopes and slopes
         if self.is_bounded:
             try:
                 found = least_squares(
@@ -166,23 +166,21 @@ class QuickDescent:
             jac = np.zeros((len(plain), len(x)))
             jac[:, self.free] = self._users_jacobian(x)[:, self.free]
             return jac, np.zeros(len(x))
-        sides, spans, curved = [], [], []
+        sides, spans, curved, moved = [], [], [], x.copy()
         for i, step, (low, high) in zip(self.free, steps, self.limits, strict=True):
             value = x.item(i)
             top = value + step if value + step < high else value
             bottom = value - step if value - step > low else value
             for end in top, bottom:
-                moved = x.copy()
                 moved[i] = end
                 sides.append(plain if end == value else self.calls.plain(moved))
+            moved[i] = value
             spans.append([top - bottom])
             curved.append(2 / step if bottom < value < top else 0.0)
         changes = np.array(sides)
         changes -= plain
         spread, turn = changes[::2] - changes[1::2], changes[::2] + changes[1::2]
-        turns = np.einsum("ij,ij->i", turn, turn) / np.einsum(
-            "ij,ij->i", spread, spread
-        )
+        turns = turn.dot(turn.T).diagonal() / spread.dot(spread.T).diagonal()
         rows, bends = spread / spans, np.sqrt(turns) * curved
         if len(rows) < len(x):
             units = np.eye(len(x))[self.free]

@@ -1,11 +1,12 @@
 """The axes of a fit's error ellipsoid, and the change of a function along them."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgesvd
+from scipy.linalg.lapack import dgeqrf, dgesvd
 from scipy.optimize import OptimizeResult
 
 from rcma_opt._core.state import Array
@@ -34,15 +35,20 @@ class Axes(NamedTuple):
     loose: np.ndarray
 
 
+@functools.cache
+def _upper(count: int) -> Array:
+    return np.triu(np.ones((count, count)))
+
+
 def axes_of(jac: Array, resolution: float) -> Axes:
     """Return those of a finite Jacobian, whatever the units of its columns."""
-    if len(jac) > ROWS_AT_ONCE:
-        jac = triangle_of(jac)
-    if (lacking := jac.shape[1] - len(jac)) > 0:
-        jac = np.pad(jac, [(0, lacking), (0, 0)])
+    count = jac.shape[1]
+    if not count <= len(jac) <= ROWS_AT_ONCE:
+        jac = np.vstack([triangle_of(jac), np.zeros((count, count))])
+    jac = dgeqrf(jac)[0][:count] * _upper(count)  # R of QR has the same normal matrix.
     lengths = np.hypot.reduce(jac, axis=0, initial=0.0)  # Squares might overflow.
     lengths[lengths == 0] = 1
-    _, values, axes, _ = dgesvd(jac / lengths, full_matrices=False)
+    _, values, axes, _ = dgesvd(jac / lengths)
     steps = axes / lengths
     if values[-1] > (least := resolution * values[0]):
         return Axes(steps / values[:, None], steps[:0], np.zeros(len(steps), bool))

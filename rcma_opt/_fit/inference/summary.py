@@ -27,8 +27,8 @@ class Summary:
 
     _scatter: Scatter
     _write_report: Callable[[], Report]
-    # This holds the user's functions, which a pickle may have had to leave out.
-    _refit: Refit | str = "This fit was pickled without its model: fit again."
+    _write_refit: Callable[[], Refit | str] | None = None
+    # These hold the user's functions, which a pickle may have had to leave out.
     _FUNCTIONS: tuple[str, ...] = ("_refit",)
 
     def _result(self) -> OptimizeResult:
@@ -37,6 +37,13 @@ class Summary:
     @cached_property
     def _report(self) -> Report:
         return self._write_report()
+
+    @cached_property
+    def _refit(self) -> Refit | str:
+        """What an interval needs, or else the reason that there can be none."""
+        if self._write_refit is None:
+            return "This fit was pickled without its model: fit again."
+        return self._write_refit()
 
     @property
     def chi2(self) -> float:
@@ -171,7 +178,7 @@ class Summary:
         state = {name: each for name, each in state.items() if not callable(each)}
         for name in self._FUNCTIONS:
             with contextlib.suppress(Exception):
-                state[name] = cloudpickle.dumps(vars(self)[name])
+                state[name] = cloudpickle.dumps(getattr(self, name))
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -48,7 +48,12 @@ class GuidedContext(FitContext):
             if checked and is_smooth and len(checked.rows) == count:
                 rows, is_determined = checked.rows, is_determined_by(checked)
             self.standing = self.yardstick.standing(
-                self.scales, first, (self.incumbent.point, end), rows, is_determined
+                self.scales,
+                first,
+                (self.incumbent.point, end),
+                rows,
+                count,
+                is_determined,
             )
 
 

@@ -17,7 +17,7 @@ FAR, NEAR, SETTLED = range(3)
 RIVAL = 9.0  # A fit within so many variances of another's chi-square is about as good.
 CLOSE = 0.75  # The most of a fit that a near guess leaves to the descent.
 PERFECT = 1e-18  # A fit that leaves so small a share of the data has no rival.
-ALIKE = 0.4  # Or else the share of itself by which that may move a parameter.
+ALIKE, ASTRAY = 1.5, 2.5  # Factors by which a descent changes a parameter.
 WALL = 1e-5  # A mean count that is as good as zero.
 AMPLE = 10  # With so many points for each parameter, a misfit shows in the residuals.
 
@@ -53,50 +53,51 @@ class Yardstick(State):
         """Say whether a fit leaves nothing that another could explain."""
         return cost - self.offset <= PERFECT * (self.flat - self.offset)
 
-    def is_near(self, first: tuple[Array, float], last: tuple[Array, float]) -> bool:
-        """Say whether a descent has hardly moved the curve, or else the parameters.
-
-        Each end has its point and its cost. At a minimum, the gain in cost is half the
-        squared distance between the two curves.
-        """
-        if first[1] - last[1] <= CLOSE * (self.flat - last[1]):
-            return True
-        pairs = zip(first[0].tolist(), last[0].tolist(), strict=True)
-        is_alike = all(abs(old - new) <= ALIKE * abs(new) for old, new in pairs)
-        return is_alike and last[1] < self.flat
-
     def standing(
         self,
         scales: Scales,
         first: tuple[Array, float] | None,
         last: tuple[Array, Evaluation],
         rows: Array | None,
+        count: int,
         is_determined: bool,
     ) -> int:
         """Judge a descent by its ends, of which the `first` is any guess of the user's.
 
-        The `rows` of slopes are None unless a descent can move every parameter.
+        The `rows` of slopes are None unless a descent can move each of the `count`
+        parameters that vary.
         """
         x, end = last
         if self.is_perfect(end.cost):
             return SETTLED
         if rows is not None and self.is_at_a_wall(end, rows):
             return FAR
-        is_near = first is not None and self.is_near(first, (x, end.cost))
+        # At a minimum, the gain is half the squared distance between the two curves.
+        gain = first[1] - end.cost if first else math.inf
+        moved = _largest_factor(first[0], x) if first else math.inf
+        is_near = gain <= CLOSE * (self.flat - end.cost)
+        is_near |= moved < ALIKE and end.cost < self.flat
         if rows is None or scales.has_leads(end.residuals):
-            return NEAR if is_near else FAR
-        points, count = len(end.residuals), len(rows)
+            # A term that has faded or run off was misplaced, even if no other was.
+            return NEAR if is_near and moved < ASTRAY else FAR
+        points = len(end.residuals)
         is_ample = points >= AMPLE * count
-        if (
-            first and is_ample
-        ):  # Noise alone may take a weak fit this far from the truth.
-            variance = self.variance(end.cost, points - count)
-            is_near |= 2 * (first[1] - end.cost) < (count + RIVAL) * variance
+        if is_ample:  # Noise alone may take a weak fit this far from the truth.
+            is_near |= 2 * gain < (count + RIVAL) * self.variance(
+                end.cost, points - count
+            )
         explains = end.cost - self.offset < UNEXPLAINED * (self.flat - self.offset)
         if not (is_near or (explains and len(scales.lines) == 1)):
             return FAR
         # A far guess, few points or an idle parameter may each hide a misfit.
         return SETTLED if int(is_near) + is_ample + is_determined >= 2 else NEAR
+
+
+def _largest_factor(first: Array, last: Array) -> float:
+    """Return that by which a parameter has changed. A guess of zero has no size."""
+    pairs = zip(first.tolist(), last.tolist(), strict=True)
+    ratios = [new / old for old, new in pairs if old]
+    return max([max(r, 1 / r) if r > 0 else math.inf for r in ratios], default=math.inf)
 
 
 def is_determined_by(checked: CheckedJacobian) -> bool:
