@@ -102,7 +102,7 @@ def _as_a_curve(solver: str, fit: Fit, box: np.ndarray, guess: Any, seed: int) -
     if solver == "rcma_curve_fit":
         return rcma_opt.rcma_curve_fit(**arguments, p0=guess, rng=seed).result
     if solver == "quick_rcma_curve_fit":
-        return rcma_opt.rcma_curve_fit(**arguments, p0=guess, maxiter=0).result
+        return rcma_opt.rcma_curve_fit(**arguments, p0=guess, search=False).result
     if solver == "evolved_curve_fit":
         squares = partial(sum_of_squares, fit.residuals)
         guess = differential_evolution(squares, box, x0=guess, rng=seed).x

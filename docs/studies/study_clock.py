@@ -129,7 +129,7 @@ RATIOS = {
     "short_budget_unmet": lambda seed: _unmet(30, seed) / _unmet(5000, seed),
     **{
         f"{kind}{model.__name__}": functools.partial(_guessed, model, **keywords)
-        for kind, keywords in {"fit": {}, "local_fit": {"maxiter": 0}}.items()
+        for kind, keywords in {"fit": {}, "local_fit": {"search": False}}.items()
         for model in (_ring, _peak)
     },
 }

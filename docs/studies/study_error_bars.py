@@ -70,7 +70,7 @@ def covers(name: str, seed: int) -> list[float]:
     known = KNOWN.get(name, {})
     if known.get("loss") == "soft_l1":
         y[random.choice(len(y), 3)] += 40 * deviation * random.choice([-1, 1], 3)
-    fit = rcma_opt.rcma_curve_fit(model, x, y, truth, maxiter=0, **known)
+    fit = rcma_opt.rcma_curve_fit(model, x, y, truth, search=False, **known)
     margins = stdtrit(fit.dof, 0.975) * fit.errors
     given = np.isfinite(margins)
     low, high = np.transpose([*map(fit.interval, fit.names)])

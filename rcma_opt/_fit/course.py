@@ -12,7 +12,7 @@ from rcma_opt._core.state import Array
 from rcma_opt._evaluation.objective import Objective
 from rcma_opt._fit.arguments import USUAL
 from rcma_opt._fit.calls import Calls, Interruption, ending
-from rcma_opt._fit.honouring import chosen
+from rcma_opt._fit.honouring import chosen, faithful
 from rcma_opt._fit.inference.fit import Fit, complete
 from rcma_opt._fit.measured import solution_at
 from rcma_opt._fit.problem import CurveProblem
@@ -98,10 +98,9 @@ class Course:
             result = self.calls.result(self.calls.reason or "converged")
         elif self.calls.xs:
             self.calls.add_to(result)
-        if self.search is False:
-            result.local = True
-            if result.stop_reason == "maxiter":  # That is how the engine was told.
-                result.update(ending("converged"))
+        is_local = self.search is False and fit.solution.has_descended
+        if is_local and result.stop_reason == "maxiter":  # So the engine was told.
+            result.update(ending("converged"))
         if self.thinned:
             result.nfev += self.thinned
             result.nfev_by_searcher["thinned"] = self.thinned
@@ -196,21 +195,30 @@ class Course:
             return self._unless_brief(best, context)
         if own and own.solution.cost < best.solution.cost:
             best = own._replace(others=best.others)
-        # SciPy's first steps are long, and may have left a guess that ours stay by.
-        if own is None or standing == FAR != theirs:
-            if (ours := self._from_guess(context, run, best)) and not (
-                own and self._tie(own, ours.solution.cost)
-            ):
-                own = ours
-            standing = theirs
-        if own is None or self._tie(own, best.solution.cost):
-            return own._replace(others=best.others) if own else best
-        guessed = self.calls.first
-        with np.errstate(all="ignore"):
-            if guessed is None and not best.solution.is_constrained:
-                with contextlib.suppress(Interruption):
-                    guessed = self.calls.plain(guess)
-            return chosen(self.problem, guessed, own, standing, best)
+        own = None if self.quick.is_crawling else own  # The run has gone on from there.
+        if own is None or standing == FAR:
+            ends = [own, own and self.quick.reached]
+            ours = self._from_guess(context, run, best)
+            # SciPy's first steps are long, and may have left a guess that ours stay by.
+            is_nearer = theirs != FAR and not (
+                own and ours and self._tie(own, ours.solution.cost)
+            )
+            ends.insert(0 if is_nearer else len(ends), ours)
+            if not (found := [*filter(None, ends)]):
+                return best
+            own, standing = found[0], theirs
+            if not all(self._tie(own, each.solution.cost) for each in found):
+                own = faithful(self.problem, self._guessed(guess, best), found)
+        if self._tie(own, best.solution.cost):
+            return own._replace(others=best.others)
+        return chosen(self.problem, self._guessed(guess, best), own, standing, best)
+
+    def _guessed(self, guess: Array, best: Fit) -> Array | None:
+        """Return the residuals at the guess, which a run does not keep."""
+        if self.calls.first is None and not best.solution.is_constrained:
+            with contextlib.suppress(Interruption), np.errstate(all="ignore"):
+                self.calls.plain(guess)
+        return self.calls.first
 
     def _unless_brief(self, best: Fit, context: FitContext) -> Fit:
         """Refuse a checkpoint whose search has ended early, with nothing to show."""

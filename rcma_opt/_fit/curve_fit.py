@@ -199,7 +199,9 @@ def rcma_curve_fit(
     fit = CurveFit(items)
     fit.names, fit._curve, fit._scatter = names, curve, errors.scatter
     fit._write_result = result
-    fit._write_report = partial(_report, problem, found, result, sigma is not None)
+    fit._write_report = partial(
+        _report, problem, found, result, sigma is not None, search
+    )
     fit._write_refit = partial(_refit, problem, found, options.catch)
     return fit
 
@@ -217,6 +219,7 @@ def _report(
     fit: Fit,
     result: Callable[[], OptimizeResult],
     has_sigma: bool,
+    search: bool | None,
 ) -> Report:
     data, scales = problem.curve.data, problem.scales
     measure = "Chi-square" if has_sigma else "Sum of squares"
@@ -224,7 +227,9 @@ def _report(
         measure = "Deviance" if data.are_counts else "Loss"
     residuals = np.ma.filled(data.standardised(fit.solution.residuals), 0)
     patterned = scales.has_pattern(residuals, CLEAR)
-    return report_of(fit, result(), measure, scales.symmetries, patterned)
+    return report_of(
+        fit, result(), measure, scales.symmetries, patterned, search is False
+    )
 
 
 def _failure(result: OptimizeResult, doubt: str) -> RuntimeError:

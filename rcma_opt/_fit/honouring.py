@@ -15,6 +15,14 @@ REAL, EXPECTED = 4.0, 3.0
 DEVIATIONS_PER_MEDIAN = 1.4826  # For the sizes of normal residuals.
 
 
+def faithful(problem: CurveProblem, guessed: Array | None, ends: list[Fit]) -> Fit:
+    """Return the first end of a descent that has kept what the guess had right."""
+    for end in ends:
+        if guessed is None or _loss_in_errors(problem, guessed, end, True) < REAL:
+            return end
+    return ends[0]
+
+
 def chosen(
     problem: CurveProblem, guessed: Array | None, own: Fit, standing: int, best: Fit
 ) -> Fit:
@@ -69,6 +77,7 @@ def _is_clearly_better(
     return not is_vaguer or (is_far and gain > cost)
 
 
+@np.errstate(all="ignore")
 def _loss_in_errors(
     problem: CurveProblem, residuals: Array, best: Fit, is_far: bool
 ) -> float:

@@ -255,7 +255,7 @@ def _named(
     solution, scatter = fit.solution, fit.errors.scatter
     measure = "Chi-square" if scatter.is_known else "Sum of squares"
     report = partial(
-        report_of, fit, result, "Loss" if fit.loss else measure, Symmetries([]), False
+        report_of, fit, result, "Loss" if fit.loss else measure, Symmetries([])
     )
     refit = obstacle_to_refits(solution) or Refit(
         objective.func, for_descents(fit.parameters, solution.x), fit.loss, None,

@@ -78,7 +78,8 @@ def report_of(
     result: OptimizeResult,
     measure: str,
     symmetries: Symmetries,
-    patterned: bool,
+    patterned: bool = False,
+    is_local: bool = False,
 ) -> Report:
     """Describe a fit, whose doubled cost is called `measure`."""
     names, freedom = (
@@ -117,7 +118,7 @@ def report_of(
     if not result.success:
         message = result.message.removesuffix(fit.errors.doubt).strip()
         notes.append(f"The search was cut short: {message}")
-    elif result.get("local"):
+    elif is_local:
         notes.append("There was no search, so a better fit may exist.")
     return Report(rows, notes, freedom)
 
