@@ -232,7 +232,7 @@ def test_continuous_variables_follow_a_step_of_an_integer():
 
 def test_cma_follows_active_constraints_sooner_with_their_values():
     def spent(**told_as):
-        alone = AutoSettings(xhc=0, local_cma=0, quasi_newton=0, coordinate=0, shade=0)
+        alone = AutoSettings(xhc=0, quasi_newton=0, coordinate=0, shade=0)
         opt = RCMAOptimizer([(-5, 5)] * 8, alone, rng=0, tol=0, target=3 + 1e-6)
         while not opt.done:
             trial = opt.ask()

@@ -145,7 +145,7 @@ def two_funnels(x):
 def test_the_loop_leaves_a_funnel_that_has_no_more_to_give(monkeypatch):
     def away(patience):
         monkeypatch.setattr(islands, "PATIENCE", patience)
-        settings = AutoSettings(cma=0, shade=0, xhc=0, local_cma=0)
+        settings = AutoSettings(cma=0, shade=0, xhc=0)
         origins = origins_of_starts(
             monkeypatch, two_funnels, [(-5, 5)] * 8, settings, maxfev=40_000
         )
@@ -156,7 +156,7 @@ def test_the_loop_leaves_a_funnel_that_has_no_more_to_give(monkeypatch):
 
 
 def test_climbs_start_from_bred_offspring_too(monkeypatch):
-    settings = AutoSettings(cma=0, shade=0, local_cma=0, quasi_newton=0, coordinate=0)
+    settings = AutoSettings(cma=0, shade=0, quasi_newton=0, coordinate=0)
     origins = origins_of_starts(
         monkeypatch, two_funnels, [(-5, 5)] * 8, settings, maxfev=3000
     )

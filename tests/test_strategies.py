@@ -1,5 +1,6 @@
 """The strategies as a whole: solving, stopping, and surviving bad landscapes."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -11,7 +12,7 @@ from rcma_opt import AutoSettings, ExpensiveSettings, RCMAOptimizer, rcma_minimi
 from rcma_opt.problems import PROBLEMS
 
 STRATEGIES = ["auto", "expensive", "xhc"]
-SHARES = ["xhc", "cma", "local_cma", "quasi_newton", "coordinate", "shade"]
+SHARES = ["xhc", "cma", "quasi_newton", "coordinate", "shade"]
 OPTIMUM = np.array([1.3, -2.1, 0.4, 3.2])
 BOUNDS = [(-5, 5)] * 4
 
@@ -139,7 +140,7 @@ def test_numerical_trouble_ends_only_a_searcher(name, strategy):
 @settings(derandomize=True, deadline=None, max_examples=25)
 @given(
     kind=st.sampled_from([AutoSettings, ExpensiveSettings]),
-    shares=st.lists(st.sampled_from([0, 1, 50]), min_size=6, max_size=6).filter(any),
+    shares=st.lists(st.sampled_from([0, 1, 50]), min_size=5, max_size=5).filter(any),
     n=st.integers(1, 4),
     low=st.sampled_from([-1e299, -1.0, 0.0, 1e-300, 1e15]),
     integer=st.booleans(),
@@ -282,3 +283,11 @@ def test_a_trial_of_another_box_is_refused():
     here.ask()
     with pytest.raises(ValueError, match="another optimizer"):
         here.tell(there.ask(), 0.0)
+
+
+def test_pickled_settings_that_gave_all_to_local_cma_still_run():
+    stored = AutoSettings()
+    vars(stored).update(dict.fromkeys(SHARES, 0), local_cma=3)
+    opened = pickle.loads(pickle.dumps(stored))
+    assert opened == AutoSettings(**{**dict.fromkeys(SHARES, 0), "cma": 3})
+    assert rcma_minimize(rosenbrock, BOUNDS, strategy=opened, rng=0).fun < 1e-6

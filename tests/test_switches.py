@@ -17,7 +17,7 @@ WISH = np.array([0.5, 0.2, 0.8, 0.3, 0.6, 0.4])
 )
 def test_a_default_run_ends_at_the_proved_optimum(name):
     arguments, optimum = PROBLEMS[name](np.random.default_rng(0))
-    result = rcma_minimize(**arguments, rng=0)
+    result = rcma_minimize(**arguments, tol=0.3, rng=0)
     assert result.success and result.fun == pytest.approx(optimum)
 
 

@@ -9,7 +9,7 @@ from rcma_opt._core.checks import real, whole
 
 # Far above any use, and low enough that a slip or a bad file cannot fill the memory.
 LARGEST_POPULATION = LARGEST_COUNT = 100_000
-SHARES = ("xhc", "cma", "local_cma", "quasi_newton", "coordinate", "shade")
+SHARES = ("xhc", "cma", "quasi_newton", "coordinate", "shade")
 
 
 def _check(settings: Any, name: str, check: Callable[..., Any], *limits: float) -> None:
@@ -67,7 +67,7 @@ class XHCSettings:
 class AutoSettings:
     """The parameters of the default strategy.
 
-    The six from `xhc` to `shade` are the shares of the evaluations with which a run
+    The five from `xhc` to `shade` are the shares of the evaluations with which a run
     begins, relative to one another. A searcher gets more while it leads. A share of 0
     takes that searcher out, also where it refines or checks the best point. The
     defaults may improve from release to release.
@@ -79,15 +79,15 @@ class AutoSettings:
     xhc : float
         Crossover hill-climbing, as the memetic loop's local search.
     cma : float
-        Wide CMA-ES, restarted with ever larger generations.
-    local_cma : float
-        Narrow CMA-ES with small generations, as a local search of the loop.
+        Wide CMA-ES, restarted with ever larger generations, and the narrow one that
+        tests the best point for a kink.
     quasi_newton : float
         Descents in the loop: BFGS or, as the problem allows, Levenberg-Marquardt, SQP,
         a trust region or a search of the integers. At 0, no models choose the points
         of a small budget either.
     coordinate : float
-        Global line searches along the axes, and the scan before a run converges.
+        Global line searches along the axes, if the objective is separable or moves in
+        steps, and the scan before a run converges.
     shade : float
         Adaptive differential evolution.
     breeding : float
@@ -99,8 +99,7 @@ class AutoSettings:
 
     population_size: int = 30
     xhc: float = 3
-    cma: float = 28
-    local_cma: float = 4
+    cma: float = 32
     quasi_newton: float = 37
     coordinate: float = 2.0
     shade: float = 26
@@ -114,6 +113,9 @@ class AutoSettings:
         if not any(getattr(self, name) for name in SHARES):
             raise ValueError(f"One of {', '.join(SHARES)} must be above 0.")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgraded(state))
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ExpensiveSettings(AutoSettings):
@@ -123,12 +125,20 @@ class ExpensiveSettings(AutoSettings):
     `AutoSettings`, with more weight on the searchers that pay within a small budget.
     """
 
-    cma: float = 40.0
-    local_cma: float = 10.0
+    cma: float = 50.0
     shade: float = 10.0
 
 
 Settings = XHCSettings | AutoSettings
+
+
+def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
+    """Return stored parameters without `local_cma`. If that had all, `cma` has."""
+    parameters = dict(stored)
+    share = parameters.pop("local_cma", 0)
+    if share and not any(parameters[name] for name in SHARES):
+        parameters["cma"] = share
+    return parameters
 
 
 @functools.lru_cache(maxsize=16)

@@ -40,14 +40,6 @@ def wide_trust_region(context: Context, start: Start) -> Searcher:
     return TrustRegion(context, start)
 
 
-def narrow_cma(context: Context, start: Start) -> Searcher:
-    """Refine an offspring, with steps that are a random share of its start's."""
-    n, step = len(start.point), start.step + 0.2 * np.mean(start.step) + 1e-6
-    step *= 0.15 * 20 ** -context.generator.random()
-    start = replace(start, step=step, budget=200 * n, cutoff=-math.inf)
-    return cma("local_cma", context, start, default_size(n))
-
-
 def cma_at_a_kink(context: Context, start: Start) -> Searcher:
     """Refine the best point, from a hundredth of its scale.
 

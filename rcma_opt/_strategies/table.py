@@ -144,12 +144,6 @@ ARMS = {
         lambda c: c.share["quasi_newton"] * (1 - c.continuous),
         _opens_early,
     ),
-    "local_cma": Row(
-        Memetic,
-        searches.narrow_cma,
-        lambda c: c.share["local_cma"] * c.values_only * (1 + 9 * c.traits.rough),
-        _opens_later,
-    ),
     "xhc": Row(
         Climbing,
         prior=lambda c: c.share["xhc"] * c.values_only,

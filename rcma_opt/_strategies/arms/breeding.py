@@ -22,6 +22,7 @@ OFFSPRING = 3  # A mating has so many offspring, and the best goes on.
 # Searches that end away from the best value, by which the share of fresh starts has
 # fallen to its square: among many minima, a random one is seldom good.
 DISSENT = 4
+POOLED = 0.3  # From then on, this share of the starts has more than two parents.
 LEAST_NUDGED, MOST_NUDGED = 0.4, 0.9  # Shares of the bred starts.
 # This share of the other bred starts is crossed, and the rest are redrawn.
 CROSSED = 0.75
@@ -76,6 +77,8 @@ class Breeder(State):
         is_careless = context.box.small_share(context.incumbent.point) >= 0.5
         if context.traits.plateaus and not is_careless and uniform() < RECALLED:
             return self.recalled()
+        if self._has_many_minima() and uniform() < POOLED:
+            return self.pooled()
         by_size, uncertainty = uniform() < self.relative_share(), evidence.uncertainty()
         power = 1 + min(evidence.dissenting / DISSENT, 1)
         p_bred = uncertainty * (1 - (1 - self.elite.settings.breeding) ** power)
@@ -95,6 +98,37 @@ class Breeder(State):
             parent, None, abs(parent - mate) / scales, origin=Origin(kind, cost)
         )
         return start, self.offspring(kind, parent, mate)
+
+    def _has_many_minima(self) -> bool:
+        """Say whether searches that see only values keep ending at different ones."""
+        elite = self.elite
+        return (
+            elite.evidence.dissenting > DISSENT
+            and self.islands.population.count > OFFSPRING
+            and elite.settings.breeding > 0
+            and not self.context.traits.favours_descents
+        )
+
+    def pooled(self) -> tuple[Start, Array]:
+        """Return means of many members, or the best plus the difference of two.
+
+        In a funnel, minima lie around the best one, and often at regular distances.
+        """
+        generator, box = self.context.generator, self.context.box
+        members, costs = self.islands.population.ranked()
+        count = len(members)
+        if self.random.uniform() < 0.5:
+            sizes = generator.integers(OFFSPRING, count, OFFSPRING)
+            points = [generator.permutation(members)[:k].mean(axis=0) for k in sizes]
+            origin = Origin("averaged", costs[0])
+        else:
+            ranks = (generator.random((2, OFFSPRING**2)) ** 2 * (count - 1)).astype(int)
+            first, second = ranks[0] + (ranks[0] > ranks[1]), ranks[1] + 1
+            points = members[0] + members[first] - members[second]
+            origin = Origin("shifted", costs[0])
+        usable = (box.low < points) & (points < box.high) & ~box.unordered
+        start = Start(members[0], None, FIRST_NUDGE / 5, origin=origin)
+        return start, np.where(usable, points, members[0])
 
     def recalled(self) -> tuple[Start, Array]:
         """Return a start amid the bounds, or a parent whose outer genes go back there.
@@ -123,7 +157,7 @@ class Breeder(State):
         returned = abs(result.cost - origin.parent_cost) <= self.islands.margin()
         if origin.kind == "nudged":
             self.nudge = min(self.nudge * (WIDER if returned else NARROWER), 0.3)
-        elif origin.kind != "recalled":
+        elif origin.kind in ("crossed", "rescaled", "redrawn"):
             self.undone += (returned - self.undone) / 4
 
     def nudged(self, parent: Array, deviations: Array) -> Array:

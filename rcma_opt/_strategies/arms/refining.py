@@ -62,7 +62,7 @@ class Refining(Arm):
 
     def _needs_test(self) -> bool:
         context, last, checked = self.context, self.tested, self.context.traits.checked
-        if not self.elite.settings.local_cma or (checked and checked.smooth):
+        if not self.elite.settings.cma or (checked and checked.smooth):
             return False
         if self.elite.evidence.is_confirmed() or not is_value(context.incumbent.cost):
             return False
@@ -100,7 +100,7 @@ class Refining(Arm):
         if self._needs_descent():
             self.chain = self.chain or Refinement(self.context, moves_integers=True)
             is_stuck = self.spent > self._long() and not self.context.traits.plateaus
-            if is_stuck and self.elite.settings.local_cma:
+            if is_stuck and self.elite.settings.cma:
                 self.spent = -self._long()
                 return self._follow(search, self._long())
             if (searcher := self.chain.next_descent()) is not None:
