@@ -19,7 +19,7 @@ FAR = 1e4  # A long step of a linear variable, in its own sizes.
 STRAIGHT = 1e-6  # The share by which two slopes of a linear variable may differ.
 VISIBLE = 1e-8  # The least effect that rounding cannot bend, as a share of a residual.
 # This share of each term's sum of squares is added: huge terms that cancel start badly.
-# A term that no draw changes gets less, since a baseline far from the origin must.
+# A term that no draw changes gets less: those of a baseline far from the origin cancel.
 RIDGE, LEAST_RIDGE = 1e-3, 1e-20
 # Once the reach is so many decades, this share of the draws spans them all.
 FRONTIER, FRONTIER_SHARE = 4, 0.2
@@ -104,7 +104,7 @@ class Projection(NumericalSearcher):
         self.measurements = Terms()
         self.reads_residuals = self.stays_inside = True
         self.random, self.linear, self.block = random, linear, block
-        self.draws, self.first_sums = start.budget, np.empty(0)
+        self.draws, self.first_squares = start.budget, np.empty(0)
         self.varies = np.full(len(linear), bool(block))  # Until two draws tell.
         self.changed = np.zeros(len(linear), bool)
         # Two peaks that overlap pass for a wide one less a narrow one, unless the draws
@@ -175,10 +175,10 @@ class Projection(NumericalSearcher):
 
     def _note_changes(self, squares: Array) -> None:
         """Note the terms whose shape differs from that in the first draw."""
-        if not len(self.first_sums):
-            self.first_sums = squares
+        if not len(self.first_squares):
+            self.first_squares = squares
         else:
-            self.changed |= abs(squares - self.first_sums) > STRAIGHT * squares
+            self.changed |= abs(squares - self.first_squares) > STRAIGHT * squares
             self.varies = self.changed
 
     def spread_out(self) -> bool:

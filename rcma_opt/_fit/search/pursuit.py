@@ -25,6 +25,7 @@ BUMPS, WAVES = 4, 4  # The features of the residuals that are tried.
 PLACES = 24  # Points across the data, for a variable that moves alone.
 MOST_CANDIDATES, MOST_ALONE = 200, 5
 LONE_SHARE = 0.2  # Pursuits that move variables one by one, whatever their terms.
+RIDGE = 1e-9  # This share of each term's sum of squares is added, to solve for heights.
 DISTINCT = 1e-7  # Slopes of one length differ by at least this, or by mere errors.
 SAME_SHAPE = 0.9  # The cosine above which a moved term is the old one.
 
@@ -282,7 +283,7 @@ class Pursuit(NumericalSearcher):
         # baseline far from the origin has to, and its terms own no variable.
         moved = (points[1:] != points[0]).argmax(axis=1)
         is_term = np.isin(moved, [*self.owners.values(), *self.others])
-        ridge = np.where(is_term, 1e-9, LEAST_RIDGE) * squares + (squares == 0)
+        ridge = np.where(is_term, RIDGE, LEAST_RIDGE) * squares + (squares == 0)
         shares = -damped_solution(effects, outputs[0], ridge)
         solved = points[0] + shares @ (points[1:] - points[0])
         self.measurements.lead = solved.clip(*self.box.reach(self.start.point))

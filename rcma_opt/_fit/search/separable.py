@@ -121,7 +121,7 @@ class VariableProjection(Memetic):
 
     def _is_news(self, cost: float) -> bool:
         """Say whether the best fit is below a cost by more than one in chi-square."""
-        best, count = self.context.incumbent, self.context.traits.residuals
+        best, count = self.context.incumbent, self.context.traits.residuals or 1
         return best.cost + abs(best.cost) / count < cost and not best.is_estimate()
 
     def _linear(self) -> list[int]:

@@ -83,9 +83,7 @@ class LevenbergMarquardt(Descent):
         else:
             self.effects = np.full(len(effects), 2 * self.here.cost)
         self.failures = 0
-        if self._has_arrived():
-            return self.finish()
-        return self._try_step()
+        return self.finish() if self._has_arrived() else self._try_step()
 
     def _is_among_plateaus(self) -> bool:
         """Say whether the variables seem to be logarithms, which the box scales."""
@@ -118,7 +116,7 @@ class LevenbergMarquardt(Descent):
         wanted = 0.0 if self.failures else LEAST_PROMISE * self._promise()
         while True:
             model.damping = np.maximum(self.damping * self.effects, least)
-            self.velocity = np.array(self.projected(model))
+            self.velocity = self.projected(model)
             self.predicted_gain = model.gain(self.velocity)
             excess = abs(self.velocity).max() / LONGEST_STEP
             if excess > 1 and self.damping < 1e100:
@@ -133,7 +131,7 @@ class LevenbergMarquardt(Descent):
             return self.stall()
         self.corrections = 0
         self.candidate: tuple[Array, Evaluation] = self.x, self.here
-        return np.array([self.trial(self.velocity.tolist(), 1.0)])
+        return np.array([self.trial(self.velocity, 1.0)])
 
     def _can_relax(self) -> bool:
         """Say whether damping holds the step back, and no bound or rounding."""
@@ -176,7 +174,7 @@ class LevenbergMarquardt(Descent):
         if not weights.dot(acceleration**2) < 0.8 * weights.dot(self.velocity**2):
             return None
         self.corrections += 1
-        return np.array([self.trial((self.velocity - acceleration).tolist(), 1.0)])
+        return np.array([self.trial(self.velocity - acceleration, 1.0)])
 
     def _fail(self) -> Array | None:
         self.failures += 1
