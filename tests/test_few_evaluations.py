@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import NonlinearConstraint, approx_fprime
 from scipy.spatial.distance import pdist
 
-from rcma_opt import RCMAOptimizer, rcma_minimize
+from rcma_opt import Integer, RCMAOptimizer, Real, rcma_minimize
 from rcma_opt._searchers.surrogate.gaussian_process import (
     USUAL_WEIGHTS,
     GaussianProcess,
@@ -157,6 +157,50 @@ def test_added_points_replace_the_first_steps():
         opt.add(x, bowl(x))
     drive(opt, bowl, 8)
     assert opt.result().fun < 0.05
+
+
+@pytest.mark.parametrize("size", [1, 5, 60])
+def test_no_trial_all_but_repeats_another(size):
+    def cost(n, x, y):
+        return np.nan if x + y > 1.7 else (n - 4.4) ** 2 + (x - 0.3) ** 2 + abs(y - 0.2)
+
+    space, earlier = {"n": Integer(0, 10), "x": (0, 1), "y": (0, 1)}, None
+    for seed in range(2):  # The second is a warm start.
+        opt = RCMAOptimizer(space, maxfev=60, rng=seed)
+        if earlier:
+            opt.add(earlier)
+        while not opt.done:
+            for trial in opt.ask_batch(size):
+                opt.tell(trial, cost(**trial.params))
+        earlier = opt.trials
+    gaps = pdist(np.transpose([earlier[name] for name in space]), "chebyshev")
+    assert (gaps < 1e-4).sum() == (gaps == 0).sum() <= 1
+
+
+def test_settings_can_be_dialled():
+    space = {"heat": (280, 400), "flow": Real(1e-4, 10, log=True)}
+    table = rcma_minimize(
+        lambda p: ((p["heat"] - 341.234) / 25) ** 2 + np.log10(p["flow"] / 0.03) ** 2,
+        space, maxfev=40, rng=0,
+    ).trials  # fmt: skip
+    assert all(x == float(f"{x:.5g}") for name in space for x in table[name])
+    assert table["value"].min() < 1e-4
+
+
+def test_a_region_of_cancelled_trials_is_no_trap():
+    opt = RCMAOptimizer(BOUNDS, maxfev=30, rng=0)
+    for _ in range(70):
+        trial = opt.ask()
+        opt.cancel(trial) if trial.x[0] < 2 else opt.tell(trial, bowl(trial.x))
+    assert opt.nfev >= 30
+
+
+def test_rows_outside_new_bounds_inform_the_models():
+    opt = RCMAOptimizer([(2, 8), *BOUNDS[1:]], "expensive", noisy=False, rng=0)
+    drive(opt, bowl, 30)
+    opt.change([(-3, 1.9), *BOUNDS[1:]])
+    assert drive(opt, bowl, 7)[:, 0].max() <= 1.9
+    assert opt.result().fun < 0.3 and opt.result().population[:, 0].max() <= 1.9
 
 
 def test_steps_are_sized_by_a_guess():

@@ -195,6 +195,25 @@ class Space(State):
             x[..., i] = shuffle.argsort()[x[..., i].astype(int)]
         return np.where(self.in_use(x), x, self.idle) if self.conditions else x
 
+    def locate(self, x: Array) -> Array | None:
+        """Return the point of an `x` beyond the bounds, if the box has its variables.
+
+        A retired option is one more place, after today's.
+        """
+        differs = ~self.free & (x != self.low) & self.in_use(x)
+        if differs.any() or (self.log & (x <= 0)).any() or not self.free.any():
+            return None
+        warped = self._warp(x)
+        for i, shuffle in self.shuffles.items():
+            warped[i] = shuffle[int(x[i])] if x[i] < len(shuffle) else x[i]
+        return warped[self.free]
+
+    def tidied(self, x: Array) -> Array:
+        """Return an `x` without the last digits, which are a logarithm's rounding."""
+        for i in np.flatnonzero(self.log & ~self.integer).tolist():
+            x[i] = min(max(float(f"{x[i]:.12g}"), self.low[i]), self.high[i])
+        return x
+
     def canonical(self, points: Array) -> Array:
         """Return the one point that stands for each `x`, whichever of them gave it."""
         return self.encode(self.decode(points))

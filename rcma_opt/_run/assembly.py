@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from rcma_opt._core.evaluation import Evaluation
+from rcma_opt._core.evaluation import LOST, Evaluation
 from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array
 from rcma_opt._fit.search.context import FitContext
@@ -94,6 +94,8 @@ def _rebuilt(
     engine = _engine(problem, limits, ledger, context, initial, len(unasked))
     for trial in ledger.pending.values():
         trial.point = space.encode(trial.x) if space.holds(trial.x) else None
+        if trial.point is not None:
+            context.history.add_outside(trial.point, LOST)
     _replay(engine, problem.loss, decides=found is None)
     if found:
         _restore(engine, found)
@@ -145,7 +147,10 @@ def _replay(engine: Engine, loss: Loss | None, decides: bool) -> None:
         points, ledger.rows(), space.inside(xs), strict=True
     ):
         nfev += row.id >= 0 and not row.outcome.lost
-        if row.outcome.lost or not is_inside:
+        if row.outcome.lost:
+            continue
+        if not is_inside:
+            engine.show_beyond(row.x, row.outcome)
             continue
         outcome = with_residuals(row, loss)
         history.add(point, outcome.cost)

@@ -178,6 +178,8 @@ class Engine(State):
         point = self.space.encode(x) if self.space.holds(x) else None
         self.pending[id] = Pending(x, point, "initial")
         self.pending[id].closed_before = self.closed
+        if point is not None:
+            self.context.history.add_outside(point, LOST)
         self.count_out(x, 1)
 
     def ask_at(self, x: Array) -> Trial:
@@ -193,7 +195,9 @@ class Engine(State):
         """Return a point in the user's units. A repeat must be exact to the bit."""
         if searcher.repeats and (point == self.incumbent.point).all():
             return self.incumbent.x.copy()
-        return self.space.decode(point)
+        x = self.space.decode(point)
+        is_dialled = searcher.repeats or searcher.name == "model"
+        return self.space.tidied(x) if is_dialled else x
 
     def hand_out(self, searcher: Searcher, row: int, polishes: bool) -> Trial:
         """Return the trial of a point, for the polish or for the strategy."""
@@ -290,11 +294,20 @@ class Engine(State):
         self.adopt(x, self.space.encode(x) if self.space.holds(x) else None, evaluation)
 
     def adopt(self, x: Array, point: Array | None, evaluation: Evaluation) -> None:
-        """Take in an outcome for which no searcher waits, if it is in the bounds."""
+        """Take in an outcome for which no searcher waits."""
         self.unread = True
         if point is not None and not evaluation.lost:
             self.offer(x, point, evaluation, False, self.ledger.nfev)
             self.strategy.adopt(point, evaluation)
+        elif not evaluation.lost:
+            self.show_beyond(x, evaluation)
+
+    def show_beyond(self, x: Array, evaluation: Evaluation) -> None:
+        """Show the models a row outside the bounds. Nothing else may see it."""
+        space, history = self.space, self.context.history
+        if history.keeps_outside:
+            nearest = space.encode(space.snap(x.clip(space.low, space.high)))
+            history.add_beyond(space.locate(x), nearest, evaluation)
 
     def count_trial(self) -> None:
         """Count one trial of the search, and judge each iteration as it ends."""

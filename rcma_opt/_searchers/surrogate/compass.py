@@ -6,8 +6,8 @@ import numpy as np
 
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
-from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.surrogate.region import integer_steps, snap
+from rcma_opt._searchers.surrogate.spacing import Spacing
 
 # A point, and its step's length in a trust region if a model chose it.
 Proposal = tuple[Array, float | None]
@@ -33,8 +33,9 @@ class Compass(State):
         The number of outcomes.
     """
 
-    def __init__(self, context: Context, start: Array, radii: Array) -> None:
-        self.context = context
+    def __init__(self, spacing: Spacing, start: Array, radii: Array) -> None:
+        self.spacing = spacing
+        self.context = context = spacing.context
         self.centre, self.cost = snap(context.box, start), math.inf
         self.radii = np.maximum(radii, integer_steps(context.box, self.centre))
         signs = context.generator.choice([-1.0, 1.0], len(start))
@@ -65,6 +66,8 @@ class Compass(State):
         inside = box.low[axis] < point[axis] + step < box.high[axis]
         point[axis] += step if inside else -SHORTEN * step
         if box.integer_step[axis]:
-            return snap(box, point), None
+            point = snap(box, point)
         point[axis] = min(max(point[axis], box.low[axis]), box.high[axis])
-        return point, None
+        return self.spacing.dialled(
+            point, np.minimum(abs(self.steps), self.radii)
+        ), None

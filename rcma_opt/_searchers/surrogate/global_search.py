@@ -5,12 +5,18 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from rcma_opt._core.evaluation import Evaluation, are_values, is_measured, split
+from rcma_opt._core.evaluation import (
+    Evaluation,
+    are_values,
+    is_measured,
+    is_value,
+    split,
+)
 from rcma_opt._core.state import Array, State
-from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.surrogate.compass import Proposal
 from rcma_opt._searchers.surrogate.mixed_process import MixedProcess, usual_logs
-from rcma_opt._searchers.surrogate.region import farthest, snap
+from rcma_opt._searchers.surrogate.region import snap
+from rcma_opt._searchers.surrogate.spacing import Spacing
 
 MOST_POINTS = 150  # In one fit: the best, and the latest.
 CANDIDATES, ROUNDS = 300, 3
@@ -32,8 +38,9 @@ class GlobalSearch(State):
         The best point: under noise, by the model.
     """
 
-    def __init__(self, context: Context) -> None:
-        self.context, self.centre = context, context.incumbent.point
+    def __init__(self, spacing: Spacing) -> None:
+        self.spacing, self.context = spacing, spacing.context
+        self.centre = self.context.incumbent.point
         self.points: list[Array] = []
         self.outcomes: list[Evaluation] = []
         self.told = self.tuned_at = 0
@@ -53,14 +60,10 @@ class GlobalSearch(State):
             min(self.context.box.dimension, 6) + 3,
             self.context.traits.budget,
         )
-        enough = self.told >= min(max(budget / 5, least), least + 9)
+        beyond = len(self.context.history.beyond)
+        enough = self.told + beyond >= min(max(budget / 5, least), least + 9)
         if not (enough and len({*costs[costs < math.inf].tolist()}) > 1):
-            point = (
-                farthest(self.context, taken)
-                if len(taken)
-                else self.context.uniform(1)[0]
-            )
-            return None if point is None else (point, None)
+            return self.spacing.far_from(taken)
         try:
             with np.errstate(all="ignore"):
                 return self._best_candidate(taken, costs)
@@ -85,8 +88,10 @@ class GlobalSearch(State):
                 gains += power * log_ndtr(-mean / deviation).sum(axis=1)
             gains[[each.tobytes() in seen for each in points]] = -math.inf
             order = np.argsort(-gains, kind="stable")
-            if gains[order[0]] > most:
-                best, most = points[order[0]], gains[order[0]]
+            for row in order[gains[order] > most]:
+                if self.spacing.is_new(points[row], taken[self.told :]):
+                    best, most = points[row], gains[row]
+                    break
             parents = points[order[:PARENTS]]
         return None if best is None else (best, None)
 
@@ -94,8 +99,12 @@ class GlobalSearch(State):
         self, kept: np.ndarray, pending: Array
     ) -> tuple[MixedProcess, float, list[tuple[MixedProcess, float]]]:
         """Return the objective's model, its best value, and the models of limits."""
-        points, traits = np.array(self.points)[kept], self.context.traits
-        outcomes = [traits.with_margin(self.outcomes[i]) for i in kept]
+        rows = [(self.points[i], self.outcomes[i]) for i in kept]
+        if any(is_value(each.cost) for _, each in rows):
+            rows += self.context.history.beyond[-MOST_POINTS // 2 :]
+        points, traits = np.array([point for point, _ in rows]), self.context.traits
+        outcomes = [traits.with_margin(outcome) for _, outcome in rows]
+        inside = np.arange(len(rows)) < len(kept)
         z, box, tunes = (
             self._unit(points),
             self.context.box,
@@ -143,7 +152,8 @@ class GlobalSearch(State):
         if limits and measured.sum() > 1 and traits.constraint_noise is not None:
             # One draw says less than the model does.
             is_met = (limits[0][0].predict(z)[0] <= 0).all(axis=1) & valued
-            feasible = is_met if is_met.any() else feasible
+            feasible = is_met if (is_met & inside).any() else feasible
+        feasible = feasible & inside if (feasible & inside).any() else inside
         levels = objective.predict(z[feasible])[0][:, 0]
         self.centre, level = points[feasible][levels.argmin()], float(levels.min())
         if len(pending):
@@ -172,7 +182,8 @@ class GlobalSearch(State):
         )
         is_fresh = generator.random((CANDIDATES, 1)) < fresh_share
         points = np.where(is_fresh, fresh, np.where(changes, moved, points))
-        return self._canonical(self.context.reach.confine(points))
+        points = self.context.reach.confine(points)
+        return self._canonical(self.spacing.dialled(points, self.spacing.scale / 5))
 
     def _canonical(self, points: Array) -> Array:
         space = self.context.space

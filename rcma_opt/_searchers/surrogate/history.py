@@ -13,7 +13,8 @@ class History(State):
     """A ring of at most `capacity` points whose costs are values of the objective.
 
     While it `keeps_outside`, it also holds the whole outcomes of the latest points that
-    no searcher chose, until a model takes them.
+    no searcher chose, until a model takes them, and of those that lie `beyond` today's
+    bounds. The `hint` is the cost of the best of those, and the nearest point inside.
     """
 
     def __init__(self, capacity: int, dimension: int) -> None:
@@ -23,6 +24,8 @@ class History(State):
         self.added = 0
         self.keeps_outside = False
         self.outside: list[tuple[Array, Evaluation]] = []
+        self.beyond: list[tuple[Array, Evaluation]] = []
+        self.hint: tuple[float, Array | None] = np.inf, None
 
     @classmethod
     def for_models(cls, dimension: int) -> "History":
@@ -38,10 +41,20 @@ class History(State):
             self.added += 1
 
     def add_outside(self, point: Array, outcome: Evaluation) -> None:
-        """Keep a point that the user gave, or whose outcome came late."""
+        """Keep a point that the user gave, or whose outcome is late or came late."""
         if self.keeps_outside:
             self.outside.append((point, outcome.without_residuals()))
             del self.outside[:-MOST_OUTSIDE]
+
+    def add_beyond(
+        self, point: Array | None, nearest: Array, outcome: Evaluation
+    ) -> None:
+        """Keep a row outside the bounds. It has no `point` if the box has none."""
+        if self.keeps_outside and outcome.cost < self.hint[0]:
+            self.hint = outcome.cost, nearest
+        if self.keeps_outside and point is not None:
+            self.beyond.append((point, outcome.without_residuals()))
+            del self.beyond[:-MOST_OUTSIDE]
 
     def take_outside(self) -> list[tuple[Array, Evaluation]]:
         """Return those that have come since the last call."""

@@ -14,7 +14,6 @@ from rcma_opt._core.evaluation import (
     split,
 )
 from rcma_opt._core.state import Array
-from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.surrogate.acquisition import Acquisition
 from rcma_opt._searchers.surrogate.compass import Compass, Proposal
 from rcma_opt._searchers.surrogate.failure_model import ALLOWED_SHARE, FailureModel
@@ -23,7 +22,8 @@ from rcma_opt._searchers.surrogate.gaussian_process import (
     USUAL_WEIGHTS,
     GaussianProcess,
 )
-from rcma_opt._searchers.surrogate.region import Region, farthest
+from rcma_opt._searchers.surrogate.region import Region
+from rcma_opt._searchers.surrogate.spacing import Spacing
 
 MOST_POINTS = 160  # In one fit, which costs their cube.
 MOST_VARIABLES = 60  # With more, those points hardly determine the slopes.
@@ -42,8 +42,6 @@ LIKELIHOOD_RATE, CURVATURE_RATE = 0.17, 0.045  # At which the region learns its 
 PATIENCE = 8  # Evaluations without a clear gain, for each variable.
 # A gain is clear from this share of the gap to the best value of the run.
 CLEAR_GAIN = 0.05
-# A move is clear from this share of the first steps. Descents find further digits.
-CLEAR_MOVE = 1e-4
 # A region that has grown by this factor knows the slope along its path, and no other.
 OUTGROWN = 100.0
 FAINT = 0.02  # A `noise_share` at which the region grows, under noise.
@@ -64,10 +62,13 @@ class ModelSearch(Compass):
         Those of each model's kernel.
     record, gained_at
         The cost at the last clear gain, and the outcomes until then.
+    still : list of int
+        The numbers of outcomes at which the models' best point was a known one.
     """
 
-    def __init__(self, context: Context, start: Array, radii: Array) -> None:
-        Compass.__init__(self, context, start, radii)
+    def __init__(self, spacing: Spacing, start: Array, radii: Array) -> None:
+        Compass.__init__(self, spacing, start, radii)
+        self.still: list[int] = []
         self.metric, self.size = np.eye(len(start)), 1.0
         self.points: list[Array] = []
         self.outcomes: list[Evaluation] = []
@@ -80,7 +81,6 @@ class ModelSearch(Compass):
     def tell(self, point: Array, outcome: Evaluation, length: float | None) -> None:
         """Take in an outcome, and resize the region if a model chose the point."""
         gained, tied = outcome.cost < self.cost, outcome.cost == self.cost < math.inf
-        moved = (abs(point - self.centre) > CLEAR_MOVE * self.radii).any()
         Compass.tell(self, point, outcome, length)
         self.points.append(point)
         self.failures += outcome.cost == math.inf or not (
@@ -88,8 +88,10 @@ class ModelSearch(Compass):
         )
         self.outcomes.append(outcome.without_residuals())
         gap = self.cost - self.context.incumbent.cost
-        if length is None or (moved and self.record - self.cost > CLEAR_GAIN * gap):
+        if length is None or self.record - self.cost > CLEAR_GAIN * gap:
             self.record, self.gained_at = self.cost, self.told
+        if gained:
+            self.still.clear()
         if length is None:
             return
         n, box = len(point), self.context.box
@@ -113,14 +115,17 @@ class ModelSearch(Compass):
         """Return a point that is neither known nor pending, or None to end."""
         n, traits = len(self.centre), self.context.traits
         idle = self.told - self.gained_at - 2 * len(pending)
-        if idle > PATIENCE * (n + 2) and not traits.is_random:
+        has_ended = idle > PATIENCE * (n + 2) or len(self.still) > n + 1
+        if has_ended and not traits.is_random:
             return None
         if self.size > OUTGROWN and self.trend < 1 and not traits.is_random:
             self._start_again()
         taken = np.array([*self.points, *pending]).reshape(-1, n)
-        while len(taken) <= 2 * n and self.taken < 2 * n:
+        beyond = len(self.context.history.beyond) * is_value(self.cost)
+        while len(taken) + beyond <= 2 * n and self.taken < 2 * n:
             step = Compass.propose(self, pending)
-            if step and not (taken == step[0]).all(axis=1).any():
+            is_taken = step is None or (taken == step[0]).all(axis=1).any()
+            if step and not is_taken and self.spacing.is_new(step[0], pending):
                 return step
         try:
             with np.errstate(all="ignore"):
@@ -135,7 +140,7 @@ class ModelSearch(Compass):
         )
         longest = FRAME_STEP * self.context.box.around(point).width
         radii = np.minimum(self.size * self.radii, longest)
-        ModelSearch.__init__(self, self.context, point, radii)
+        ModelSearch.__init__(self, self.spacing, point, radii)
         self.tell(point, outcome, None)
 
     def _model_step(self, taken: Array) -> Proposal | None:
@@ -144,20 +149,27 @@ class ModelSearch(Compass):
         z = region.coordinates(taken)
         acquisition = self._fit(region, z)
         if acquisition is None:
-            point = farthest(self.context, taken)
-            return None if point is None else (point, None)
+            return self.spacing.far_from(taken)
         # Under noise, only distant points tell the slopes and curvatures.
         best = acquisition.edge_point() if self.faint else acquisition.best_point()
+        lengths, pending = region.half_widths(), taken[self.told :]
+        best = self.spacing.dialled(best, lengths)
+        if not (self.told in self.still or self.spacing.is_new(best, [])):
+            self.still.append(self.told)
         gaps = np.where(np.arange(len(z)) < self.told, SAME_POINT, PENDING_GAP)
         if any(type(each) is FailureModel for each in acquisition.constraints):
             # Only a step along their edge can show its slant.
             gaps[:] = PENDING_GAP
-        if self.faint or acquisition.is_apart(best, z, gaps):
+
+        def is_apart(point: Array, gaps: Array) -> bool:
+            is_new = self.spacing.is_new(point, pending)
+            return is_new and acquisition.is_apart(point, z, gaps)
+
+        if self.faint or is_apart(best, gaps):
             return best, math.hypot(*region.coordinates(best))
-        for gap, point in product(
-            [gaps, gaps.clip(max=SAME_POINT)], acquisition.around(best)
-        ):
-            if acquisition.is_apart(point, z, gap):
+        others = self.spacing.dialled(np.array(acquisition.around(best)), lengths)
+        for gap, point in product([gaps, gaps.clip(max=SAME_POINT)], others):
+            if is_apart(point, gap):
                 return point, math.hypot(*region.coordinates(point))
         return None
 
@@ -167,8 +179,11 @@ class ModelSearch(Compass):
         noisy = traits.is_random
         most = MOST_POINTS if noisy else min(0.75 * (n + 1) * (n + 2) + 15, MOST_POINTS)
         z, pending = z[: self.told], z[self.told :][-MOST_POINTS:]
+        beyond = self.context.history.beyond * is_value(self.cost)
+        z = np.vstack([z, *(region.coordinates(point) for point, _ in beyond)])
+        every = self.outcomes + [outcome for _, outcome in beyond]
         near = np.linalg.norm(z, axis=1).argsort(kind="stable")[: int(most)]
-        z, outcomes = z[near], [traits.with_margin(self.outcomes[i]) for i in near]
+        z, outcomes = z[near], [traits.with_margin(every[i]) for i in near]
 
         def model(name: str, values: Array, rows: NDArray[np.bool_]) -> GaussianProcess:
             usual = NOISY_WEIGHTS if name.startswith("noisy") else USUAL_WEIGHTS
@@ -184,7 +199,7 @@ class ModelSearch(Compass):
         if not is_value(self.cost):  # Find a feasible point first.
             values = np.where(costs < math.inf, split(costs)[1], math.nan)
         feasible, valued = are_values(costs), are_values(values)
-        if not valued.any() or (len(near) == self.told and not np.ptp(values[valued])):
+        if not valued.any() or (len(near) == len(every) and not np.ptp(values[valued])):
             return None  # So far there are only failures, or a plateau.
         objective = model("noisy" if noisy else "exact", values, valued)
         constraints: list[GaussianProcess | FailureModel] = []
@@ -208,8 +223,9 @@ class ModelSearch(Compass):
             excess = self.failures - ALLOWED_SHARE * self.told
             constraints.append(FailureModel(z, failed, region.axes, self.size, excess))
         self._reshape(objective)
-        if noisy and feasible.any():
-            levels = np.where(feasible[valued], objective.smoothed[:, 0], math.inf)
+        eligible = feasible & (near < self.told)
+        if noisy and eligible.any():
+            levels = np.where(eligible[valued], objective.smoothed[:, 0], math.inf)
             best = near[valued][levels.argmin()]
             self.centre, self.cost = self.points[best], self.outcomes[best].value
             self.faint = bool(objective.noise_share() > FAINT)

@@ -32,6 +32,10 @@ class Region:
         """Return those in which the region is the unit ball."""
         return ((points - self.centre) / self.radii).dot(self.metric)
 
+    def half_widths(self) -> Array:
+        """Return how far each variable alone can move from the centre."""
+        return self.radii / np.linalg.norm(self.metric, axis=1)
+
     def moved(self, point: Array, steps: Array) -> Array:
         """Return the valid points nearest to some steps, given in coordinates."""
         points = point + steps.dot(self.axes) * self.radii

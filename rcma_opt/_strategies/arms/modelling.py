@@ -19,7 +19,8 @@ from rcma_opt._searchers.surrogate.model_search import (
     MOST_VARIABLES,
     ModelSearch,
 )
-from rcma_opt._searchers.surrogate.region import farthest
+from rcma_opt._searchers.surrogate.region import snap
+from rcma_opt._searchers.surrogate.spacing import Spacing
 from rcma_opt._strategies.arm import Arm, Search
 from rcma_opt._strategies.elite import Elite
 
@@ -61,20 +62,24 @@ class Modelling(Arm):
 
     With too many variables for a model, it only steps along the axes. A `GlobalSearch`
     sees every outcome. It chooses all the points if there are choices, and otherwise
-    those of a batch for which the trust region has no use.
+    those of a batch for which the trust region has no use. Their `Spacing` keeps the
+    points apart. Where trials keep being cancelled, the models take them for failures.
     """
 
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
         self.model: Compass | None = None
-        self.wide = GlobalSearch(context)
+        self.spacing = Spacing(context)
+        self.wide = GlobalSearch(self.spacing)
         self.chosen = 0
-        self.earlier: list[Array] = []  # The points of the searches that have ended.
         context.history.keeps_outside = self._left() > 0
 
     def has_room(self, idle: bool) -> bool:
-        """Say yes, unless very many of its points are out."""
-        return len(self.running) < MOST_PENDING + 2 * self.context.box.dimension
+        """Say yes, unless very many of its points are out and others may fill in."""
+        budget = self.context.traits.budget
+        return (
+            not self._is_crowded() or not self.chosen + self._left() < budget < math.inf
+        )
 
     def start(self, search: Search) -> Searcher | None:
         """Return the searcher of the next point, while the models have a share."""
@@ -85,22 +90,29 @@ class Modelling(Arm):
         if proposal is None:
             if type(self.model) is Compass and self.model.told:
                 self.elite.population.insert_unique(self.model.centre, self.model.cost)
-            self.exhausted, self.model, self.earlier = True, None, []
-            self.wide = GlobalSearch(self.context)
-            self.context.history.keeps_outside = False
+            self.exhausted, self.model = True, None
+            self.spacing = Spacing(self.context)
+            self.wide = GlobalSearch(self.spacing)
+            self.context.history.keeps_outside, self.context.history.beyond = False, []
             if self.context.traits.is_random:
                 self.elite.waive_design()
             return None
         self.chosen += 1
         point, length = proposal
-        return search(self.context, Start(point.copy(), origin=(source, length)))
+        origin = source, length, self.spacing.is_among_lost(point)
+        return search(self.context, Start(point.copy(), origin=origin))
 
     def finish(self, result: Result) -> None:
         """Tell the model, and offer the point to the population and the descents."""
+        model, length, is_among_lost = result.start.origin
         if result.outcome is None:
+            self.chosen -= 1
+            self.spacing.lose(result.point)
+            if is_among_lost and self.model:
+                self._tell(result.point, Evaluation(), length)
             return
+        self.spacing.tell(result.point, result.cost)
         self.elite.offer_guess(result.point, result.outcome)
-        model, length = result.start.origin
         # Single steps among very many variables all lie in one niche.
         if type(model) is not Compass or self.context.space is not None:
             self.elite.offer(result)
@@ -110,45 +122,66 @@ class Modelling(Arm):
             if self.context.traits.is_random:
                 self._nominate(self.wide if self.context.space else self.model)
 
+    def _tell(self, point: Array, outcome: Evaluation, length: float | None) -> None:
+        """Show both models a point. A lost one is still out, and only kept apart."""
+        assert self.model
+        self.spacing.tell(point, outcome.cost)
+        if not outcome.lost:
+            self.model.tell(point, outcome, length)
+            self.wide.tell(point, outcome, None)
+
+    def _is_crowded(self) -> bool:
+        return len(self.running) >= MOST_PENDING + 2 * self.context.box.dimension
+
     def _propose(self) -> tuple[Compass | GlobalSearch | None, Proposal | None]:
-        context = self.context
+        context, spacing = self.context, self.spacing
+        if self._is_crowded():
+            point = snap(context.box, context.uniform(1)[0])
+            return self.wide, (spacing.dialled(point, spacing.scale), None)
         outside = context.history.take_outside()
+        is_first = self.model is None
         if self.model is None:
             self.model, context.history.keeps_outside = self._first_model(), True
-            members = zip(*self.elite.population.ranked(), strict=True)
-            outside = outside or [(x, Evaluation(v)) for x, v in members if is_value(v)]
+            if all(outcome.lost for _, outcome in outside):
+                members = zip(*self.elite.population.ranked(), strict=True)
+                outside += [(x, Evaluation(v)) for x, v in members if is_value(v)]
         for point, outcome in outside:
-            self.model.tell(point, outcome, None)
-            self.wide.tell(point, outcome, None)
+            self._tell(point, outcome, None)
         pending = [each.start.point for each in self.running]
-        if context.traits.guided and not (self.model.told or self.earlier):
+        if context.traits.guided and not (self.model.told or spacing.settled):
             pending.append(self.model.centre)  # The guess is out.
         local = sum(each.start.origin[0] is self.model for each in self.running)
         is_full = local >= LOCAL_PENDING and isinstance(self.model, ModelSearch)
-        if context.space is not None or is_full:
-            return self.wide, self.wide.propose(pending)
+        is_hinted = is_first and context.history.hint[1] is not None and not outside
+        if (context.space is not None or is_full) and not is_hinted:
+            return self.wide, self.wide.propose(pending) or spacing.far_from(pending)
         proposal = self.model.propose(pending)
-        if proposal is None and isinstance(self.model, ModelSearch):
-            self.earlier += self.model.points
-            start = farthest(context, [*self.earlier, *pending])
-            if start is not None:
-                self.model = ModelSearch(context, start, FRAME_STEP * context.box.width)
-                proposal = self.model.propose([])
+        if proposal and spacing.is_new(proposal[0], pending):
+            return self.model, proposal
+        proposal = spacing.far_from(pending)
+        if proposal and isinstance(self.model, ModelSearch):
+            spacing.settle()
+            steps = FRAME_STEP * context.box.width
+            self.model = ModelSearch(spacing, proposal[0], steps)
         return self.model, proposal
 
     def _first_model(self) -> Compass:
         """Start from the best point so far, the user's guess, or else the middle."""
-        context, box = self.context, self.context.box
+        context, box, spacing = self.context, self.context.box, self.spacing
         kind = ModelSearch if box.dimension <= MOST_VARIABLES else Compass
         steps = FRAME_STEP * box.width
         if not (context.traits.guided or context.incumbent.found):
             jitter = JITTER * steps * context.generator.uniform(-1, 1, box.dimension)
-            return kind(context, box.corner + box.width / 2 + jitter, steps)
+            hint, middle = context.history.hint[1], box.corner + box.width / 2 + jitter
+            start = spacing.dialled(middle if hint is None else hint, steps)
+            return kind(spacing, start, steps)
         # Among scattered points, a small variable is no sign of its scale.
         points = np.vstack([context.incumbent.point, self.elite.population.ranked()[0]])
         sizes = box.sizes(points).max(axis=0)
         sized = (sizes > 1e-10 * box.width) & (GUESS_STEP * sizes < steps)
-        return kind(context, points[0], np.where(sized, GUESS_STEP * sizes, steps))
+        steps = np.where(sized, GUESS_STEP * sizes, steps)
+        spacing.scale = steps / FRAME_STEP
+        return kind(spacing, points[0], steps)
 
     def _left(self) -> int:
         return modelled_evaluations(self.elite.settings, self.context) - self.chosen
