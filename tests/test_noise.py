@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 from scipy.optimize import LinearConstraint, rosen
 
-from rcma_opt import RCMAOptimizer, rcma_minimize
+from rcma_opt import Choice, Integer, RCMAOptimizer, rcma_minimize
 
+rng = np.random.default_rng
 BOX = [(-5, 5)] * 3
 
 
@@ -18,11 +19,11 @@ def bowl(x):
 
 
 def noisy(func, deviation, seed, outliers=0.0):
-    rng = np.random.default_rng(seed)
+    random = rng(seed)
 
     def observe(x):
-        outlier = rng.choice([-1e3, 1e3]) * (rng.random() < outliers)
-        return func(x) + deviation * rng.normal() + outlier
+        outlier = random.choice([-1e3, 1e3]) * (random.random() < outliers)
+        return func(x) + deviation * random.normal() + outlier
 
     return observe
 
@@ -124,6 +125,84 @@ def test_one_wrong_repeat_does_not_make_its_point_the_answer():
         opt.tell(trial, bowl(trial.x))
     opt.amend(0, 999.0)
     assert bowl(opt.result().x) < 1e-6
+
+
+def in_batches(opt, observe, size):
+    while not opt.done:
+        for trial in opt.ask_batch(size):
+            opt.tell(trial, observe(trial.x))
+    return opt.result()
+
+
+@pytest.mark.parametrize("said", [None, True])
+@pytest.mark.parametrize("size", [1, 8, 20])
+def test_a_small_budget_ends_with_a_mean_whatever_the_batches(size, said):
+    opt = RCMAOptimizer(BOX, maxfev=40, noisy=said, rng=0)
+    result = in_batches(opt, noisy(bowl, 10, 0), size)
+    assert "mean of" in result.message
+    assert abs(result.fun - bowl(result.x)) < 3 * result.fun_error
+
+
+@pytest.mark.parametrize("keep_trials", [None, 0])
+def test_a_rebuilt_search_has_the_same_answer(keep_trials):
+    opt, random = RCMAOptimizer(BOX, maxfev=900, keep_trials=keep_trials, rng=0), rng(0)
+    while not opt.done:
+        trial = opt.ask()
+        opt.tell(trial, residuals=random.normal(trial.x - 1, 0.2))
+    before = opt.result()
+    opt.amend(int(before.trials["id"][before.trials["value"].argmax()]), 99.0)
+    after = opt.result()
+    assert before.fun_error > 0 and np.isfinite(before.residuals).all()
+    for name in ("x", "fun", "fun_error", "residuals"):
+        np.testing.assert_equal(after[name], before[name])
+
+
+def test_the_users_own_replicates_give_the_best_mean_with_an_error_for_its_luck():
+    covered = 0
+    for seed in range(100):
+        opt, values = RCMAOptimizer([(0, 9)], rng=0), rng(seed).normal(size=(10, 3))
+        opt.add(np.repeat(np.arange(10.0), 3)[:, None], values.ravel())
+        result = opt.result()
+        assert result.fun == pytest.approx(values.mean(axis=1).min())
+        covered += abs(result.fun) < 2 * result.fun_error
+    assert covered >= 88
+
+
+def test_declared_noise_has_an_error_before_any_repeat():
+    opt = RCMAOptimizer([(0, 30)], noisy=True, rng=0)
+    opt.add(np.arange(30.0)[:, None], rng(0).normal(size=30))
+    result = opt.result()
+    assert "single value" in result.message
+    assert -result.fun < 3 * result.fun_error < 10
+
+
+@pytest.mark.parametrize("deviation", [0, 0.5])
+@pytest.mark.parametrize(
+    "space",
+    [
+        {"a": Choice([0, 0.5, 1]), "b": (-3, 4)},
+        {"a": Choice([0, 1]), "b": Integer(0, 9, when={"a": 1})},
+        {"a": Integer(0, 1), "b": Integer(0, 1)},
+    ],
+)
+def test_one_repeat_finds_noise_in_any_space(space, deviation):
+    observe = noisy(lambda p: sum(each**2 for each in p.values()), deviation, 0)
+    result = rcma_minimize(observe, space, maxfev=40, rng=0)
+    assert (result.fun_error > 0) == (deviation > 0)
+    assert deviation or result.nfev_by_searcher["repeat"] == 1
+
+
+@pytest.mark.parametrize("deviation", [0, 0.1])
+@pytest.mark.parametrize("maxfev", [60, 1000])
+def test_a_noisy_limit_is_met_on_the_mean(maxfev, deviation):
+    value, size = noisy(bowl, deviation, 0), noisy(lambda x: x[0], 0.1, 1)
+    result = rcma_minimize(
+        lambda x: {"cost": value(x), "size": size(x)}, BOX, maxfev=maxfev, rng=0,
+        outputs={"cost": "minimize", "size": (2, None)},
+    )  # fmt: skip
+    assert "random noise" in result.message.lower()
+    assert result.maxcv == 0 and result.outputs["size"] >= 2
+    assert result.x[0] > 1.95 and bowl(result.x) < 3
 
 
 def test_asynchronous_workers():

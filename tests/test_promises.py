@@ -5,6 +5,7 @@ import math
 import multiprocessing
 import os
 import pickle
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -40,7 +41,8 @@ SPACES = [
         "n": Integer(1, 5, when={"kind": "mesh"}),
     },
 ]
-NOISES = [0.0]
+# The deviations of the value, and of the constraint or the limited output.
+NOISES = [(0.0, 0.0), (0.0, 0.0), (0.5, 0.0), (0.5, 0.2), (0.0, 0.2)]
 picks = st.integers(0, 10**6)
 something_is_pending = precondition(lambda self: self.ids("pending"))
 something_is_closed = precondition(lambda self: self.ids("told", "failed", "cancelled"))
@@ -49,6 +51,15 @@ something_is_closed = precondition(lambda self: self.ids("told", "failed", "canc
 def truth(params):
     numbers = [each for name, each in params.items() if name != "kind"]
     return sum((each - 2.3) ** 2 for each in numbers) + len(str(params.get("kind"))) / 5
+
+
+def same(params):
+    items = sorted(params.items())
+    return [repr(each) if name == "kind" else each for name, each in items]
+
+
+def table_order(id):
+    return id >= 0, abs(id)
 
 
 def work_elsewhere(path, count, told, amended, pipe):
@@ -115,16 +126,42 @@ class Study(RuleBasedStateMachine):
             row.update(state="failed", value=math.nan)
             return {"value": math.nan}
         x, value = row["params"]["x"], truth(row["params"])
-        value += self.random.normal(0, self.noise)
-        row.update(state="told", value=value)
+        value, x = self.random.normal([value, x], self.noise).tolist()
+        row.update(state="told", value=value, size=x)
         if self.kind == "outputs":
             return {"value": {"gain": -value, "size": x, "note": f"={id}, ok"}}
         if self.kind == "constraints":
             return {"value": value, "constraints": [self.least - x]}
         return {"value": value}
 
-    def is_feasible(self, params):
-        return self.kind == "value" or params["x"] >= self.least
+    def is_feasible(self, size):
+        return self.kind == "value" or size >= self.least
+
+    def rows_at(self, params):
+        rows = (self.rows[id] for id in sorted(self.ids("told"), key=table_order))
+        return [row for row in rows if same(row["params"]) == same(params)]
+
+    def shows_noise(self):
+        """Say whether two rows at one point differ."""
+        seen, columns = {}, ["value"] + ["size"] * (self.kind != "value")
+        for row in map(self.rows.get, self.ids("told")):
+            point = tuple(same(row["params"]))
+            seen.setdefault(point, set()).add(tuple(map(row.get, columns)))
+        return any(len(outcomes) > 1 for outcomes in seen.values())
+
+    def check_that_it_is_worth_a_trial(self, params):
+        """Only an exact repeat can test for noise."""
+        is_few = (self.opt.maxfev or 0) == 30 and len(self.rows) < 30
+        if not is_few or any(self.noise) or self.space["x"].step or "n" in params:
+            return
+        for row in map(self.rows.get, self.ids("told", "failed", "pending")):
+            others = row["params"]
+            if others.keys() == params.keys() and others != params:
+                assert not all(
+                    others[name] == pytest.approx(each, abs=1e-5, rel=1e-5)
+                    for name, each in params.items()
+                    if name != "kind"
+                ) or repr(others.get("kind")) != repr(params.get("kind"))
 
     def note_trials(self, trials):
         for id, params in trials:
@@ -133,6 +170,7 @@ class Study(RuleBasedStateMachine):
                 assert params == self.queue.pop(0)
             else:
                 assert self.holds(params)
+                self.check_that_it_is_worth_a_trial(params)
             self.rows[id] = {"params": params, "state": "pending", "value": math.nan}
         return [id for id, _ in trials]
 
@@ -234,8 +272,12 @@ class Study(RuleBasedStateMachine):
 
     @rule(rebuild=st.booleans())
     def save_and_load(self, rebuild):
+        before = self.opt.result()
         self.opt.save(self.path)
         self.opt = RCMAOptimizer.load(self.path, rebuild=rebuild)
+        after = self.opt.result()
+        for name in ("x", "fun", "fun_error", "outputs"):
+            np.testing.assert_equal(after.get(name), before.get(name))
 
     @rule()
     def pickle(self):
@@ -319,7 +361,7 @@ class Study(RuleBasedStateMachine):
             if state == "told" and self.kind == "outputs":
                 assert table["note"][place].endswith(", ok")
             if state == "told":
-                state = "complete" if self.is_feasible(params) else "infeasible"
+                state = "complete" if self.is_feasible(row["size"]) else "infeasible"
                 state = state if self.holds(params) else "outside"
             assert table["state"][place] == state
 
@@ -328,17 +370,37 @@ class Study(RuleBasedStateMachine):
         result = self.opt.result()
         rows = [self.rows[id] for id in self.ids("told")]
         rows = [row for row in rows if self.holds(row["params"])]
-        feasible = [row for row in rows if self.is_feasible(row["params"])]
         fun = -result.fun if self.kind == "outputs" else result.fun
+        if self.shows_noise() and rows:
+            self.check_the_mean(result, fun, rows)
+            return
+        feasible = [row for row in rows if self.is_feasible(row["size"])]
         if not feasible:
             assert not result.success
             return
-        assert self.holds(result.params) and self.is_feasible(result.params)
-        assert not result.get("maxcv")
-        assert fun == min(row["value"] for row in feasible) == truth(result.params)
-        assert result.fun_error == 0
+        best = min(feasible, key=lambda row: row["value"])
+        assert best["value"] in [row["value"] for row in self.rows_at(result.params)]
+        assert self.holds(result.params) and not result.get("maxcv")
+        assert (fun, result.fun_error) == (best["value"], 0)
         if self.kind == "outputs":
-            assert result.outputs["size"] == result.params["x"]
+            assert self.is_feasible(result.outputs["size"])
+
+    def check_the_mean(self, result, fun, rows):
+        """The answer is the mean of the last rows at its point, and feasible on it."""
+        count = re.search(r"mean of (\d+)|a single value", result.message).group(1)
+        fresh = self.rows_at(result.params)[-int(count or 1) :]
+        assert self.holds(result.params)
+        assert fun == pytest.approx(np.mean([row["value"] for row in fresh]))
+        size = np.mean([row["size"] for row in fresh])
+        if self.kind == "outputs":
+            assert result.outputs["size"] == pytest.approx(size)
+        assert self.is_feasible(size + 1e-12) == (not result.get("maxcv"))
+        if result.get("maxcv"):
+            for row in rows:
+                sizes = [each["size"] for each in self.rows_at(row["params"])]
+                assert not self.is_feasible(np.mean(sizes) - 1e-12)
+        else:
+            assert (result.fun_error > 0) == (self.noise[0] > 0)
 
 
 def test_the_promises_hold_after_any_operations(tmp_path):

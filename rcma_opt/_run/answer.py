@@ -20,7 +20,7 @@ from rcma_opt._run.ledger import Ledger
 from rcma_opt._run.replicates import POOLED, Replicates, widened
 
 STREAK = 3  # The fewest rows of a confirmation.
-RIVALRY = 3.0  # Standard errors within which another point might have come first.
+CLEARLY = 3.0  # Standard errors from which a lead on a rival or a limit is no luck.
 
 
 class Estimate(NamedTuple):
@@ -41,8 +41,8 @@ def estimate(table: Replicates, ledger: Ledger, space: Space) -> Estimate | None
     for measured in table.noisy.values():
         is_told, deviation = measured.counts > 0, measured.deviation(0.0)[0]
         violations = np.maximum(violations, np.where(is_told, measured.means, 0.0))
-        ceilings = measured.ceilings(deviation) / deviation
-        risks = np.maximum(risks, np.where(is_told, ceilings, -np.inf))
+        excess = measured.means / deviation * np.sqrt(np.maximum(measured.counts, 1))
+        risks = np.maximum(risks, np.where(is_told, excess + CLEARLY, -np.inf))
     feasible = inside & (violations == 0) & (value.counts > 0)
     if not feasible.any():
         breaks = np.flatnonzero(inside & (violations > 0))
@@ -63,7 +63,7 @@ def estimate(table: Replicates, ledger: Ledger, space: Space) -> Estimate | None
             return confirmed
     point = np.lexsort([value.means, risks.clip(0), ceilings, ~feasible])[0]
     counts = np.maximum(value.counts, 1)
-    doubts = RIVALRY * deviation * np.sqrt(1 / counts + 1 / counts[point])
+    doubts = CLEARLY * deviation * np.sqrt(1 / counts + 1 / counts[point])
     # A mean has not been preferred to single values for its luck.
     peers = repeated if repeated[point] else feasible
     rivals = int((peers & (value.means <= value.means[point] + doubts)).sum())

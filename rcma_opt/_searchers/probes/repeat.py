@@ -17,7 +17,7 @@ SPARE = 30  # The trials that must be left for that, beside a few batches.
 
 
 class Repeat(NumericalSearcher):
-    """Evaluates a point again. If its value differs, it measures the noise there."""
+    """Evaluates a point again. If that differs, it measures the noise there."""
 
     def __init__(self, context: Context, start: Start) -> None:
         NumericalSearcher.__init__(self, "repeat", context, start)
@@ -38,11 +38,14 @@ class Repeat(NumericalSearcher):
         has_failed = self.spent == 1 and costs[0] == math.inf
         if not self.spent or has_failed:
             return np.array([self.start.point])
-        if min(self.values) == max(self.values):
+        first = self.start.outcome or self.evaluations[0]
+        told = [each for each in self.evaluations if each.cost < math.inf]
+        if self.spent <= 2 and all(map(first.equals, told)):
             return None
         traits = self.traits
         if self.spent <= 2 and traits.trials_left > SPARE + 4 * traits.in_flight:
             return np.array([self.start.point] * REPEATS)
-        self.measurements.noise = statistics.stdev(self.values)
-        self.measurements.roughness = robust_mean(self.values)
+        if min(self.values) < max(self.values):
+            self.measurements.noise = statistics.stdev(self.values)
+            self.measurements.roughness = robust_mean(self.values)
         return None

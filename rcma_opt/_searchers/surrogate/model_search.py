@@ -152,7 +152,8 @@ class ModelSearch(Compass):
             return self.spacing.far_from(taken)
         # Under noise, only distant points tell the slopes and curvatures.
         best = acquisition.edge_point() if self.faint else acquisition.best_point()
-        lengths, pending = region.half_widths(), taken[self.told :]
+        # A narrow valley needs more digits than the region's size shows.
+        lengths, pending = region.half_widths() / 10, taken[self.told :]
         best = self.spacing.dialled(best, lengths)
         if not (self.told in self.still or self.spacing.is_new(best, [])):
             self.still.append(self.told)
@@ -215,9 +216,9 @@ class ModelSearch(Compass):
             is_exact = traits.constraint_noise is None
             name = "constraints" if is_exact else "noisy constraints"
             constraints.append(limits := model(name, vectors, measured))
-            if not is_exact:  # One draw says less than the model does.
-                is_met = (limits.smoothed <= limits.zero()).all(axis=1)
-                feasible[measured] = is_met & valued[measured]
+            if not is_exact:  # One draw may be lucky, so the model must agree.
+                feasible = np.array([is_value(every[i].cost) for i in near])
+                feasible[measured] &= (limits.smoothed <= limits.zero()).all(axis=1)
         failed = ~feasible & ~(measured & (costs < math.inf))
         if failed.any() and feasible.any():
             excess = self.failures - ALLOWED_SHARE * self.told
