@@ -178,9 +178,7 @@ class Caller(RuleBasedStateMachine):
         self.assert_inside(result.population)
         energies = result.population_energies
         assert (energies[1:-1] <= energies[2:]).all()
-        if (
-            self.opt._run.engine.incumbent.samples
-        ):  # The odd values were taken for noise.
+        if "random noise" in result.message.lower():  # The odd values look like it.
             assert result.x.tolist() == result.population[0].tolist()
             return
         assert (energies[:1] <= energies).all()
@@ -200,7 +198,7 @@ class Caller(RuleBasedStateMachine):
 def test_calls_in_any_order(strategy):
     with tempfile.TemporaryDirectory() as folder:
         run_state_machine_as_test(
-            lambda: Caller(strategy, Path(folder, "run.rcma")),
+            lambda: Caller(strategy, Path(tempfile.mkdtemp(dir=folder), "run.rcma")),
             settings=settings(
                 max_examples=3 if strategy == "expensive" else 12,
                 stateful_step_count=25,
