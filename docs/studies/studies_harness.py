@@ -42,7 +42,7 @@ def options(
         default=list(solvers),
         metavar="NAME",
         help="a strategy can have settings, as in xhc:p_ls=0,n_off=4, and do without "
-        "rows of its table, as in auto:without=scan+kink (default: %(default)s)",
+        "rows of its table, as in auto:without=scan+cma (default: %(default)s)",
     )
     if problems:
         add(
