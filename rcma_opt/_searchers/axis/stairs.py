@@ -13,7 +13,7 @@ from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
 TREAD = np.array([-1e-5, 1e-5])  # Shares of the frame, of which one stays on a step.
-SAMPLES, AT_ONCE = 160, 8  # Of one line.
+SAMPLES, AT_ONCE = 240, 8  # Of one line.
 
 
 class Stairs(NumericalSearcher):
