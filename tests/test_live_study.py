@@ -231,3 +231,12 @@ def test_an_old_population_is_reported_as_it_was(name):
     result = RCMAOptimizer.load(SAMPLES / f"{name}.rcma", rebuild=True).result()
     assert result.population_energies.tolist() == stored["population_energies"]
     np.testing.assert_allclose(result.population, stored["population"], 1e-12)
+
+
+def test_a_table_whose_output_is_misspelt_is_named_and_a_failure_keeps_its_note():
+    opt = RCMAOptimizer({"x": (0, 1)}, outputs={"gain": "maximize"})
+    with pytest.raises(ValueError, match=r"'gain' is missing.*'Gain'"):
+        opt.add({"x": [0.1, 0.2], "Gain": [1.0, 2.0]})
+    opt.add({"x": [0.1, 0.2], "gain": [1.0, None], "note": [None, "burnt"]})
+    assert [*opt.trials["state"]] == ["complete", "failed"]
+    assert opt.trials["note"][1] == "burnt"

@@ -121,12 +121,8 @@ def _outcome_in(
     if outputs and value is None:
         if state == "incomplete":
             return judged(outputs, told)
-        has_any = bool(told.keys() & {*outputs.needed()})
-        value = (
-            dict.fromkeys(outputs.needed() & row.keys(), math.nan) | told
-            if has_any
-            else math.nan
-        )
+        columns = {*map(csv_text, map(str, getattr(row, "keys", list)()))}
+        value = {name: math.nan for name in outputs.needed() if name in columns} | told
     elif residuals is None:
         if value is None and not (hasattr(row, "keys") and "value" in row):
             raise TypeError(

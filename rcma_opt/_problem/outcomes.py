@@ -274,7 +274,8 @@ def judged(
             constraints = entries = np.where(np.isnan(entries), np.inf, entries)
             violation = max(violation_of(entries, tolerance), violation)
         else:
-            violation, constraints = max(violation_of(own, None), violation), None
+            allowed = None if tolerance is None else tolerance[: len(own)]
+            violation, constraints = max(violation_of(own, allowed), violation), None
         violation = math.inf if math.isnan(violation) else max(violation, 0.0)
         outcome = Evaluation(value, violation, constraints)
     outcome.outputs = told

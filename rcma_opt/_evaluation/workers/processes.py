@@ -303,11 +303,10 @@ class Processes:
         self._inform_reaper()
 
     def _inform_reaper(self) -> None:
-        pids = " ".join(str(each.process.pid) for each in self.workers.values())
-        if not self.reaper:
-            return
-        with contextlib.suppress(OSError):
-            self.reaper.stdin.write(f"{pids}\n".encode())
+        if self.reaper:
+            reaper.inform(
+                self.reaper, (each.process.pid for each in self.workers.values())
+            )
 
 
 def _pickles(value: Any) -> bool:
