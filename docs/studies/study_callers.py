@@ -27,7 +27,7 @@ PACKAGES = {
         "",
     ),
     "qutip": ("qutip", ["tests/test_utilities.py"], "Fitting"),
-    "neurodsp": ("neurodsp", ["tests/aperiodic"], ""),
+    "neurodsp": ("neurodsp", ["tests/sim/test_aperiodic.py"], "knee or frac"),
     "fooof": ("fooof", ["tests/objs/test_fit.py"], ""),
     "ase": ("ase", ["test/test_eos.py"], ""),
 }
