@@ -240,3 +240,14 @@ def test_a_table_whose_output_is_misspelt_is_named_and_a_failure_keeps_its_note(
     opt.add({"x": [0.1, 0.2], "gain": [1.0, None], "note": [None, "burnt"]})
     assert [*opt.trials["state"]] == ["complete", "failed"]
     assert opt.trials["note"][1] == "burnt"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rebuilt_population_lists_an_infeasible_best_member_once(seed, tmp_path):
+    opt = RCMAOptimizer([(0.2, 3)] * 3, rng=seed)
+    for _ in range(45):
+        trial = opt.ask()
+        opt.tell(trial, 0.0, constraints=[trial.x.sum(), trial.x[0] ** 2])
+    opt.save(tmp_path / "run.rcma")
+    again = RCMAOptimizer.load(tmp_path / "run.rcma", rebuild=True)
+    np.testing.assert_array_equal(again.result().population, opt.result().population)

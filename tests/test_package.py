@@ -82,7 +82,7 @@ LAYERS = [
     ["_checkpoint"],
     ["_evaluation"],
     ["_api"],
-    ["_fit", "nevergrad", "_pickles"],
+    ["_fit", "nevergrad", "optuna", "_pickles"],
     ["__init__"],
     ["benchmarks", "problems", "_objectives", "_cli", "__main__"],
 ]
@@ -160,7 +160,10 @@ print(*sys.modules)
 def test_importing_is_lazy_and_loads_nothing_optional(tmp_path):
     loaded = {*run_script(IMPORTS, tmp_path)}
     assert "rcma_opt._fit.curve_fit" in loaded and not hasattr(rcma_opt, "minimise")
-    assert not {"matplotlib", "nevergrad", "cma", "ioh", "dask", "distributed"} & loaded
+    assert (
+        not {"matplotlib", "optuna", "nevergrad", "cma", "ioh", "dask", "distributed"}
+        & loaded
+    )
 
 
 @pytest.mark.parametrize(

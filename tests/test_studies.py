@@ -32,6 +32,10 @@ SMALLEST = {
     "error_bars": f"{ONCE} --problems decay",
     "hard_fits": f"{ONCE} --problems yearly_knee --solvers rcma_curve_fit",
     "optuna": f"{ONCE} --problems f1 --budgets 8",
+    "error_of_answer": f"{ONCE} --problems bowl --budgets 20 --batches 8",
+    "guesses": f"{ONCE} --problems meant --solvers default",
+    "origins": f"{ONCE} --problems knee --spans 100",
+    "switches": f"{ONCE} --problems subset-6",
     "importances": f"{ONCE} --problems bowl",
     "few": f"{ONCE} --problems f1 --dimensions 2 --budgets 4",
     "fits": f"{ONCE} --problems viscosity",
@@ -46,7 +50,7 @@ SMALLEST = {
     "trajectories": f"{ONCE} --budget 300 --problems sagas",
 }
 # test_paper_reproduce.py runs "paper_gaps". These read files that we do not keep.
-NEED_FILES = ["calibrations", "intervals", "scipy_suite"]
+NEED_FILES = ["calibrations", "callers", "intervals", "scipy_suite"]
 NEEDS = {
     "batches": ["optuna"],
     "choices": ["optuna", "cmaes"],

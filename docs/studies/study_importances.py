@@ -81,9 +81,9 @@ def measure(shape: str, seed: int) -> list[float]:
     return [kendalltau(truth, [*map(each.get, problem.space)])[0] for each in shares]
 
 
-def main() -> None:
+def main(argv: list[str] | None = None) -> None:
     """Print the mean rank correlations."""
-    args = options(__doc__, [], SHAPES, seeds=4).parse_args()
+    args = options(__doc__, [], SHAPES, seeds=4).parse_args(argv)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     taus = grid(measure, args.problems, seeds(args), workers=args.workers)
     rows = ["importances", "Optuna's, on the same trials", "Optuna's, on TPE's trials"]

@@ -20,7 +20,7 @@ from rcma_opt._problem.options import Options
 from rcma_opt._problem.outcomes import judged
 from rcma_opt._problem.outputs import Output, Outputs
 from rcma_opt._problem.problem import ConstraintLayout, Problem
-from rcma_opt._problem.settings import Settings
+from rcma_opt._problem.settings import Settings, upgraded
 from rcma_opt._problem.space import Space
 from rcma_opt._run.assembly import assemble
 from rcma_opt._run.engine import POLISH, Engine
@@ -79,10 +79,13 @@ def settings_in(facts: Facts) -> Settings:
     if facts["class"] not in SETTINGS:
         raise Unreadable(f"needs a newer strategy, {facts['class']}: upgrade rcma-opt")
     kind = SETTINGS[facts["class"]]
-    known = {field.name for field in dataclasses.fields(kind)}
-    return kind(
-        **{name: facts["parameters"][name] for name in known & {*facts["chosen"]}}
-    )
+    parameters, defaults = upgraded(facts["parameters"]), dataclasses.asdict(kind())
+    # A share that the upgrade has moved counts as chosen.
+    chosen = {
+        name for name in parameters if parameters[name] != facts["parameters"][name]
+    }
+    chosen |= {*facts["chosen"]}
+    return kind(**{name: parameters[name] for name in chosen & defaults.keys()})
 
 
 def _problem(facts: Facts, settings: Settings) -> Problem:

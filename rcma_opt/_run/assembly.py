@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from rcma_opt._core.evaluation import LOST, Evaluation
+from rcma_opt._core.evaluation import LOST, Evaluation, is_value
 from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array
 from rcma_opt._fit.search.context import FitContext
@@ -186,11 +186,12 @@ def _restore(engine: Engine, found: Findings) -> None:
         population.insert(point, outcome.cost)
     # A searcher may have held the best point. The last of equally bad members makes
     # way for it, since a result leaves that one out. A logarithm may cost it some bits.
-    copies = [
-        np.allclose(point, best.point, 1e-13, 1e-15) and outcome.value == best.value()
+    is_member = any(
+        np.allclose(point, best.point, 1e-13, 1e-15)
+        and (outcome.cost == best.cost or not is_value(best.cost))
         for point, outcome in found.members
-    ]
-    if best.found and not any(copies) and population.find(best.point, best.cost) < 0:
+    )
+    if best.found and not is_member:
         population.count = min(population.count + 1, population.size)
         population.replace(population.count - 1, best.point, best.cost)
     engine.strategy.search().restore_minima(found.optima)

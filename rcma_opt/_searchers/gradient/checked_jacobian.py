@@ -84,6 +84,7 @@ class JacobianCheck(NumericalSearcher):
         self.checked = CheckedJacobian(
             start.point, count, self.traits.residuals, RESOLUTION
         )
+        self.start_cost = math.inf
         self.row = -1  # This is the row of the variable at hand.
         self.vectors: Any = {}
         self.principal: Any = None
@@ -103,6 +104,7 @@ class JacobianCheck(NumericalSearcher):
         if self.row >= len(self.checked.rows):  # The last step has been tried.
             return None
         if self.row < 0:
+            self.start_cost = costs[0]
             self.vectors["weights"] = tempering(self.evaluations[0])
             self.vectors["base"] = self._tempered(self.evaluations[0])
             self.checked.holds = self.checked.smooth = self.vectors["base"] is not None
@@ -229,6 +231,13 @@ class JacobianCheck(NumericalSearcher):
         rows, self.row, self.vectors = checked.rows, len(checked.rows), {}
         checked.rows = rows if np.isscalar(weights) else rows / weights
         checked.second = triangle_of((checked.second / weights).T)
+        # One of its own steps may have won by a hair, far along a flat valley.
+        if (
+            (1 - 2 * WORTHWHILE) * self.start_cost
+            < self.best_cost
+            == self.incumbent.cost
+        ):
+            checked.point = self.incumbent.point
         self.measurements.checked = checked
         if not (checked.holds and self.free) or self.traits.constraints:
             return None
