@@ -296,10 +296,30 @@ def test_nan_losses_rank_last():
 
 
 @pytest.mark.filterwarnings("ignore::nevergrad.common.errors.NevergradWarning")
-def test_several_objectives_give_a_front():
-    optimizer = build(box(2), budget=200)
-    optimizer.minimize(lambda x: [distance_to(0)(x), distance_to(2)(x)])
-    assert len(optimizer.pareto_front()) > 2
+@pytest.mark.parametrize("workers", [1, 4])
+def test_several_losses_are_used_directly(workers):
+    def is_not_the_guess(x):
+        return x[0] != 0
+
+    parameter = box(2)
+    parameter.register_cheap_constraint(is_not_the_guess)
+    optimizer = ng.optimizers.registry["RCMA"](parameter, 600, workers)
+    optimizer.parametrization.random_state.seed(0)
+    for _ in range(600 // workers):
+        for each in [optimizer.ask() for _ in range(workers)]:
+            x = each.value
+            optimizer.tell(each, [x @ x, 1e6 * (x - 2) @ (x - 2)])
+    front = np.array([each.value for each in optimizer.pareto_front()])
+    assert len(front) > 100
+    assert np.median(abs(front[:, 0] - front[:, 1])) < 0.1
+
+
+@pytest.mark.filterwarnings("ignore::nevergrad.common.errors.NevergradWarning")
+@pytest.mark.parametrize(("name", "count"), [("RCMAXHC", 2), ("RCMA", 6)])
+def test_losses_with_no_search_of_their_own_still_give_a_front(name, count):
+    optimizer = build(box(2), name, budget=40)
+    optimizer.minimize(lambda x: [distance_to(3 * (-1) ** i)(x) for i in range(count)])
+    assert len(optimizer.pareto_front()) > 1
 
 
 @every_optimizer

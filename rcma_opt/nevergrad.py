@@ -13,7 +13,8 @@ import numpy as np
 from rcma_opt._api.ask_tell import RCMAOptimizer
 from rcma_opt._core.extras import require
 from rcma_opt._core.state import Array
-from rcma_opt._problem.settings import Settings, settings_of
+from rcma_opt._problem.outputs import MOST_GOALS
+from rcma_opt._problem.settings import NAMED, Settings, settings_of
 from rcma_opt._problem.space import LARGEST_BOUND
 from rcma_opt._run.ledger import usual_capacity
 
@@ -35,6 +36,7 @@ class _RCMA(base.Optimizer):
     """Passes nevergrad's asks and tells on to an `RCMAOptimizer`."""
 
     _length = 0  # This is the length of the vectors of constraint violations.
+    _goals: dict[str, str] | None = None
 
     def __init__(
         self,
@@ -69,6 +71,18 @@ class _RCMA(base.Optimizer):
             candidate._meta["rcma_violation"] = excess
         super().tell(candidate, loss, constraint_violation, penalty_style)
 
+    def _num_objectives_set_callback(self) -> None:
+        """Search for a front, if we can. Else we follow nevergrad's own single loss."""
+        has_search = self._settings in (NAMED["auto"], NAMED["expensive"])
+        if has_search and 1 < self._num_objectives <= MOST_GOALS:
+            self._goals = {f"loss {i}": "minimize" for i in range(self._num_objectives)}
+            self._no_hypervolume = True
+            if (
+                self._search
+            ):  # The points that cheap constraints refused have no losses.
+                unknown = dict.fromkeys(self._goals, math.nan)
+                self._search.change(outputs=self._goals, earlier=unknown)
+
     def _internal_ask_candidate(self) -> Any:
         trial = (self._search or self._start()).ask()
         candidate = self._encoding.decode(trial.x.copy())
@@ -86,6 +100,13 @@ class _RCMA(base.Optimizer):
             self._search or self._start(),
             self._as_told(*_outcome(candidate)),
         )
+        if self._goals:
+            losses = candidate._losses
+            told["value"] = (
+                math.nan
+                if losses is None
+                else dict(zip(self._goals, losses, strict=True))
+            )
         if trial is not None:
             with contextlib.suppress(ValueError):  # It is no longer pending.
                 search.tell(trial, **told)
@@ -105,8 +126,9 @@ class _RCMA(base.Optimizer):
 
     def recommend(self) -> Any:
         """Recommend as nevergrad does or, under noise, the search's own estimate."""
-        result = self._search.result() if self._search else None
-        if result is None or not result.fun_error or self.num_objectives > 1:
+        is_single = self.num_objectives <= 1
+        result = self._search.result() if self._search and is_single else None
+        if result is None or not result.fun_error:
             return super().recommend()
         candidate = self._encoding.decode(result.x)
         candidate.loss = float(result.fun)
@@ -118,6 +140,7 @@ class _RCMA(base.Optimizer):
         self._search = RCMAOptimizer(
             **encoding.variables(),
             strategy=self._settings,
+            outputs=self._goals,
             tol=0,
             keep_trials=usual_capacity(self.dimension),  # Nevergrad keeps them too.
             rng=self._rng.randint(2**32, size=4, dtype=np.uint32),

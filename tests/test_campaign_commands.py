@@ -364,3 +364,21 @@ assert "scipy.stats" not in sys.modules
 
 def test_a_command_loads_no_more_than_it_needs(rcma):
     subprocess.run([sys.executable, "-c", LOADED], check=True)
+
+
+def test_status_prints_and_draws_a_front(rcma):
+    goals = '[outputs]\nyield = "maximize"\ncost = "minimize"\n'
+    Path("two.toml").write_text(f"heat = [280, 400]\n{goals}")
+    rcma("new", "two.rcma", "two.toml")
+    assert "one goal" in rcma("change", "two.rcma", "--target", 1, status=2)
+    rcma("ask", "two.rcma", "-n", 4)
+    for id, (gain, cost) in enumerate([(1, 1), (3, 2), (2, 5), (9, "nan")]):
+        rcma("tell", "two.rcma", id, f"yield={gain}", f"cost={cost}")
+    text = rcma("status", "two.rcma")
+    rows = text.partition("The front has 2 designs\n")[2].splitlines()[1:3]
+    assert [row.split()[:3] for row in rows] == [["1", "3", "2"], ["0", "1", "1"]]
+    assert "rcma retry" in text
+    axes = draw(Campaign(RCMAOptimizer.load("two.rcma"))).axes[0]
+    (front,) = (line for line in axes.lines if line.get_label() == "front")
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("cost", "yield")
+    assert front.get_xydata().tolist() == [[2, 3], [1, 1]]

@@ -341,11 +341,10 @@ class Study(RuleBasedStateMachine):
         again = pd.DataFrame(new.trials).drop(columns="id")
         assert again.to_csv() == frame.drop(columns="id").to_csv()
         before, after = self.opt.result(), new.result()
-        assert (after.fun, after.fun_error) == pytest.approx(
-            (before.fun, before.fun_error)
-        )
+        for name in ("fun", "fun_error", "optima_energies")[: 2 + ("front" in after)]:
+            assert after[name] == pytest.approx(before[name], nan_ok=True)
         assert after.get("maxcv", 0) == pytest.approx(before.get("maxcv", 0))
-        if np.isfinite(before.fun):
+        if np.isfinite(before.fun).all():
             assert truth(after.params) == pytest.approx(truth(before.params))
 
     @invariant()
@@ -403,11 +402,50 @@ class Study(RuleBasedStateMachine):
             assert (result.fun_error > 0) == (self.noise[0] > 0)
 
 
-def test_the_promises_hold_after_any_operations(tmp_path):
+class FrontStudy(Study):
+    """The size is a second goal, as well as having a limit."""
+
+    def outputs(self):
+        self.kind = "outputs"
+        return {"gain": "maximize", "size": Output("maximize", low=self.least)}
+
+    @invariant()
+    def the_answer_follows_from_the_table(self):
+        result = self.opt.result()
+        front = [self.rows[id] for id in result.front["id"]]
+        found = [*zip(result.front["gain"], result.front["size"], strict=True)]
+        assert all(self.holds(row["params"]) for row in front)
+        assert all(self.is_feasible(size) for _, size in found)
+        assert found == sorted(unbeaten(found), reverse=True)
+        assert tuple(result.fun) in found if found else not result.success
+        if not self.shows_noise():
+            designs = {
+                tuple(same(row["params"])): (-row["value"], row["size"])
+                for row in map(self.rows.get, self.ids("told"))
+                if self.holds(row["params"]) and self.is_feasible(row["size"])
+            }
+            assert found == sorted(unbeaten([*designs.values()]), reverse=True)
+            return
+        for place, row in enumerate(front):
+            fresh = self.rows_at(row["params"])[-result.front["samples"][place] :]
+            means = np.mean([(-each["value"], each["size"]) for each in fresh], axis=0)
+            assert found[place] == pytest.approx(means)
+
+
+def unbeaten(pairs):
+    return [
+        pair
+        for pair in pairs
+        if not any(a >= pair[0] and b >= pair[1] and (a, b) != pair for a, b in pairs)
+    ]
+
+
+@pytest.mark.parametrize(("kind", "share"), [(Study, 1), (FrontStudy, 0.4)])
+def test_the_promises_hold_after_any_operations(kind, share, tmp_path):
     run_state_machine_as_test(
-        lambda: Study(tmp_path),
+        lambda: kind(tmp_path),
         settings=settings(
-            max_examples=EXAMPLES,
+            max_examples=math.ceil(share * EXAMPLES),
             stateful_step_count=15,
             derandomize=True,
             deadline=None,

@@ -28,6 +28,7 @@ from rcma_opt._problem.problem import declare
 from rcma_opt._problem.settings import Settings
 from rcma_opt._problem.variables import Variable
 from rcma_opt._run.change import change
+from rcma_opt._run.front.judge import FrontJudge
 from rcma_opt._run.importances import importances
 from rcma_opt._run.ledger import Row
 from rcma_opt._run.limits import CHANGEABLE
@@ -184,6 +185,8 @@ class RCMAOptimizer:
             parts.append(f"pending={len(self._ledger.pending)}")
             if not best.is_feasible():
                 parts.append(f"violation={best.evaluation.violation:.3g}")
+            elif isinstance(judge := engine.judge, FrontJudge):
+                parts.append(f"front={len(judge.front(self._ledger))}")
             elif best.found:
                 sign = outputs.sign if (outputs := self._run.problem.outputs) else 1
                 error = f" +/- {best.error:.2g}" if best.is_estimate() else ""
@@ -212,7 +215,7 @@ class RCMAOptimizer:
 
     @property
     def outputs(self) -> dict[str, Output] | None:
-        """Today's goal and limits, if the outputs have names."""
+        """Today's goals and limits, if the outputs have names."""
         outputs = self._run.problem.outputs
         return dict(outputs.declared) if outputs else None
 
@@ -632,7 +635,7 @@ class RCMAOptimizer:
         Parameters
         ----------
         output : str, optional
-            The column of `trials` to explain. By default, the goal.
+            The column of `trials` to explain. By default, the first goal.
 
         Returns
         -------

@@ -156,7 +156,8 @@ def rcma_minimize(
     outputs : dict, optional
         What is wanted of each entry of the dict that `func` then returns: "minimize",
         "maximize", a ``(low, high)`` pair of limits, or an `Output`. Other entries are
-        kept in `trials`. `fun` and `target` have the goal's own sign.
+        kept in `trials`. `fun` and `target` have the goal's own sign. Two to five goals
+        make a search for their front.
 
     Returns
     -------
@@ -169,6 +170,9 @@ def rcma_minimize(
             The best point by name, if `bounds` is a dict.
         outputs
             Those of the best point, if `outputs` was given.
+        front
+            With several goals, the feasible trials that none beats, as columns like
+            `trials`. `x` is then a balanced one, and `fun` the array of its goals.
         trials
             A dict of columns, with a row for each trial.
         fun_error

@@ -49,6 +49,11 @@ def plot_history(
             "result has no history: pass what rcma_minimize or RCMAOptimizer.result "
             "returned."
         )
+    if "front" in result:
+        raise ValueError(
+            "result has several goals, and so no best value: plot two columns of "
+            "result.front against each other."
+        )
     history = np.array(result["history"], dtype=float).reshape(-1, 2)
     history = history[np.isfinite(history[:, 1])]
     if not len(history):

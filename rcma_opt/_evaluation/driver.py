@@ -153,7 +153,9 @@ def _search(
         nfev = ledger.nfev
         # An iteration at which the callback stopped is put to it again on resuming.
         while record.observed < ledger.nit and limits.halted != "callback":
-            result = runner.result(None) if observer else OptimizeResult()
+            result = (
+                runner.result(None, in_passing=True) if observer else OptimizeResult()
+            )
             level = min(
                 runner.engine.convergence.level,
                 math.inf if runner.engine.converged else 0.99,

@@ -3,13 +3,14 @@
 import math
 import time
 
+from rcma_opt._run.front.judge import FrontJudge
 from rcma_opt._run.run import Run
 
 REDRAW = 0.1  # Seconds.
 
 
 class Progress:
-    """Evaluations, the best value, and the time left until the nearest limit."""
+    """Evaluations, the best value or the front's size, and the time to a limit."""
 
     def __init__(self, run: Run) -> None:
         from tqdm.auto import tqdm  # Slow to import in a notebook.
@@ -32,17 +33,18 @@ class Progress:
 
     def close(self, finished: bool) -> None:
         """Leave the final figures, on a full bar if the run was not cut short."""
-        self._draw(self.ledger.nfev if finished else self._total())
+        self._draw(self.ledger.nfev if finished else self._total(), False)
         self.bar.close()
 
-    def _draw(self, total: int | None) -> None:
+    def _draw(self, total: int | None, in_passing: bool = True) -> None:
         best = self.run.engine.incumbent
         violation = best.evaluation.violation
         sign = outputs.sign if (outputs := self.run.problem.outputs) else 1
         name = "violation" if violation else "best"
-        self.bar.set_postfix_str(
-            f"{name}={violation or sign * best.value():.6g}", False
-        )
+        shown = f"{name}={violation or sign * best.value():.6g}"
+        if isinstance(judge := self.run.engine.judge, FrontJudge) and not violation:
+            shown = f"front={len(judge.front(self.ledger, in_passing))}"
+        self.bar.set_postfix_str(shown, False)
         self.bar.total = total
         if total and hasattr(self.bar, "container"):  # A widget keeps its own total.
             self.bar.container.children[1].max = total

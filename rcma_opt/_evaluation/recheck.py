@@ -148,7 +148,7 @@ def _limited_outputs(runner: Runner, x: Array) -> tuple[list[str], Array]:
     """Return the other outputs that judge a trial, and their stored values at `x`."""
     outputs, ledger = runner.run.problem.outputs, runner.ledger
     if outputs:
-        names = [name for name in outputs.needed() if name not in outputs.goals]
+        names = [name for name in outputs.needed() if name != outputs.goal]
         for place in np.flatnonzero((ledger.points() == x).all(axis=1)):
             if (outcome := ledger.row(place).outcome).outputs:
                 return names, _numbers(outcome, names)

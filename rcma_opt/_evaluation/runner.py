@@ -253,10 +253,16 @@ class Runner:
             self.progress.update()
 
     def result(
-        self, reason: str | None, call_constraints: bool = True
+        self,
+        reason: str | None,
+        call_constraints: bool = True,
+        in_passing: bool = False,
     ) -> OptimizeResult:
         """Return the result, with the fields that only a runner knows."""
-        result, best = report(self.engine, reason), self.engine.incumbent.evaluation
+        result, best = (
+            report(self.engine, reason, in_passing),
+            self.engine.incumbent.evaluation,
+        )
         if isinstance(self.evaluator, Vectorized):
             result.nfev, result.njev = self.record.calls, self.record.jac_calls
         if self.constraints:

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from rcma_opt._core.checks import number, real
+from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.state import Array
 
 SIGNS = {"minimize": 1.0, "maximize": -1.0}
+MOST_GOALS = 5
 #: The names of the columns that a table of trials has beside variables and outputs.
 RESERVED = re.compile(r"id|violation|state|constraint(s|_\d+)", re.IGNORECASE)
 FORMS = "'minimize', 'maximize', a (low, high) pair or an Output"
@@ -80,12 +82,18 @@ class Outputs:
             for sign, level in [(-1.0, each.low), (1.0, each.high)]
             if level is not None
         ]
-        if len(self.goals) != 1:
+        if not self.goals:
             raise ValueError(
-                f"outputs has {len(self.goals)} goals: make exactly one of them "
-                "'minimize' or 'maximize', and give the others limits."
+                "outputs has no goal: make one of them 'minimize' or 'maximize'."
             )
-        ((self.goal, self.sign),) = self.goals.items()
+        if len(self.goals) > MOST_GOALS:
+            raise ValueError(
+                f"outputs has {len(self.goals)} goals, and a front may have "
+                f"{MOST_GOALS}: with more, hardly any design beats another. Give the "
+                "lesser ones limits instead, or add some up."
+            )
+        self.goal, self.sign = next(iter(self.goals.items()))
+        self.has_front = len(self.goals) > 1
 
     def needed(self) -> list[str]:
         """Return the names that a trial must give to be judged."""
@@ -132,7 +140,9 @@ class Outputs:
             raise ValueError(f"The output {name!r} is missing from {[*told]}: {cure}")
 
     def value(self, told: Mapping[str, Any]) -> float:
-        """Return what the search minimises."""
+        """Return the first goal, to be minimised. A front needs every goal finite."""
+        if self.has_front and not all(is_value(_number(told, n)) for n in self.goals):
+            return math.nan
         return self.sign * _number(told, self.goal)
 
     def entries(self, told: Mapping[str, Any]) -> Array:

@@ -15,6 +15,9 @@ from rcma_opt._problem.problem import Problem
 from rcma_opt._run.convergence import Convergence
 from rcma_opt._run.engine import Engine
 from rcma_opt._run.findings import Findings
+from rcma_opt._run.front.convergence import FrontConvergence, least_gain
+from rcma_opt._run.front.judge import FrontJudge
+from rcma_opt._run.front.refusals import check_front
 from rcma_opt._run.judge import Judge
 from rcma_opt._run.ledger import ALL_ROWS, Ledger, Row
 from rcma_opt._run.limits import Limits
@@ -35,6 +38,10 @@ def assemble(
     The searchers go on exactly if the `cache` is their engine. Otherwise new ones start
     from its findings, or else from the ledger alone.
     """
+    check_front(problem, limits)
+    has_front = bool(problem.outputs and problem.outputs.has_front)
+    ledger.signs = problem.outputs.goals if problem.outputs and has_front else None
+    limits.polishes = limits.polishes and not has_front
     limits.keep_back(problem.reserve(), len(problem.starts) > 0)
     ledger.wanted = limits.keep_trials
     if ledger.wanted is None and limits.is_short():
@@ -43,6 +50,9 @@ def assemble(
         engine = _resumed(cache, problem, limits, ledger)
     elif ledger.mark is None:
         engine = _fresh(problem, limits, ledger)
+    elif has_front:  # All that was found is in the ledger.
+        engine = _rebuilt(problem, limits, ledger, None)
+        engine.converged = bool(cache and cache.converged)
     else:
         engine = _rebuilt(problem, limits, ledger, cache)
     if problem.constraints and problem.constraints.equalities is not None:
@@ -71,8 +81,12 @@ def _resumed(
     if isinstance(context, FitContext) and isinstance(problem, FitProblem):
         context.scales.lines = problem.scales.lines  # No file holds the data.
     context.traits.note_budget(limits.maxfev)
-    if (before.tol, before.atol) != (limits.tol, limits.atol):
-        variables = problem.space.box.dimension
+    variables = problem.space.box.dimension
+    if ledger.signs:
+        if least_gain(before) != least_gain(limits):
+            engine.convergence = FrontConvergence(limits, variables)
+            engine.converged = False
+    elif (before.tol, before.atol) != (limits.tol, limits.atol):
         engine.convergence = Convergence(limits, variables, context.follows_paper)
         engine.converged = False
     return engine
@@ -134,7 +148,12 @@ def _engine(
     plan, space = plan_of(problem), problem.space
     strategy = create(problem, plan, context, initial, given)
     polish = Polish(context, space, plan)
-    return Engine(space, context, strategy, polish, limits, ledger, Judge(problem))
+    judge = FrontJudge(problem) if ledger.signs else Judge(problem)
+    engine = Engine(space, context, strategy, polish, limits, ledger, judge)
+    if ledger.signs:
+        engine.convergence = FrontConvergence(limits, space.box.dimension)
+        engine.read_table()
+    return engine
 
 
 def _replay(engine: Engine, loss: Loss | None, decides: bool) -> None:
@@ -157,7 +176,9 @@ def _replay(engine: Engine, loss: Loss | None, decides: bool) -> None:
         history.add_outside(point, outcome)
         if decides:
             engine.offer(row.x, point, outcome, False, nfev)
-            if outcome.cost < np.inf:
+            if ledger.signs:
+                engine.strategy.adopt(point, outcome)
+            elif outcome.cost < np.inf:
                 engine.strategy.population.insert_unique(point, outcome.cost)
             continue
         engine.learn(row.x, point, outcome)

@@ -18,6 +18,7 @@ from rcma_opt._problem.problem import Problem, declare
 from rcma_opt._problem.space import Space
 from rcma_opt._problem.variables import Choice
 from rcma_opt._run.assembly import assemble
+from rcma_opt._run.front.refusals import check_front
 from rcma_opt._run.run import Run
 from rcma_opt._run.table import variable_columns
 
@@ -44,6 +45,7 @@ def change(
         changed.target *= new.outputs.sign
     elif _goal(new) != _goal(old) and "target" not in limits:
         changed.target = math.nan
+    check_front(new, changed)
     if bounds is None and outputs is None:
         engine, run.limits = run.engine, changed
         run.engine = assemble(old, changed, ledger, engine)

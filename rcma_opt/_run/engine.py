@@ -261,7 +261,9 @@ class Engine(State):
     def note_repeat(self, id: int, searcher: Any, evaluation: Evaluation) -> None:
         """Have the ledger hold a repeat that has not given just what its point had."""
         first = searcher.start.outcome
-        if first is None or not evaluation.equals(first):
+        if self.ledger.signs:  # Only the table can show noise in any of several goals.
+            self.unread = self.unread or not self.context.traits.is_random
+        elif first is None or not evaluation.equals(first):
             self.note_trials_left(0)
             if self.ledger.held is None:
                 self.ledger.trim()  # Its rule for dropping rows is about to change.

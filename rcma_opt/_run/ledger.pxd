@@ -7,7 +7,7 @@ cdef int _COMPLETE, _INFEASIBLE, _FAILED, _CANCELLED
 @cython.final
 cdef class Ledger:
     cdef public double[:, ::1] numbers
-    cdef public object xs, wanted, held, mark, masked
+    cdef public object xs, wanted, held, signs, mark, masked
     cdef public list constraints, queue
     cdef public dict residuals, outputs, pending, by_searcher, places
     cdef public bint trusts_jac, warned_of_jac

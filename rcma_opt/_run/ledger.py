@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rcma_opt._core import pareto
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._run.trial import Pending
@@ -13,6 +14,7 @@ from rcma_opt._run.trial import Pending
 NUMBERS, FEWEST_ROWS, MOST_ROWS = 1_000_000, 20, 10_000
 ALL_ROWS = 1_000_000  # A short one keeps all, unless it goes on far past its budget.
 BEST_SHARE = 0.1  # The rows of a full ledger that are chosen by value, and not by age.
+MOST_FRONT = 1000  # The most designs of a front that it keeps, and that a result has.
 NOISY_ROWS = 500  # The fewest that it keeps under noise, since the answer needs them.
 
 #: What may have become of a trial. Their order is a part of the file's format.
@@ -71,12 +73,16 @@ class Ledger:
     held : int or None
         Under noise, the id of a row at the answer. The rows at that point are kept in
         place of the best, which are only the luckiest.
+    signs : dict or None
+        With several goals, what turns each into something to minimise. Their front is
+        kept in place of the best rows.
     """
 
     def __init__(self, variables: int) -> None:
         self.variables, self.width, self.length = variables, 0, 0
         self.wanted: Any = None
         self.held: Any = None
+        self.signs: Any = None
         self.room = 0
         self.places: dict[int, int] = {}  # Those of the first rows, by their ids.
         self.count = self.dropped = self.last_added = 0
@@ -172,6 +178,11 @@ class Ledger:
     def trim(self) -> None:
         """Drop the rows that are past the capacity."""
         capacity, table = self.capacity(), np.asarray(self.numbers)
+        # Thinning a front depends on its company, so these rows go in fixed blocks.
+        while self.signs and self.count > capacity:
+            most = min(capacity // 2, MOST_FRONT)
+            older = most + capacity // 4 + 1
+            self.drop(older, self.front_among(older, most))
         if self.count <= capacity:
             return
         best = min(ceil(BEST_SHARE * capacity), capacity)
@@ -182,19 +193,48 @@ class Ledger:
             at_answer = (xs[:older, None] == xs[self.ids() == self.held]).all(2).any(1)
             costs = -np.arange(older) - float(older) * at_answer
         good = np.flatnonzero(costs <= np.partition(costs, best)[best])
-        kept = np.sort(good[costs[good].argsort(kind="stable")[:best]])
+        self.drop(older, np.sort(good[costs[good].argsort(kind="stable")[:best]]))
+
+    def front_among(self, older: int, most: int) -> np.ndarray:
+        """Return the front of the first rows or, under noise, the most repeated."""
+        if self.held is not None:
+            xs = np.frombuffer(bytes(self.xs[: 8 * self.variables * older]))
+            xs = xs.reshape(older, -1)
+            _, points, counts = np.unique(
+                xs, axis=0, return_inverse=True, return_counts=True
+            )
+            ranking = counts[points.ravel()].argsort(kind="stable")
+            return np.sort(ranking[older - most :])
+        rows = np.flatnonzero(np.asarray(self.numbers)[:older, _STATE] == _COMPLETE)
+        goals = self.goals_at(rows)
+        front = pareto.unbeaten(goals)
+        return rows[front][pareto.thinned(goals[front], most)]
+
+    def goals_at(self, places: np.ndarray) -> Array:
+        """Return the goals of some rows, to be minimised, or NaN where they failed."""
+        ids, values = np.asarray(self.numbers)[places][:, [_ID, _VALUE]].T
+        goals, valued = np.full((len(ids), len(self.signs)), nan), values == values
+        told = [self.outputs[id] for id in ids[valued].astype(int).tolist()]
+        for column, (name, sign) in enumerate(self.signs.items()):
+            goals[valued, column] = [sign * each[name] for each in told]
+        return goals
+
+    def drop(self, older: int, kept: np.ndarray) -> None:
+        """Drop so many of the first rows, but for those `kept`."""
+        table, best = np.asarray(self.numbers), len(kept)
+        left = self.count - older + best
         if self.residuals or self.outputs:
             for id in np.delete(table[:older, _ID], kept).astype(int).tolist():
                 self.residuals.pop(id, None)
                 self.outputs.pop(id, None)
-        table[:best], table[best:capacity] = table[kept], table[older : self.count]
+        table[:best], table[best:left] = table[kept], table[older : self.count]
         size = 8 * self.variables
         older_xs = np.frombuffer(self.xs, float, older * self.variables)
         kept_xs = older_xs.reshape(older, -1)[kept].tobytes()
         del older_xs  # A view would keep the bytes from shrinking.
         self.xs[: size * older] = kept_xs
         self.constraints[:older] = [self.constraints[row] for row in kept.tolist()]
-        self.count, self.dropped = capacity, self.dropped + self.count - capacity
+        self.count, self.dropped = left, self.dropped + older - best
         self.places = {}
 
     def ids(self) -> Array:

@@ -7,6 +7,7 @@ from rcma_opt._core.evaluation import is_value, split
 from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array
 from rcma_opt._run.engine import Engine
+from rcma_opt._run.front.judge import FrontJudge
 
 # Where differential_evolution has the same reason, the words are its own.
 MESSAGES = {
@@ -42,8 +43,15 @@ SINGLE = (
 SUCCESSES = (None, "converged", "exhausted", "target")
 
 
-def report(engine: Engine, reason: str | None) -> OptimizeResult:
-    """Return a result that shares no array with the run."""
+def report(
+    engine: Engine, reason: str | None, in_passing: bool = False
+) -> OptimizeResult:
+    """Return a result that shares no array with the run.
+
+    One that is made `in_passing`, as for a callback, may have a slightly older front.
+    """
+    if isinstance(engine.judge, FrontJudge):
+        engine.judge.front(engine.ledger, in_passing)
     best, ledger = engine.answer(), engine.ledger
     violation = best.evaluation.violation
     success, message = reason in SUCCESSES, MESSAGES[reason]
@@ -61,7 +69,11 @@ def report(engine: Engine, reason: str | None) -> OptimizeResult:
     elif best.value() == np.inf:
         success = False
         message = f"{NO_VALUE} {message}" if reason == "nonfinite" else NO_VALUE
-    elif reason not in SUCCESSES and not best.varied and ledger.told > 1:
+    elif (
+        reason not in SUCCESSES
+        and not (best.varied or ledger.signs)
+        and ledger.told > 1
+    ):
         message += " Every value of the objective was the same."
     if best.is_estimate():
         note = MEAN.format(count=best.samples) if best.samples > 1 else SINGLE

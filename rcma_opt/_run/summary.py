@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from rcma_opt._core.pareto import thinned
 from rcma_opt._problem.cells import is_missing, same
-from rcma_opt._problem.outputs import Output
+from rcma_opt._problem.outputs import SIGNS, Output
 from rcma_opt._problem.variables import Choice, Variable
 from rcma_opt._run.importances import importances
 
 RUNNERS_UP, MOST_ROWS = 3, 2000  # The designs that are shown, and that are looked at.
+FRONT_ROWS = 20  # The most designs of a front that are shown.
 DISTINCT = 0.1  # Designs differ from this share of a variable's range.
 ON_BOUND, BINDING = 1e-3, 0.02  # Shares of a range, and of an output's spread.
 MOST_VARIABLES = 30  # With more, the importances take too long to print unasked.
@@ -56,23 +58,26 @@ class _Summary:
             _variables,
             _declared or {"value": Output("minimize")},
         )
-        self.goal = next(name for name, each in self.declared.items() if each.goal)
+        self.goals = [name for name, each in self.declared.items() if each.goal]
+        self.goal = self.goals[0]
         self.params = result.get("params") or dict(
             zip(_variables, result.x.tolist(), strict=True)
         )
-        self.outputs = result.get("outputs", {"value": float(result.fun)})
+        self.outputs = result.get("outputs", {"value": result.fun})
+        errors = np.broadcast_to(result.fun_error, len(self.goals))
+        self.errors = dict(zip(self.goals, errors.tolist(), strict=True))
 
     def lines(self) -> Iterator[str]:
         """Yield the best design, what holds it there, its rivals, and the progress."""
         result = self.result
-        if math.isfinite(result.fun) or result.get("maxcv"):
+        if np.isfinite(result.fun).all() or result.get("maxcv"):
             yield from self._best()
             yield from _listed("Limits that bind", self._binding())
             yield from _listed("On a bound", self._on_bounds())
-            yield from _listed(
-                f"What matters for {_text(self.goal)}", self._importances()
-            )
-            yield from self._runners_up()
+            for goal in self.goals:
+                title = f"What matters for {_text(goal)}"
+                yield from _listed(title, self._importances(goal))
+            yield from self._front() if "front" in result else self._runners_up()
             yield ""
         else:
             yield "No trial has succeeded yet."
@@ -86,20 +91,15 @@ class _Summary:
     def _best(self) -> Iterator[str]:
         result = self.result
         is_feasible = not result.get("maxcv")
-        yield (
-            "Best design"
-            if is_feasible
-            else "No design meets the limits yet. The nearest"
-        )
+        title = "A balanced design" if "front" in result else "Best design"
+        yield title if is_feasible else "No design meets the limits yet. The nearest"
         width = max(len(_text(name)) for name in [*self.params, *self.outputs])
         for name, value in self.params.items():
             yield f"  {_text(name):<{width}} = {_text(value, 10)}"
         yield "Its outputs" if "outputs" in result else "Its result"
         for name in dict.fromkeys([*self.declared, *self.outputs]):
             if not is_missing(value := self.outputs.get(name)):
-                error = f" +/- {result.fun_error:.2g}" * bool(
-                    name == self.goal and result.fun_error
-                )
+                error = f" +/- {self.errors[name]:.2g}" if self.errors.get(name) else ""
                 wish = (
                     _wish(self.declared[name])
                     if "outputs" in result and name in self.declared
@@ -136,45 +136,55 @@ class _Summary:
                     if bound is not None and self._gap(name, value, bound) <= ON_BOUND:
                         yield f"{_text(name)} ({side})"
 
-    def _importances(self) -> Iterator[str]:
+    def _importances(self, goal: str) -> Iterator[str]:
         if 1 < len(self.variables) <= MOST_VARIABLES:
             with contextlib.suppress(ValueError):  # There are too few trials.
-                shares = importances(self.variables, self.table, self.goal)
+                shares = importances(self.variables, self.table, goal)
                 yield from (
                     f"{_text(name)} {share:.0%}" for name, share in shares.items()
                 )
 
+    def _front(self) -> Iterator[str]:
+        """Yield the front or, of a long one, its ends and some designs between."""
+        front = self.result.front
+        if count := len(front["id"]):
+            signs = [SIGNS[str(self.declared[name].goal)] for name in self.goals]
+            rows = thinned(self.result.optima_energies * signs, FRONT_ROWS)
+            shown = f", of which {len(rows)} are shown" * (len(rows) < count)
+            means = ", as means of repeats" * any(self.errors.values())
+            yield f"The front has {count:,} design{'s' * (count > 1)}{means}{shown}"
+            yield from self._rows(front, [*rows], ["id"])
+
+    def _rows(
+        self, table: dict[str, np.ndarray], rows: list[int], first: list[str]
+    ) -> Iterator[str]:
+        names = dict.fromkeys([*first, *self.goals, *self.variables, *self.declared])
+        cells = [[*map(_text, names)]]
+        for row in rows:
+            values = (table[name][row] for name in names)
+            cells.append(["" if is_missing(each) else _text(each) for each in values])
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        for line in cells:
+            yield "  " + "  ".join(map(str.rjust, line, widths))
+
     def _runners_up(self) -> Iterator[str]:
-        table, designs = self.table, [self.params]
+        table, designs, chosen = self.table, [self.params], list[int]()
         rows = np.flatnonzero(table["state"] == "complete")
         sign = -1 if self.declared[self.goal].goal == "maximize" else 1
-        columns = [
-            self.goal,
-            *self.variables,
-            *(name for name in self.declared if name != self.goal),
-        ]
-        cells = [[*map(_text, columns)]]
         for row in rows[np.argsort(sign * table[self.goal][rows], kind="stable")][
             :MOST_ROWS
         ]:
             design = {name: table[name][row] for name in self.variables}
-            if len(cells) <= RUNNERS_UP and all(
+            if len(chosen) < RUNNERS_UP and all(
                 self._differ(design, each) for each in designs
             ):
                 designs.append(design)
-                cells.append(
-                    [
-                        "" if is_missing(table[name][row]) else _text(table[name][row])
-                        for name in columns
-                    ]
-                )
-        if len(cells) > 1:
+                chosen.append(row)
+        if chosen:
             yield "Next best distinct designs" + ", each from one noisy trial" * bool(
                 self.result.fun_error
             )
-            widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-            for line in cells:
-                yield "  " + "  ".join(map(str.rjust, line, widths))
+            yield from self._rows(table, chosen, [])
 
     def _differ(self, first: dict[str, Any], second: dict[str, Any]) -> bool:
         return any(

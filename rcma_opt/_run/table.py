@@ -1,16 +1,18 @@
 """The ledger and the pending trials as a table, and results in the user's terms."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from rcma_opt._core.state import Array
-from rcma_opt._problem.outputs import RESERVED
+from rcma_opt._problem.outputs import RESERVED, Outputs
 from rcma_opt._problem.problem import Problem
 from rcma_opt._problem.variables import Integer, Real, Variable
-from rcma_opt._run.ledger import STATES
+from rcma_opt._run.front.judge import FrontJudge
+from rcma_opt._run.ledger import STATES, Ledger
 from rcma_opt._run.run import Run
 from rcma_opt._run.summary import StudyResult
 
@@ -132,6 +134,8 @@ def add_trials(
 ) -> OptimizeResult:
     """Add the table. With names, the result that is returned prints as a summary."""
     result.trials = table_of(run, pending)
+    if "front" in result:
+        result.front = _like(result.front, result.trials)
     if run.ledger.dropped:
         result.trials_dropped = run.ledger.dropped
     if (outputs := run.problem.outputs) or run.problem.names:
@@ -142,10 +146,13 @@ def add_trials(
 
 def in_users_terms(result: OptimizeResult, run: Run) -> OptimizeResult:
     """Give the variables and the outputs their names, and the goal its own sign."""
+    outputs = run.problem.outputs
+    if outputs and outputs.has_front:
+        _add_front(result, run, outputs)
     if names := run.problem.names:
         result.params = names.params(result.x)
         result.optima = [*map(names.params, result.optima)]
-    if outputs := run.problem.outputs:
+    if outputs and not outputs.has_front:
         for name in ("fun", "population_energies", "optima_energies"):
             result[name] = outputs.sign * result[name] + 0.0
         result.history[:, 1] *= outputs.sign
@@ -153,3 +160,45 @@ def in_users_terms(result: OptimizeResult, run: Run) -> OptimizeResult:
         if result.fun_error:
             result.outputs[outputs.goal] = float(result.fun)
     return result
+
+
+def _add_front(result: OptimizeResult, run: Run, outputs: Outputs) -> None:
+    """Add the front as a table, and let it stand for the population and the minima."""
+    judge, ledger = run.engine.judge, Ledger(run.ledger.variables)
+    assert isinstance(judge, FrontJudge)
+    members, ledger.wanted = judge.front(run.ledger), run.ledger.count
+    for place, member in enumerate(members):
+        ledger.record(place, member.x, member.outcome)
+    ledger.width = run.ledger.width
+    result.front = front = table_of(replace(run, ledger=ledger))
+    front["id"] = np.array([member.id for member in members], int)
+    result.outputs = told = dict(run.engine.answer().evaluation.outputs or {})
+    result.fun = np.array([told.get(name) for name in outputs.goals], float)
+    result.optima, result.population = ledger.points(), ledger.points()
+    result.optima_energies = np.transpose([front[name] for name in outputs.goals])
+    result.population_energies = result.optima_energies.copy()
+    result.history, result.fun_error = np.empty((0, 2)), 0.0
+    if members and members[0].errors is not None:
+        errors = np.array([member.errors for member in members])
+        result.fun_error = errors[judge.balanced].copy()
+        added = {f"{name}_error": errors[:, i] for i, name in enumerate(outputs.goals)}
+        added["samples"] = np.array([member.samples for member in members])
+        for name, column in added.items():
+            front[name + "_" * (name in front)] = column
+
+
+def _like(
+    front: dict[str, np.ndarray], trials: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Return the front with every column of the trials, even one that it lacks."""
+    count = len(front["id"])
+    empty = {
+        name: np.full(count, 0.0 if name == "violation" else None, object)
+        for name in trials
+    }
+    numeric = {
+        name: column.astype(float)
+        for name, column in empty.items()
+        if trials[name].dtype == float
+    }
+    return empty | numeric | front

@@ -13,6 +13,7 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.genetics.population import Population
 from rcma_opt._searchers.surrogate.history import History
 from rcma_opt._strategies.elite import Elite
+from rcma_opt._strategies.front.search import FrontSearch
 from rcma_opt._strategies.memetic import RCMAXHC
 from rcma_opt._strategies.plan import Plan
 from rcma_opt._strategies.scheduler import Scheduler
@@ -27,6 +28,10 @@ def create(
     The first `given` of them are the user's own, and are evaluated before all else.
     """
     settings, size, box = problem.settings, problem.size, context.box
+    if problem.outputs and problem.outputs.has_front:
+        assert isinstance(settings, AutoSettings)
+        goals = problem.outputs.goals
+        return FrontSearch(context, settings, goals, initial[:given], size)
     if isinstance(settings, ExpensiveSettings):
         context.history = History.for_models(box.dimension)
     if isinstance(settings, AutoSettings):

@@ -224,7 +224,7 @@ def _failures(campaign: Campaign) -> list[int]:
         id
         for id, row in campaign.rows().items()
         if row["state"] in ("failed", "infeasible")
-        and not math.isfinite(row[campaign.goals[0]])
+        and not all(math.isfinite(row[goal]) for goal in campaign.goals)
     ]
 
 

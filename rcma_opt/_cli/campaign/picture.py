@@ -43,7 +43,10 @@ def draw(campaign: Campaign) -> Any:
         for place, goal in enumerate(goals)
         for name in ["id", *campaign.needed, *campaign.variables]
         if name not in goals[: place + 1]
-    ][:MOST_PANELS]
+    ]
+    # A front is seen where one goal is against another, so those come first.
+    panels = sorted(panels, key=lambda panel: panel[0] not in goals)[:MOST_PANELS]
+    spans: dict[str, tuple[float, float]] = {}
     columns = 2 if len(panels) in (2, 4) else COLUMNS
     rows = math.ceil(len(panels) / columns)
     kind = require("matplotlib.figure", "plot").Figure
@@ -65,9 +68,13 @@ def draw(campaign: Campaign) -> Any:
         if has_failed.any():
             tops, top = np.full(has_failed.sum(), 0.97), axes.get_xaxis_transform()
             axes.plot(x[has_failed], tops, "C3|", transform=top, label="failed")
+        if has_best and (front := result.get("front")) and name != "id":
+            at = _places(front[name], variable)
+            axes.plot(at, front[goal], "C2o", markersize=4, label="front")
         if has_best and name in best:
             at = _places([best[name]], variable)
-            axes.plot(at, best[goal], "C1*", markersize=13, label="best")
+            label = "balanced" if "front" in result else "best"
+            axes.plot(at, best[goal], "C1*", markersize=13, label=label)
         _mark_limits(axes.axvline, variable or campaign.outputs.get(name))
         _mark_limits(axes.axhline, campaign.outputs[goal])
         if isinstance(variable, Choice):
@@ -78,9 +85,7 @@ def draw(campaign: Campaign) -> Any:
         elif name != "id":
             _scale(axes, "x", variable.log if variable else _is_wide(x))
         _scale(axes, "y", _is_wide(y))
-        if name == "id":
-            span = axes.get_ylim()
-        axes.set_ylim(span)
+        axes.set_ylim(spans.setdefault(goal, axes.get_ylim()))
     legend = {
         label: handle
         for axes in figure.axes

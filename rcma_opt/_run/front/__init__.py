@@ -1,0 +1,1 @@
+"""What a run with several goals has in place of one best point."""
