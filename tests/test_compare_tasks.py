@@ -3,6 +3,7 @@
 import json
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -208,3 +209,26 @@ def test_a_missing_key_or_version_is_explained(rewrite, tmp_path):
     (tmp_path / "runs.jsonl").write_text('{"format": "rcma-results"}\n')
     with pytest.raises(ValueError, match="not a results file"):
         ResultsFile(tmp_path / "runs.jsonl").read()
+
+
+def test_fronts_are_scored_on_the_hypervolume_of_all_points(tmp_path, monkeypatch):
+    def along_the_line(func, bounds, budget, rng, goals):
+        """Two spheres have their front on the line between their centres."""
+        steps = np.eye(2)
+        slopes = np.array([func(step) - func(-step) for step in steps])
+        first, second = -slopes.T / 4
+        for share in np.linspace(0, 1, budget - 4):
+            func(first + share * (second - first))
+
+    monkeypatch.chdir(tmp_path)
+    solver = Solver("line", along_the_line, takes=("goals",))
+    run = Job(solver, find_task("biobj-f1", 2, 11), 1, 104).run()
+    assert (run.error, run.evaluations, run.targets) == (None, 104, 58)
+    assert run.best == pytest.approx(1 / 300, rel=0.15)  # The steps between 100 points.
+    assert not [*tmp_path.iterdir()]
+    words = "--problems biobj-f1 --dimension 2 --budgets 150 --instances 1 --workers 1"
+    assert main(["compare", *words.split()]) == 0
+    ours, peer = ResultsFile(Path("rcma-comparison/runs.jsonl")).read()
+    assert ours.best < peer.best < 1
+    with pytest.raises(ValueError, match="several objectives, which xhc"):
+        compare("xhc", "biobj-f1", **QUICK)

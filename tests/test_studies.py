@@ -30,6 +30,7 @@ SMALLEST = {
     "clusters": f"{ONCE} --problems lj17 --budget 200",
     "cutest": f"{ONCE} --problems ROSENBR --budgets 10 --gradients",
     "error_bars": f"{ONCE} --problems decay",
+    "fronts": f"{TINY} --problems biobj-f1 --solvers auto auto:without=cma nsga-ii",
     "hard_fits": f"{ONCE} --problems yearly_knee --solvers rcma_curve_fit",
     "optuna": f"{ONCE} --problems f1 --budgets 8",
     "error_of_answer": f"{ONCE} --problems bowl --budgets 20 --batches 8",

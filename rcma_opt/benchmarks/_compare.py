@@ -43,8 +43,8 @@ def compare(
         optimizers. The keys of a mapping are the names to show.
     problems : str, callable or iterable of them
         ``"bbob"``, some of its functions ``"f1"`` to ``"f24"``;
-        ``"bbob-constrained"`` or ``"bbob-mixint"``, or functions of theirs such as
-        ``"constrained-f1"`` and ``"mixint-f1"``; ``"paper"``, or some of
+        ``"bbob-constrained"``, ``"bbob-mixint"`` or ``"bbob-biobj"``, or functions of
+        theirs such as ``"mixint-f1"`` and ``"biobj-f1"``; ``"paper"``, or some of
         `rcma_opt.problems`; a cluster of atoms such as ``"lennard_jones_15"``;
         ``"gtop"``, or some of its trajectories ``"cassini1"``, ``"gtoc1"``, ``"sagas"``
         and ``"rosetta"``; or your own functions of a vector.
@@ -148,6 +148,7 @@ def _refuse_unfit(solver: Solver, task: Task) -> None:
     for keyword, what, needed in (
         ("constraints", "constraints", task.constrained),
         ("integrality", "integers", task.integrality is not None),
+        ("goals", "several objectives", task.goals > 1),
     ):
         if needed and keyword not in solver.takes:
             able = [name for name, one in SOLVERS.items() if keyword in one.takes]

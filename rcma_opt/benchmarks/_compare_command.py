@@ -13,6 +13,7 @@ from rcma_opt.benchmarks._noise import NOISES
 from rcma_opt.benchmarks._solvers import SOLVERS
 
 _DEFAULT = ["auto", "xhc", "differential_evolution", "dual_annealing"]
+_FOR_FRONTS = ["auto", "nsga-ii"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,15 +24,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         metavar="SOLVER",
         help=f"any optimizer in nevergrad's registry, or {', '.join(SOLVERS)} "
-        f"(default: {' '.join(_DEFAULT)}; on COCO's other suites, all but the last)",
+        f"(default: {' '.join(_DEFAULT)}; on COCO's other suites, all but the last; "
+        f"on bbob-biobj, {' '.join(_FOR_FRONTS)})",
     )
     add(
         "--problems",
         nargs="+",
         default=["bbob"],
         metavar="NAME",
-        help="bbob (the default) or some of f1 to f24; bbob-constrained or "
-        "bbob-mixint, or some such as mixint-f1; paper or some of its problems, such "
+        help="bbob (the default) or some of f1 to f24; bbob-constrained, bbob-mixint "
+        "or bbob-biobj, or some such as mixint-f1; paper or some of its problems, such "
         "as fm_sound; a cluster such as lennard_jones_15; gtop or some of cassini1, "
         "gtoc1, sagas and rosetta; or your own module:function",
     )
@@ -77,8 +79,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Print the table, and write the results and the pictures."""
     plain = {*COCO_SUITES, *COCO_NAMES}.isdisjoint(arguments.problems)
+    usual = _DEFAULT if plain else _DEFAULT[:-1]
+    if {"bbob-biobj", *COCO_SUITES["bbob-biobj"]} & {*arguments.problems}:
+        usual = _FOR_FRONTS
     comparison = compare(
-        arguments.solvers or (_DEFAULT if plain else _DEFAULT[:-1]),
+        arguments.solvers or usual,
         [_import(name) if ":" in name else name for name in arguments.problems],
         bounds=arguments.bounds,
         dimension=arguments.dimension,

@@ -12,7 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from rcma_opt.benchmarks._meters import ConstrainedMeter, Meter, NoisyMeter, Stop
+from rcma_opt.benchmarks._meters import (
+    ConstrainedMeter,
+    FrontMeter,
+    Meter,
+    NoisyMeter,
+    Stop,
+)
 from rcma_opt.benchmarks._noise import RANDOM
 from rcma_opt.benchmarks._results import Key, Run, Trace
 from rcma_opt.benchmarks._tasks import Task
@@ -34,6 +40,7 @@ class Solver:
 
     - ``constraints``, a function whose values are met at zero or below, with ``x0``;
     - ``integrality``, as in SciPy;
+    - ``goals``, the length of the array that `func` then returns;
     - ``recommend``, to call with its answer under random noise. It is then not called
       again. Any other solver's answer is the point that looked best.
     """
@@ -132,6 +139,9 @@ class Job:
         if task.constrained:
             meter = ConstrainedMeter(task, self.budget, stop)
             keywords.update(constraints=meter.constraints, x0=task.start)
+        elif task.goals > 1:
+            meter = FrontMeter(task, self.budget)
+            keywords.update(goals=task.goals)
         elif task.noise:
             rng = np.random.default_rng([self.seed, zlib.crc32(task.name.encode()), 1])
             meter = NoisyMeter(task, self.budget, stop, rng)

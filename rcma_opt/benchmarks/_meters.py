@@ -9,7 +9,7 @@ import numpy as np
 
 from rcma_opt.benchmarks._noise import NOISES
 from rcma_opt.benchmarks._results import Trace, checkpoint
-from rcma_opt.benchmarks._tasks import TARGETS, Task
+from rcma_opt.benchmarks._tasks import Task, targets_of
 
 
 class Stop(BaseException):
@@ -80,7 +80,7 @@ class Meter:
         else:
             self.trace.pop()
         self.trace.append([self.evaluations, value])
-        last_target = TARGETS[self._task.targets - 1]
+        last_target = targets_of(self._task.targets)[-1]
         if self._minimum is not None and value - self._minimum <= last_target:
             raise Stop
 
@@ -102,6 +102,28 @@ class NoisyMeter(Meter):
             self._best, self.best_x = seen, np.array(x, float)
             self._record(value)
         return seen
+
+
+class FrontMeter(Meter):
+    """Traces what all the evaluated points lack of the best hypervolume."""
+
+    def __init__(self, task: Task, budget: int) -> None:
+        super().__init__(task, budget, stop_when_solved=False)
+        self._xs = bytearray()
+
+    def evaluate(self, x: np.ndarray) -> Any:
+        """Return the value of each goal."""
+        values = self._spend(self._objective, x)
+        self._xs += np.asarray(x, float).tobytes()
+        return values
+
+    def close(self) -> None:
+        """Make the trace."""
+        xs = np.frombuffer(self._xs).reshape(-1, self._task.dimension)
+        for count, shortfall in self._objective.shortfalls(xs).tolist():
+            self.evaluations = int(count)
+            self._record(shortfall)
+        self.evaluations = len(xs)
 
 
 class ConstrainedMeter(Meter):

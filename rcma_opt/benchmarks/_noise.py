@@ -52,7 +52,7 @@ def with_noise(task: Task, noise: str) -> Task:
     """Return the task with one of `NOISES`, and with only the easier targets."""
     if not isinstance(noise, str) or noise not in NOISES:
         raise ValueError(f"noise must be one of {', '.join(NOISES)}, not {noise!r}.")
-    if task.constrained:
+    if task.constrained or task.goals > 1:
         raise ValueError(f"noise cannot be added to {task.name}: leave out either.")
     return replace(
         task, variant=f"{task.variant}, {noise}", noise=noise, targets=TARGET_COUNT

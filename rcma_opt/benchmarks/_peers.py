@@ -131,6 +131,7 @@ def nevergrad(
     budget: int,
     rng: Generator,
     recommend: Recommend | None = None,
+    goals: int = 1,
 ) -> None:
     """Run a nevergrad optimizer through its own `minimize`."""
     import nevergrad as ng
@@ -139,9 +140,32 @@ def nevergrad(
         box = ng.p.Array(
             init=bounds.mean(axis=1), lower=bounds[:, 0], upper=bounds[:, 1]
         )
-        answer = factory(box, budget=budget).minimize(func)
+        optimizer = factory(box, budget=budget)
+        if goals > 1:  # Its wizards choose by that too.
+            optimizer.num_objectives = goals
+        answer = optimizer.minimize(func)
     if recommend:
         recommend(answer.value)
+
+
+def nsga(
+    func: Objective,
+    bounds: np.ndarray,
+    budget: int,
+    rng: Generator,
+    goals: int = 1,
+) -> None:
+    """Run pymoo's NSGA-II with 20 members, which suit budgets as small as ours."""
+    from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.core.problem import Problem
+    from pymoo.optimize import minimize
+
+    class Goals(Problem):
+        def _evaluate(self, xs: np.ndarray, out: dict[str, Any]) -> None:
+            out["F"] = np.array([*map(func, xs)])
+
+    problem = Goals(len(bounds), goals, xl=bounds[:, 0], xu=bounds[:, 1])
+    minimize(problem, NSGA2(20), ("n_eval", budget), seed=int(rng.integers(2**31)))
 
 
 def _starts(

@@ -10,7 +10,7 @@ from rcma_opt._core.extras import require
 from rcma_opt._output.text import plot_label
 from rcma_opt.benchmarks._results import Run, checkpoint
 from rcma_opt.benchmarks._scores import Scale
-from rcma_opt.benchmarks._tasks import TARGETS
+from rcma_opt.benchmarks._tasks import targets_of
 
 Runs = Mapping[str, Sequence[Run]]  # by solver, best first
 
@@ -58,8 +58,8 @@ def convergence(runs: Runs, scales: Mapping[str, Scale]) -> Any:
             ]
             # Before its first finite value a run has no gap to draw.
             drawn = np.where(np.isfinite(gaps), gaps, np.nan)
-            last = next(run.targets for run in own if run.problem == problem) - 1
-            drawn = np.maximum(drawn, TARGETS[last] * scale.unit)
+            levels = targets_of(next(r.targets for r in own if r.problem == problem))
+            drawn = np.maximum(drawn, levels[levels > 0][-1] * scale.unit)
             low, median, high = np.percentile(drawn, [25, 50, 75], axis=0)
             (line,) = axes.loglog(
                 shares, median, label=plot_label(solver), **_style(rank)

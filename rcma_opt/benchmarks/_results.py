@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rcma_opt.benchmarks._tasks import TARGETS
+from rcma_opt.benchmarks._tasks import FRONT_TARGETS, TARGETS
 
 _FORMAT = "rcma-results"
 _VERSION = 1
@@ -141,7 +141,9 @@ _KEYS: dict[str, Callable[[Any], bool]] = {
         type(value) is dict and all(map(_is_number, value.values()))
     ),
     "error": lambda value: value is None or _is_text(value),
-    "targets": lambda value: _is_count(value) and 1 <= value <= len(TARGETS),
+    "targets": lambda value: (
+        _is_count(value) and (1 <= value <= len(TARGETS) or value == len(FRONT_TARGETS))
+    ),
     "x": lambda value: (
         value is None or (type(value) is list and all(map(_is_number, value)))
     ),

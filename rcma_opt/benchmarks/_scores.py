@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcma_opt.benchmarks._results import Run
-from rcma_opt.benchmarks._tasks import TARGETS
+from rcma_opt.benchmarks._tasks import TARGETS, targets_of
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Scale:
 
     def score(self, run: Run, share: int) -> float:
         """Return the percentage of targets reached by then."""
-        targets = TARGETS[: run.targets] * self.unit
+        targets = targets_of(run.targets) * self.unit
         return 100 * np.count_nonzero(self.gap(run, share) <= targets) / run.targets
 
 

@@ -22,7 +22,9 @@ from rcma_opt.benchmarks._tasks import Objective
 def our_solver(name: str, strategy: Any, **keywords: Any) -> Solver:
     """Return `rcma_minimize` with a strategy's name or its settings object."""
     settings = "" if strategy == name else repr(strategy)
-    takes = "constraints", "integrality", "recommend"
+    takes: tuple[str, ...] = "constraints", "integrality", "recommend"
+    if strategy in ("auto", "expensive"):
+        takes += ("goals",)
     return Solver(name, partial(_rcma, strategy, **keywords), settings, takes=takes)
 
 
@@ -40,15 +42,24 @@ def _rcma(
     rng: np.random.Generator,
     constraints: _peers.Constraints | None = None,
     recommend: _peers.Recommend | None = None,
+    goals: int = 1,
     **keywords: Any,
 ) -> dict[str, float]:
     keywords |= {"maxiter": budget, "maxfev": budget, "tol": 0, "rng": rng}
     keywords |= _peers.in_scipys_form(constraints)
+    if goals > 1:
+        names = [f"f{i}" for i in range(goals)]
+        keywords["outputs"] = dict.fromkeys(names, "minimize")
+        func = partial(_named, func, names)
     result = rcma_opt.rcma_minimize(func, bounds, strategy=strategy, **keywords)
     if not recommend:
         return {}
     recommend(result.x)
     return {key: result[key] for key in ("fun", "fun_error") if key in result}
+
+
+def _named(func: Any, names: list[str], x: np.ndarray) -> Any:
+    return dict(zip(names, func(x).tolist(), strict=True))
 
 
 SOLVERS: dict[str, Solver] = {
@@ -78,6 +89,12 @@ SOLVERS: dict[str, Solver] = {
         ),
         Solver("pycma-bipop", partial(_peers.pycma, False), module="cma"),
         Solver("pycma-lq", partial(_peers.pycma, True), module="cma"),
+        Solver(
+            "nsga-ii",
+            _peers.nsga,
+            module="pymoo.algorithms.moo.nsga2",
+            takes=("goals",),
+        ),
         *RIVALS.values(),
     )
 }
@@ -132,6 +149,5 @@ def nearest_names(name: str, known: Collection[str]) -> str:
 def _nevergrad_solver(name: str, factory: Any) -> Solver:
     # Nevergrad's wizards choose their algorithm by the budget.
     minimize = partial(_peers.nevergrad, factory)
-    return Solver(
-        name, minimize, plans_by_budget=True, module="nevergrad", takes=("recommend",)
-    )
+    takes = "recommend", "goals"
+    return Solver(name, minimize, plans_by_budget=True, module="nevergrad", takes=takes)

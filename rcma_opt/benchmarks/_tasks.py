@@ -19,6 +19,13 @@ BBOB_NAMES = tuple(f"f{number}" for number in range(1, 25))
 
 # COCO's 51 targets, as distances above the minimum.
 TARGETS = np.logspace(2, -8, 51)
+# Its 58 for a front, as shortfalls of hypervolume from the best that it knows.
+FRONT_TARGETS = np.r_[np.logspace(0, -5, 51), 0, -np.logspace(-5, -4, 6)]
+
+
+def targets_of(count: int) -> np.ndarray:
+    """Return the targets of a task that has so many."""
+    return FRONT_TARGETS if count == len(FRONT_TARGETS) else TARGETS[:count]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +43,7 @@ class Task:
     constrained: bool = False  # The objective has a method `constraint`, met at <= 0.
     noise: str | None = None  # a name in `_noise.NOISES`
     is_users: bool = False  # Its answer matters, and it may have noise of its own.
+    goals: int = 1  # With more, the objective returns an array, and has `shortfalls`.
 
     @property
     def dimension(self) -> int:
