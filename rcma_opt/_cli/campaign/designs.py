@@ -4,7 +4,7 @@ import math
 import re
 from typing import Any
 
-from rcma_opt._cli.campaign.numbers import is_rounding, number_in
+from rcma_opt._cli.campaign.numbers import SHOWN, is_rounding, number_in
 from rcma_opt._cli.campaign.sheet import folded, text_of
 from rcma_opt._cli.campaign.study import Campaign
 from rcma_opt._output.text import csv_text
@@ -35,32 +35,39 @@ class Designs:
                 design[name] = setting_in(name, kind, cells[name], self.marks)
         return self.names.params(self.names.vector("it", design, self.space))
 
-    def as_run(self, cells: dict[str, str], asked: Design, share: float) -> Design:
-        """Return a trial's design, with any setting that its row has changed.
+    def as_run(self, cells: dict[str, str], asked: Design) -> Design:
+        """Return a trial's design, with any setting that its row has changed."""
+        kept = self._kept(cells, asked)
+        return asked if len(kept) == len(asked) else self.read(cells, kept)
 
-        A setting has not changed if it was rounded by up to this `share` of its value
-        and of its range.
-        """
-        kept = {
+    def is_same(self, cells: dict[str, str], asked: Design) -> bool:
+        """Say whether a row has a trial's settings, but for their rounding."""
+        return len(self._kept(cells, asked)) == len(asked)
+
+    def _kept(self, cells: dict[str, str], asked: Design) -> Design:
+        return {
             name: value
             for name, value in asked.items()
             if not cells.get(name, "").strip()
-            or self._stands_for(name, cells[name], value, share)
+            or self._stands_for(name, cells[name], value)
         }
-        return asked if len(kept) == len(asked) else self.read(cells, kept)
 
-    def _stands_for(self, name: str, cell: str, asked: Any, share: float) -> bool:
+    def _stands_for(self, name: str, cell: str, asked: Any) -> bool:
         kind: Any = self.variables[name]
         if not isinstance(kind, Choice):
-            scale = min(abs(asked), kind.high - kind.low or math.inf)
-            return is_rounding(cell, asked, 0 if type(asked) is int else share * scale)
+            scale = kind.high - kind.low or math.inf
+            # Fixed decimals may leave one digit of a small setting. A whole number that
+            # is so far from it has been dialled.
+            if kind.log or scale == math.inf or not re.search(r"[.,]\d", cell):
+                scale = min(abs(asked), scale)
+            return is_rounding(cell, asked, 0 if type(asked) is int else SHOWN * scale)
         text, cell = text_of(asked), csv_text(cell)
         if cell == text or _as_number(cell) == _as_number(text):
             return True
         if alike := _options_like(kind, cell):
             return text in map(text_of, alike)
         if not math.isnan(_as_number(cell) - _as_number(text)):
-            return is_rounding(cell, _as_number(text), share * abs(_as_number(text)))
+            return is_rounding(cell, _as_number(text), SHOWN * abs(_as_number(text)))
         is_fragile = _FRAGILE.fullmatch(folded(text))
         return folded(cell) == folded(text) or bool(
             is_fragile and self.respelt.setdefault((name, cell), text) == text

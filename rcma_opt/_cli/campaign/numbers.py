@@ -7,6 +7,9 @@ from collections.abc import Iterable
 from decimal import Decimal
 
 FAILURES = "nan", "failed", "fail"
+# The shares of a number that count as rounding: that of a spreadsheet which shows three
+# digits, and that of one which saves nine.
+SHOWN, SAVED = 5e-3, 1e-8
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,4})?"
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{0}' ]\d{{3}})+(?:[{1}]\d*)?"
 UNSURE = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")

@@ -34,10 +34,13 @@ class Sheet(NamedTuple):
         Where each row is, for a message, and its cells by the names of their columns.
     marks : set of str
         The decimal marks that its numbers have.
+    is_typed : bool
+        Whether it is from the command line, and so no old file that is told again.
     """
 
     rows: list[tuple[str, dict[str, str]]]
     marks: set[str]
+    is_typed: bool = False
 
 
 def text_of(value: Any) -> str:
@@ -97,7 +100,7 @@ def typed_row(words: list[str], campaign: Campaign) -> Sheet:
         names.append(name)
         cells.append(cell)
     columns = _columns("The command", names, campaign)
-    return Sheet([("", dict(zip(columns, cells, strict=True)))], {"."})
+    return Sheet([("", dict(zip(columns, cells, strict=True)))], {"."}, True)
 
 
 def read_sheet(path: Path, text: str, campaign: Campaign) -> Sheet:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -23,6 +24,8 @@ from rcma_opt._run.trial import Trial
 MOST_TRIALS, MOST_SETTINGS = 100_000, 10_000_000  # The last is trials times variables.
 EVERY_TRIAL = 10**9
 OPEN = "pending", "cancelled"  # The states of rows that have no result.
+EARLIER_IDS = "earlier_ids"  # The note of a trial that was run with other settings.
+Row = dict[str, Any]
 
 
 class Campaign:
@@ -72,12 +75,12 @@ class Campaign:
         with warnings.catch_warnings(action="ignore", category=RCMAWarning):
             return self.optimizer.trials
 
-    def rows(self) -> dict[int, dict[str, Any]]:
+    def rows(self) -> dict[int, Row]:
         """Return the trials by their ids."""
         columns = {name: column.tolist() for name, column in self.table().items()}
         return {row["id"]: row for row in rows_of(columns)}
 
-    def successes(self) -> list[dict[str, Any]]:
+    def successes(self) -> list[Row]:
         """Return the rows that have all their results, roughly from the best down."""
         goal = self.goals[0]
         sign = -1 if self.outputs[goal].goal == "maximize" else 1
@@ -113,6 +116,21 @@ class Campaign:
                 f"A campaign in these variables keeps at most {most:,} trials: choose "
                 "a lower --maxfev, or go on in a new one."
             )
+
+
+def earlier_ids(row: Row) -> list[int]:
+    """Return the ids that a trial had before its settings were changed."""
+    return [*map(int, re.findall(r"(?<![\d.])-?\d+", str(row.get(EARLIER_IDS))))]
+
+
+def by_any_id(rows: dict[int, Row]) -> dict[int, Row]:
+    """Return the rows, each also in the place of any that it has replaced."""
+    return rows | {
+        id: row
+        for row in rows.values()
+        for id in earlier_ids(row)
+        if id in rows and rows[id]["state"] == "cancelled"
+    }
 
 
 def folder_of(path: Path) -> Path:
