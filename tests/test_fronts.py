@@ -294,6 +294,7 @@ def test_the_front_follows_changes_and_corrections():
     opt.change([(-0.2, 3), *BOX[1:]])
     result = drive(opt, bowls, 200)
     assert sorted(result.front["id"]) == unbeaten_ids(result.trials)
+    assert result.nfev_by_searcher["repeat"] == 1  # One test for noise is enough.
     assert result.front["x0"].min() == pytest.approx(-0.2, abs=0.01)
     opt.change(outputs={"b": "minimize"})
     assert "front" not in opt.result()

@@ -265,11 +265,13 @@ def judged(
     """
     if outputs.lacking(told):
         outcome = Evaluation(lost=True)
+    elif not (outputs.limits or violation) and constraints is None:
+        outcome = Evaluation(outputs.value(told))
     else:
         value, entries = outputs.value(told), outputs.entries(told)
         has_failed = math.isnan(value) and np.isnan(entries).all()
         own = np.empty(0) if constraints is None else constraints
-        entries = np.r_[own, entries]
+        entries = np.concatenate([own, entries])
         if len(entries) and not (has_failed and outputs.limits):
             constraints = entries = np.where(np.isnan(entries), np.inf, entries)
             violation = max(violation_of(entries, tolerance), violation)

@@ -16,6 +16,7 @@ from rcma_opt._core.state import Array
 
 SIGNS = {"minimize": 1.0, "maximize": -1.0}
 MOST_GOALS = 5
+_NUMBERS = float, int, numbers.Real  # The first are far quicker to test.
 #: The names of the columns that a table of trials has beside variables and outputs.
 RESERVED = re.compile(r"id|violation|state|constraint(s|_\d+)", re.IGNORECASE)
 FORMS = "'minimize', 'maximize', a (low, high) pair or an Output"
@@ -94,10 +95,11 @@ class Outputs:
             )
         self.goal, self.sign = next(iter(self.goals.items()))
         self.has_front = len(self.goals) > 1
+        self._needed = [*dict.fromkeys([*self.goals, *(n for n, *_ in self.limits)])]
 
     def needed(self) -> list[str]:
         """Return the names that a trial must give to be judged."""
-        return [*dict.fromkeys([*self.goals, *(name for name, *_ in self.limits)])]
+        return self._needed.copy()
 
     def read(self, given: Any) -> dict[str, Any]:
         """Return a trial's outputs as plain data. A failed one may be a mere NaN."""
@@ -110,22 +112,19 @@ class Outputs:
                 f"or nan if it has failed, not {given!r}."
             )
         told = as_data(given)
-        for name in {*self.needed()} & {*told}:
-            is_none = told[name] is None
-            told[name] = (
-                math.nan if is_none else number(f"The output {name!r}", given[name])
-            )
+        for name in self._needed:
+            if (value := told.get(name, 0.0)) is None:
+                told[name] = math.nan
+            elif type(value) is not float:
+                told[name] = number(f"The output {name!r}", given[name])
         return told
 
     def lacking(self, told: Mapping[str, Any]) -> list[str]:
         """Return the outputs that are needed and not there, unless the trial failed."""
-        if any(told.get(name, 0.0) != told.get(name, 0.0) for name in self.goals):
+        absent = [n for n in self._needed if not isinstance(told.get(n), _NUMBERS)]
+        if absent and any(told.get(n, 0.0) != told.get(n, 0.0) for n in self.goals):
             return []
-        return [
-            name
-            for name in self.needed()
-            if not isinstance(told.get(name), numbers.Real)
-        ]
+        return absent
 
     def require(self, told: Mapping[str, Any]) -> None:
         """Raise if an output is lacking, and point to one that is spelt alike."""
@@ -154,14 +153,17 @@ class Outputs:
 
 def as_data(given: Any) -> dict[str, Any]:
     """Return a copy of named results that a checkpoint can hold."""
+    told = {}
     for name in given.keys():  # noqa: SIM118
         if not isinstance(name, str):
             raise TypeError(f"The name of an output must be some text, not {name!r}.")
-    return {str(name): _plain(given[name]) for name in given.keys()}  # noqa: SIM118
+        value = given[name]
+        told[str(name)] = float(value) if isinstance(value, float) else _plain(value)
+    return told
 
 
 def _number(told: Mapping[str, Any], name: str) -> float:
-    return float(told[name]) if isinstance(told.get(name), int | float) else math.nan
+    return float(told[name]) if isinstance(told.get(name), _NUMBERS) else math.nan
 
 
 def _plain(value: Any) -> Any:

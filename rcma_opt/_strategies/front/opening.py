@@ -16,6 +16,7 @@ from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Start
 from rcma_opt._searchers.surrogate.global_search import GlobalSearch
 from rcma_opt._searchers.surrogate.history import History
+from rcma_opt._searchers.surrogate.model_search import MOST_VARIABLES
 from rcma_opt._searchers.surrogate.spacing import GAP, Spacing
 from rcma_opt._searchers.surrogate.trust_region import TrustRegion
 from rcma_opt._strategies.arms.modelling import MOST_PENDING, modelled_evaluations
@@ -127,13 +128,17 @@ class Opening(State):
         return False
 
     def _left(self) -> int:
+        box = self.context.box
+        if box.dimension > MOST_VARIABLES and not box.unordered.any():
+            return 0
         return modelled_evaluations(self.settings, self.context) - self.chosen
 
     def _start_stage(self) -> None:
         context, goals, stage = self.context, len(self.archive.signs), self.stage
         n, self.stage = context.box.dimension, stage + 1
         whole = MIDDLE + END * goals
-        share = MOST_SHARE * context.traits.budget if self._left() > 0 else math.inf
+        budget = max(context.traits.budget - context.traits.earlier, 0)
+        share = MOST_SHARE * budget if self._left() > 0 else math.inf
         length = min(n, share / whole)
         self.until = self.told + int(length * (END if stage else MIDDLE))
         weights = np.full(goals, (1 - END_WEIGHT) / (goals - 1) if stage else 1 / goals)
@@ -159,10 +164,8 @@ class Opening(State):
     def _modelled(self) -> Searcher | None:
         """Return the searcher of one point. The models keep only their kernels."""
         shares = self.context.generator.dirichlet(np.ones(len(self.archive.signs)))
-        form, spacing = (
-            self._form(shares + LEAST_WEIGHT, SHARPNESS),
-            Spacing(self.context),
-        )
+        form = self._form(shares + LEAST_WEIGHT, SHARPNESS)
+        spacing = Spacing(self.context)
         model = GlobalSearch(spacing)
         model.logs, model.tuned_at = self.logs, self.tuned_at
         for point, outcome in self.known:

@@ -57,9 +57,8 @@ class FrontSearch(Strategy):
         size: int,
     ) -> None:
         n = context.box.dimension
-        Strategy.__init__(
-            self, Population(size, np.ones(n))
-        )  # The archive stands for it.
+        # The population stays empty, since the archive stands for it.
+        Strategy.__init__(self, Population(size, np.ones(n)))
         self.context, self.archive = context, Archive(signs, n)
         self.breeding = Breeding(context, self.archive)
         self.first, self.given = first_members(design(context, given)), len(given)
@@ -101,15 +100,11 @@ class FrontSearch(Strategy):
 
     def accept(self, searcher: Searcher, row: int, evaluation: Evaluation) -> None:
         """Keep an outcome for the archive, and pass it on as its searcher sees it."""
-        point, arm, opening = (
-            searcher.points[row],
-            self.owners.get(searcher),
-            self.opening,
-        )
+        point, arm = searcher.points[row], self.owners.get(searcher)
         self.told += not evaluation.lost
         (arm.found if arm else self.found).append((point, evaluation))
         form = arm.form if arm else None
-        if opening:
+        if opening := self.opening:
             opening.note(point, evaluation)
             if searcher is opening.searcher:
                 form = opening.form
@@ -156,13 +151,12 @@ class FrontSearch(Strategy):
         archive, traits = self.archive, self.context.traits
         if traits.is_random:
             is_ending = traits.trials_left < LAST_SHARE * self.told
-            is_due = is_ending or self.repeats < REPEAT_SHARE * (self.told - NOISE_TEST)
+            trials = self.told - max(traits.earlier, NOISE_TEST)
+            is_due = is_ending or self.repeats < REPEAT_SHARE * trials
         else:
-            is_open = traits.noisy is None and not self.repeats
-            is_due, size = (
-                is_open and self.told >= NOISE_TEST and archive.leaders > 0,
-                1,
-            )
+            is_open = traits.noisy is None and not (traits.tested or self.repeats)
+            is_due = is_open and self.told >= NOISE_TEST and archive.leaders > 0
+            size = 1
         if not (is_due and len(archive.points)):
             return None
         rows = archive.counts[: archive.leaders or size].argsort(kind="stable")[:size]
