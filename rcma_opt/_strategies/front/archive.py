@@ -13,7 +13,7 @@ Told = tuple[Array, Evaluation]
 
 # The front holds the root of the outcomes so far, for each goal but one. Offspring
 # fill its gaps anyway, and a small one converges sooner. The ledger keeps the rest.
-MOST_MEMBERS = 400
+MOST_MEMBERS = {2: 400, 3: 300, 4: 120, 5: 80}  # With more goals, each takes longer.
 SLACK = 1.15  # The front is thinned once it is too large by this factor.
 # Beaten points fill the population up to so many. Under noise they may come back.
 FEWEST_MEMBERS, FEWEST_NOISY = 20, 100
@@ -94,7 +94,8 @@ class Archive(State):
         spanning = means[feasible, :-1] if is_short else self.front()
         self.ideal, self.ranges = pareto.extent(spanning)
         gain, most = self.gain(before, self.front()), math.isqrt(self.told)
-        most = min(max(most * (len(self.signs) - 1), fewest), MOST_MEMBERS)
+        goal_count = len(self.signs)
+        most = max(min(most * (goal_count - 1), MOST_MEMBERS[goal_count]), fewest)
         if self.leaders > SLACK * most:
             self._keep(pareto.thinned(self.front(), most), most)
         return gain
