@@ -119,6 +119,78 @@ def test_a_resumed_run_notices_another_program(noise, capsys):
     assert run(script, "--no-check") == 0 and len(column("id")) == 10
 
 
+def enqueue(*xs):
+    Path("xs.csv").write_text("\n".join(["x", *map(str, xs)]))
+    assert main(["enqueue", "c.rcma", "xs.csv"]) == 0
+
+
+def test_an_amended_trial_is_checked_against_what_the_program_gave():
+    start("x = [1, 2]", 1)
+    assert run("echo {x}") == main(["tell", "c.rcma", "0", "1.25", "--amend"]) == 0
+    for script, status in ("echo 9 # {x}", 2), ("echo {x}", 0):
+        main(["change", "c.rcma", "--maxfev", "2"])
+        assert run(script) == status
+    assert column("value") == [1.25, column("x")[1]]
+
+
+def test_a_failure_that_was_amended_is_not_run_as_a_check():
+    start("x = [1, 2]", 2)
+    script = "[ {id} != 0 ] && echo {x}"
+    assert run(script) == main(["tell", "c.rcma", "0", "0.5", "--amend"]) == 0
+    assert main(["change", "c.rcma", "--maxfev", "3"]) == run(script) == 0
+
+
+@pytest.mark.parametrize("first", [2, 4], ids=["resumed", "in one run"])
+def test_an_output_whose_unit_changes_is_named_and_loses_no_trial(first, capsys):
+    start("x = [1, 2]\n[outputs]\ndelay = 'minimize'", first)
+    script = """case {id} in
+        1) echo delay = 900 ms; echo size = 2 MB;;
+        2) echo delay = 1.04 s;;
+        *) echo delay = 482.5 ms; echo size = 7 kB  # {x}
+    esac"""
+    assert run(script) == (first == 4)
+    main(["change", "c.rcma", "--maxfev", "4"])
+    assert run(script) == 1 and column("state") == ["complete"] * 2 + ["pending"]
+    said = capsys.readouterr().err
+    assert "trial 2 gave 1.04 s" in said and "trial 1 gave 2.0 MB" in said
+    assert main(["tell", "c.rcma", "2", "1040"]) == run(script, "--no-check") == 0
+    assert column("delay") == [482.5, 900, 1040, 482.5]
+    assert column("size")[:2] == [7, "2.0 MB"]
+
+
+@pytest.mark.parametrize(("wrong", "x"), [(0, 1.9), (7, 1.2)], ids=["zeros", "repeat"])
+def test_a_program_that_fails_in_silence_costs_no_budget(wrong, x, capsys):
+    enqueue(1.1, 1.2, 1.3, x)
+    script = (
+        f"[ -e mended ] || [ $(wc -l < calls) -le 3 ] && echo {{x}} || echo {wrong}"
+    )
+    assert run(script) == 1 and "fails without saying" in capsys.readouterr().err
+    assert column("state") == ["complete"] * 3 + ["pending"]
+    Path("mended").touch()
+    assert run(script) == 0 and column("value") == column("x")
+
+
+@pytest.mark.parametrize(
+    "result",
+    [NOISE, "$(($(wc -l < calls) % 3))", "$(({id} != 2))"],
+    ids=["noise", "counts", "true zeros"],
+)
+def test_noise_and_true_zeros_stop_no_run_and_cost_little(result):
+    enqueue(1.1, 1.2, 1.3, 1.1, 1.2, 1.1)
+    assert run(f"echo {result}  # {{x}}") == 0
+    assert column("state") == ["complete"] * 6 and 6 < len(calls()) <= 10
+
+
+@pytest.mark.parametrize(("line", "status"), [("echo 9", 2), ("# A remark.", 0)])
+def test_an_edit_during_a_run_is_checked_before_any_result_counts(line, status):
+    Path("sim").write_text("echo $2 >> $3; [ $2 = 3 ] && cat edit >> sim; echo $1\n")
+    Path("edit").write_text(line + "\n")
+    Path("calls").touch()  # The program writes this, which must cost only one check.
+    assert main(["run", "c.rcma", "--", "sh", "sim", "{x}", "{id}", "calls"]) == status
+    assert column("state")[3:] == (["pending"] if status else ["complete"] * 3)
+    assert len(calls()) < 12
+
+
 @pytest.mark.parametrize("kill", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_a_kill_loses_no_trial_and_leaves_no_child(kill):
     script = "[ {id} -lt 3 ] || { sleep 600 & echo $! > pid; wait; }; echo {x}"

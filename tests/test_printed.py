@@ -44,14 +44,14 @@ def test_a_line_that_is_not_plainly_a_result_is_named(line):
 @pytest.mark.parametrize("text", WHOLES)
 def test_a_whole_number_may_have_a_label_and_a_unit(text):
     for line in text, f"[1] {text}", f"cost_2 = {text}", f"Cost: {text}":
-        assert read(f"step 7\n{line}\n\n", PLAIN) == ({"value": 12.5}, "", False)
+        assert read(f"step 7\n{line}\n\n", PLAIN)[:3] == ({"value": 12.5}, "", False)
     assert read(f"cost=1\n COST : {text}\ndone", NAMED).outputs == {"cost": 12.5}
 
 
 @settings(derandomize=True, deadline=None)
 @given(st.floats(allow_nan=False))
 def test_any_number_is_read_back(number):
-    assert lone_number(f"x2 = 3\nf={number!r}.\n") == number
+    assert lone_number(f"x2 = 3\nf={number!r}.\n") == (number, "")
 
 
 @pytest.mark.parametrize(
@@ -70,3 +70,18 @@ def test_a_pattern_finds_an_output_and_cannot_cut_it():
     cut = campaign(cost=Output("minimize", pattern=r"cost is .*?(\d+)"))
     assert read("cost is 7\ncost is -12.5e1 in all", cut).outputs == {"cost": -125}
     assert "1,234" in read("cost is 1,234", cut).fault
+
+
+@pytest.mark.parametrize(
+    ("rest", "unit"),
+    [
+        (" ms", "ms"), (" +/- 2 ms.", "ms"), (" [m/s]", "m/s"), (" (°C)", "°C"),
+        (" %", "%"), (" errors", "error"), (" (converged)", ""), (" at= 3", ""),
+        (", gain = 2", ""), ("\ndone", ""),
+    ],
+)  # fmt: skip
+def test_a_unit_is_the_word_after_a_number(rest, unit):
+    cut = campaign(cost=Output("minimize", pattern=r"cost = (\d)"))
+    for each in NAMED, cut:
+        assert read(f"cost = 1.5e2{rest}", each).units["cost"] == unit
+        assert "cost" not in read(f"cost = 0{rest}", each).units

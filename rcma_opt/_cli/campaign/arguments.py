@@ -51,7 +51,7 @@ def _run(parser: ArgumentParser) -> None:
     add(
         "--no-check",
         action="store_true",
-        help="go on without checking that the program still gives the earlier results",
+        help="never check that the program still gives the earlier results",
     )
     parser.usage = "%(prog)s campaign [options] -- COMMAND ..."
     parser.epilog = (
@@ -120,7 +120,7 @@ def _enqueue(parser: ArgumentParser) -> None:
 
 
 def _retry(parser: ArgumentParser) -> None:
-    """Have failed trials asked again, at no cost to the budget."""
+    """Have failed trials asked again, and raise the budget by as many."""
     parser.add_argument(
         "ids", type=int, nargs="*", default=[], metavar="ID", help="(default: all)"
     )

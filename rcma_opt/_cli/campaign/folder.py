@@ -12,7 +12,7 @@ import filelock
 from rcma_opt._checkpoint import atomic
 from rcma_opt._checkpoint.lock import lock_at
 from rcma_opt._cli.campaign.jobs import printed_to
-from rcma_opt._cli.campaign.printed import read
+from rcma_opt._cli.campaign.printed import Reading, read
 from rcma_opt._cli.campaign.study import Campaign, folder_of
 
 
@@ -77,15 +77,15 @@ class Folder:
         """Keep a trial's result. An empty one says that its program has ended well."""
         atomic.replace(self.file(id, ".value"), [json.dumps(outputs).encode()])
 
-    def stored(self, id: int, campaign: Campaign) -> dict[str, Any] | None:
-        """Return a trial's result, or None if its program has to run again."""
+    def stored(self, id: int) -> dict[str, Any] | None:
+        """Return what was stored of a trial, or None if its program has not ended."""
         try:
             outputs = json.loads(self.file(id, ".value").read_bytes())
         except (FileNotFoundError, ValueError):  # A power cut may leave it empty.
             return None
-        outputs = outputs if isinstance(outputs, dict) else {"value": outputs}
-        if all(isinstance(outputs.get(name), float) for name in campaign.needed):
-            return outputs
-        # The outputs' names or patterns may have been mended since.
-        reading = read(printed_to(self.file(id, ".out")), campaign)
-        return None if reading.fault else reading.outputs
+        return outputs if isinstance(outputs, dict) else {"value": outputs}
+
+    def reading(self, id: int, campaign: Campaign) -> Reading:
+        """Return what a trial's program has printed, as today's outputs read it."""
+        path = self.file(id, ".out")
+        return read(printed_to(path) if self.was_run(id) else "", campaign)

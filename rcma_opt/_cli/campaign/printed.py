@@ -5,7 +5,7 @@ import difflib
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from rcma_opt._cli.campaign.numbers import SPELLINGS
@@ -22,7 +22,12 @@ _NUMBER_BEGINS = re.compile(r"[-+]?\.?\d")
 _NUMBER_GOES_ON = re.compile(
     r"[-+*/^x\u00d7\u00b7,]*\s*\d|[eE] ?[-+]?\d|([kMGunp\u00b5]|[mM]eg|\w+illion)\s*$"
 )
+_CUT_OFF = re.compile(r"(?:[.,]?\d|[eEdD][-+]?\d)*")
 _ERROR = re.compile(r"(\+/?-|\u00b1)\s*\S+")
+# A unit is the word after a number, unless it is a name or a remark in parentheses.
+_UNIT = re.compile(
+    r"[ \t]*(?:\(([^\s()]{1,4})\)|\[?((?:[^\W\d]|[%\u00b0])[^\s,;=:\]]*+)(?! *[=:]))"
+)
 _WRAPPED = re.compile(r"(?:tensor|array|np\.\w+)\(\[?([^()\]]*)\]?\)|\[([^\]]*)\]")
 _COLOUR = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
 _LINE = re.compile(r"\S[^\r\n]*")
@@ -33,11 +38,15 @@ _FIELD = re.compile(r"([^=:]+)([=:])(.*)")
 
 
 class Reading(NamedTuple):
-    """What a trial has given, and the `fault` for which that is not enough, if any."""
+    """What a trial has given, and the `fault` for which that is not enough, if any.
+
+    The `units` are those of its numbers, but for zero, which is the same in any.
+    """
 
     outputs: dict[str, Any]
     fault: str = ""
     is_misspelt: bool = False
+    units: Mapping[str, str] = {}
 
 
 def read(printed: str, campaign: Campaign) -> Reading:
@@ -47,18 +56,23 @@ def read(printed: str, campaign: Campaign) -> Reading:
         reading = _named(text, campaign)
     else:
         try:
-            reading = Reading({"value": lone_number(text)})
+            number, unit = lone_number(text)
         except ValueError as error:
             return Reading({}, str(error))
+        reading = Reading({"value": number}, units={"value": unit})
     for name in () if reading.fault else campaign.needed:
         value = reading.outputs[name]
         if math.isnan(value) or (math.isinf(value) and name in campaign.goals):
             return Reading(reading.outputs, f"it printed {value} for {name}")
-    return reading
+    units = reading.units.items()
+    return Reading(
+        *reading[:3],
+        {n: unit for n, unit in units if 0 < abs(reading.outputs[n]) < math.inf},
+    )
 
 
-def lone_number(text: str) -> float:
-    """Return the one number of the last line, which may have a label and a unit."""
+def lone_number(text: str) -> tuple[float, str]:
+    """Return the one number of the last line, which may have a label, and its unit."""
     if not text.strip():
         raise ValueError("it printed nothing")
     line = text.strip().splitlines()[-1].strip("{} \t")
@@ -76,15 +90,22 @@ def lone_number(text: str) -> float:
     )
 
 
-def _number_in(text: str) -> float:
-    """Return the number with which a text begins, if that is the whole of it."""
+def _number_in(text: str) -> tuple[float, str]:
+    """Return the number that begins a text, if that is all of it, and its unit."""
     if wrapped := _WRAPPED.fullmatch(text := text.strip()):
         text = wrapped[1] or wrapped[2] or ""
     word, rest = [*text.split(maxsplit=1), "", ""][:2]
     word = word if _NUMBER.fullmatch(word) else re.sub(r"[.,;]$", "", word)
     if not _NUMBER.fullmatch(word) or _NUMBER_GOES_ON.match(_ERROR.sub("", rest)):
         raise ValueError(f"{text[:40]!r}, which is no plain number such as 1234.5")
-    return float(word.lower().replace("d", "e"))
+    return float(word.lower().replace("d", "e")), _unit_in(text[len(word) :])
+
+
+def _unit_in(rest: str) -> str:
+    """Return the unit with which the text after a number begins, in the singular."""
+    found = _UNIT.match(_ERROR.sub("", rest))
+    unit = (found[1] or found[2]).rstrip(".") if found else ""
+    return re.sub(r"(?<=[a-z]{3})s$", "", unit)
 
 
 def _named(text: str, campaign: Campaign) -> Reading:
@@ -95,11 +116,15 @@ def _named(text: str, campaign: Campaign) -> Reading:
             value,
             is_sure,
         )
+    units: dict[str, str] = {}
+    after = {}  # What follows a pattern that ends with its group.
     for name, output in declared.items():
         if output.pattern:
             last.pop(name, None)
             for match in [*re.finditer(output.pattern, text, re.MULTILINE)][-1:]:
                 last[name] = _whole_group(match), True
+                if (end := match.end()) == match.end(1):
+                    after[name] = _CUT_OFF.sub("", text[end : end + 80], 1)
     outputs: dict[str, Any] = {}
     faults = []
     taken = {name.casefold() for name in campaign.variables}
@@ -109,7 +134,8 @@ def _named(text: str, campaign: Campaign) -> Reading:
         )
         if name in declared or (is_other and len(outputs) < MOST_UNDECLARED):
             try:
-                outputs[name] = _number_in(str(value))
+                outputs[name], unit = _number_in(str(value))
+                units[name] = unit or _unit_in(after.get(name, ""))
             except ValueError as error:
                 if name in campaign.needed:
                     faults.append(f"its {name} is {error}")
@@ -121,7 +147,7 @@ def _named(text: str, campaign: Campaign) -> Reading:
             near = difflib.get_close_matches(name.casefold(), others, 1, 0.7)
             hint = f" (is {others[near[0]]!r} meant?)" if near else ""
             return Reading(outputs, f"it printed no {name!r}{hint}", bool(near))
-    return Reading(outputs, "; ".join(faults))
+    return Reading(outputs, "; ".join(faults), units=units)
 
 
 def _fields(text: str) -> Iterator[tuple[str, Any, bool]]:
@@ -146,6 +172,6 @@ def _whole_group(match: re.Match[str]) -> str:
     before = re.search(
         r"(?:(?<!\w)-)?(?:\d[\d.,]*(?:[eE][-+]?)?|\.)?$", text[:start][-40:]
     )
-    after = re.match(r"(?:[.,]?\d|[eEdD][-+]?\d)*", text[end : end + 40])
+    after = _CUT_OFF.match(text[end : end + 40])
     assert before and after
     return before[0] + match[1] + after[0]

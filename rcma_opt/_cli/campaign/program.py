@@ -1,5 +1,6 @@
 """The user's command and input files, as filled in for one trial."""
 
+import contextlib
 import difflib
 import os
 import re
@@ -41,6 +42,25 @@ class Program:
                 f"{command[0]} is not a program that can be run. Give its path, and "
                 "each argument as a word of its own, since there is no shell."
             )
+        # A template is read once, so an edit of that does not reach a trial.
+        words = [word for word in self.command if Path(word) not in self.files]
+        named = {*words, *(word.partition("=")[2] for word in words)}
+        named |= {shutil.which(first) or first} if first in words else set()
+        self.stamps = {
+            name: _stamp(name)
+            for name in named
+            if os.path.isfile(name)
+            and Path(name).resolve() != output.with_suffix("").resolve()
+        }
+
+    def edited(self) -> set[str]:
+        """Return the files of the command that have changed since the last call."""
+        before, self.stamps = self.stamps, {name: _stamp(name) for name in self.stamps}
+        return {name for name in before if self.stamps[name] != before[name]}
+
+    def ignore(self, names: set[str]) -> None:
+        """Watch these files no longer."""
+        self.stamps = {name: self.stamps[name] for name in self.stamps.keys() - names}
 
     def check(self, variables: Mapping[str, Variable]) -> None:
         """Raise unless each variable reaches the program, in a format that suits it."""
@@ -105,6 +125,12 @@ def _fill(text: str, values: Mapping[str, Any], is_argument: bool = False) -> st
         return text_of(value)
 
     return _FIELD.sub(shown, text)
+
+
+def _stamp(name: str) -> tuple[int, int] | None:
+    with contextlib.suppress(OSError):
+        return (facts := os.stat(name)).st_mtime_ns, facts.st_size
+    return None
 
 
 def _name(template: Path) -> str:

@@ -1,5 +1,6 @@
 """Runs the user's program on trial after trial, and loses none that has finished."""
 
+import contextlib
 import math
 import os
 import shutil
@@ -11,8 +12,9 @@ from rcma_opt._cli.campaign.folder import Folder
 from rcma_opt._cli.campaign.jobs import POLL, Job, Jobs, printed_to
 from rcma_opt._cli.campaign.printed import Reading, read
 from rcma_opt._cli.campaign.program import Program
-from rcma_opt._cli.campaign.recheck import confirm
+from rcma_opt._cli.campaign.recheck import confirm, is_odd, known_rows, lasting_change
 from rcma_opt._cli.campaign.study import Campaign
+from rcma_opt._cli.campaign.units import Units
 from rcma_opt._cli.terminal import say
 
 SEVERAL = 3  # Failures in a row after which a known trial is run.
@@ -28,6 +30,9 @@ class Running:
 
     A trial that fails is a *suspect*. It stays pending until the program has shown that
     it works, on a later trial or a known one, and only then is its design blamed.
+
+    A result that is odd, or follows an edit, is *held* until known trials have shown
+    that the program is still the same.
     """
 
     def __init__(
@@ -36,8 +41,12 @@ class Running:
         self.path, self.program, self.workers = path, program, workers
         self.folder, self.jobs = Folder(path), Jobs(timeout)
         self.busy: dict[int, Job] = {}
+        self.designs: dict[int, dict[str, Any]] = {}
         self.readings: dict[Job, Reading] = {}  # Those of jobs that are settling.
         self.suspects: dict[int, tuple[Job, Reading]] = {}
+        self.held: dict[int, Reading] = {}
+        self.edited: set[str] = set()  # The files for which they are held.
+        self.units, self.other_unit = Units(), ""
         self.new: set[int] = set()  # The trials that this run has asked,
         self.stopped: set[int] = set()  # and those whose program someone has ended.
         self.patience = SEVERAL
@@ -46,6 +55,7 @@ class Running:
 
     def run(self, checks: bool) -> None:
         """Go on until the campaign is done."""
+        self.checks = checks
         with self.folder:
             try:
                 with self.jobs:
@@ -53,7 +63,7 @@ class Running:
                     if self.campaign.optimizer.done and not orphans:
                         say("The campaign is done already, so nothing is run.")
                     elif checks:
-                        confirm(self.campaign, self._repeat, self.folder.was_run)
+                        self._confirm()
                     self._go_on()
             except (KeyboardInterrupt, Outage):
                 self.busy.clear()
@@ -62,8 +72,16 @@ class Running:
 
     def _go_on(self) -> None:
         while True:
-            self._exchange(asks=not self._is_in_doubt())
-            if self._is_in_doubt() or (self.suspects and not self.busy):
+            self._exchange(
+                asks=not (self.held or self.other_unit or self._is_in_doubt())
+            )
+            if self.held:
+                self._check_held()
+                continue
+            if self.other_unit:
+                if not self.busy:
+                    raise Outage(self.other_unit)
+            elif self._is_in_doubt() or (self.suspects and not self.busy):
                 try:
                     if self._judge():
                         continue
@@ -75,6 +93,27 @@ class Running:
             if not self.busy:
                 return
             self._wait()
+
+    def _check_held(self) -> None:
+        """Let the held results count, or raise if the program has changed."""
+        if self.edited:
+            say(f"{', '.join(sorted(self.edited))} changed during the run.")
+            self._confirm()
+        elif change := lasting_change(self.campaign, self._repeat, self.folder):
+            raise Outage(
+                f"The program has changed, or fails without saying so: {change}. See "
+                f"{self.folder.file(min(self.held))}.out, and withdraw any earlier "
+                "trial that is wrong too."
+            )
+        for id in [] if self.edited else [*self.held]:
+            self._keep(id, self.held.pop(id))
+
+    def _confirm(self) -> None:
+        self.edited = set()
+        confirm(self.campaign, self._repeat, self.folder)
+        # What has changed meanwhile is what the program itself writes.
+        self.program.ignore(self.edited | self.program.edited())
+        self.edited = set()
 
     def _is_in_doubt(self) -> bool:
         """Say whether so many trials have failed that no more should start."""
@@ -95,6 +134,7 @@ class Running:
             raise Outage(
                 f"No trial has succeeded: {self._cause(*[*self.suspects.values()][-1])}"
             )
+        rows = known_rows(self.campaign, self.folder) or rows
         suspects, row = [*self.suspects], rows[len(rows) // 2]
         # One failure at the end is not worth another run.
         if len(suspects) == 1 or not self._evaluate(row)[1].fault:
@@ -110,7 +150,7 @@ class Running:
         """Let these suspects count as failed trials."""
         campaign = self.campaign
         for id in self.suspects.keys() & ids:
-            outputs, fault, _ = self.suspects.pop(id)[1]
+            outputs, fault, *_ = self.suspects.pop(id)[1]
             has_limits = {*campaign.needed} - {*campaign.goals} <= outputs.keys()
             unknown = campaign.goals if has_limits else campaign.needed
             self.folder.store(
@@ -122,6 +162,7 @@ class Running:
         for _ in range(tries):
             job, reading = self._evaluate(row)
             if not reading.fault:
+                self.units.learn(row, reading)
                 return reading.outputs
         raise Outage(
             f"Trial {row['id']} has succeeded before, and now "
@@ -151,6 +192,7 @@ class Running:
             if self.variables != self.campaign.variables:
                 self.program.check(self.campaign.variables)
                 self.variables = self.campaign.variables
+            self.units.look_up(self.campaign, self.folder)
             orphans = self._take_stock()
             trials = {trial.id: trial for trial in optimizer.pending}
             left = (optimizer.maxfev or math.inf) - optimizer.nfev
@@ -166,10 +208,10 @@ class Running:
                     break
                 self.folder.begin(ids[-1])
         self.suspects = {id: each for id, each in self.suspects.items() if id in trials}
-        for id in self.folder.locks.keys() - {*ids, *self.busy, *self.suspects}:
+        for id in self.folder.locks.keys() - {*ids, *self._in_hand()}:
             self.folder.release(id, is_closed=id not in trials)
         for id in ids:
-            design = self.campaign.design_of(trials[id])
+            design = self.designs[id] = self.campaign.design_of(trials[id])
             self.busy[id] = self._start(id, design, self.folder.file(id))
         return orphans
 
@@ -177,10 +219,10 @@ class Running:
         """Tell each result on the disk, and return the trials that a run has left."""
         folder, optimizer, orphans = self.folder, self.campaign.optimizer, []
         pending = {trial.id for trial in optimizer.pending}
-        for id in sorted({*pending, *folder.locks} - {*self.busy, *self.suspects}):
+        for id in sorted({*pending, *folder.locks} - self._in_hand()):
             if not (folder.was_run(id) and folder.claim(id)):
                 continue
-            outputs = folder.stored(id, self.campaign)
+            outputs = self._stored(id)
             if outputs is None:
                 orphans += [id] * (id in pending)
                 continue
@@ -196,6 +238,22 @@ class Running:
             shown = (f"{name} = {outputs[name]:.6g}" for name in self.campaign.needed)
             say(f"[{optimizer.nfev}{budget}] trial {id}: {', '.join(shown)}")
         return orphans
+
+    def _in_hand(self) -> set[int]:
+        return {*self.busy, *self.suspects, *self.held}
+
+    def _stored(self, id: int) -> dict[str, Any] | None:
+        """Return a trial's result, or None if its program has to run again."""
+        campaign, outputs = self.campaign, self.folder.stored(id)
+        if outputs is None or all(
+            isinstance(outputs.get(name), float) for name in campaign.needed
+        ):
+            return outputs
+        # The outputs' names or patterns may have been mended since.
+        reading = self.folder.reading(id, campaign)
+        with contextlib.suppress(ValueError):
+            return None if reading.fault else self.units.outputs(id, reading, campaign)
+        return None
 
     def _start(self, id: int, design: dict[str, Any], stem: Path) -> Job:
         if self.jobs.signals:
@@ -217,13 +275,35 @@ class Running:
         for job in ended:
             reading = self.readings[job] = self._read(job)
             if job in ids and not (job.is_overdue or job.process.returncode):
-                self.folder.store(ids[job], {} if reading.fault else reading.outputs)
+                self._receive(ids[job], reading)
         if self.jobs.signals:
             raise KeyboardInterrupt
         settled = [job for job in ids if job.settled <= time.monotonic()]
         for job in settled:
             self._settle(ids[job], self.busy.pop(ids[job]), self.readings.pop(job))
         return bool(settled)
+
+    def _receive(self, id: int, reading: Reading) -> None:
+        """Take what a program that has ended well has printed."""
+        if reading.fault:
+            self.folder.store(id, {})
+        elif self.checks and self._must_hold(id, reading):
+            self.held[id] = reading
+        else:
+            self._keep(id, reading)
+
+    def _must_hold(self, id: int, reading: Reading) -> bool:
+        self.edited |= self.program.edited()
+        return bool(self.held or self.edited) or is_odd(
+            self.campaign, self.designs[id], reading.outputs
+        )
+
+    def _keep(self, id: int, reading: Reading) -> None:
+        try:
+            outputs = self.units.outputs(id, reading, self.campaign)
+        except ValueError as error:
+            outputs, self.other_unit = {}, self.other_unit or str(error)
+        self.folder.store(id, outputs)
 
     def _settle(self, id: int, job: Job, reading: Reading) -> None:
         if job.was_stopped() and id not in self.stopped:
@@ -232,7 +312,7 @@ class Running:
         elif reading.fault:
             self.suspects[id] = job, reading
             say(f"Trial {id} failed: {self._cause(job, reading)}")
-        elif not self.has_outage:
+        elif not (self.has_outage or self.held):
             suspects = self.suspects.items()
             self._blame([id for id, (each, _) in suspects if each.began < job.began])
 
