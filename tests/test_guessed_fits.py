@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import curve_fit
+from scipy.optimize import curve_fit, leastsq
 
 from rcma_opt import RCMAWarning, Real, rcma_curve_fit, rcma_least_squares
 
@@ -101,6 +101,72 @@ def test_a_faint_line_is_kept_beside_something_stronger(other):
     y = noisy(gauss(X, 6, 6583, 1.5, 100), 1) + other
     fit = rcma_curve_fit(gauss, X, y, [6, 6583, 1.5, 100])
     assert fit.params["centre"] == pytest.approx(6583, abs=0.7)
+
+
+def tone(t, height, frequency, phase):
+    return height * np.sin(2 * np.pi * frequency * t + phase)
+
+
+def star(xy, height, x, y, width, level):
+    return gauss(np.hypot(xy[0] - x, xy[1] - y), height, 0, width, level)
+
+
+@pytest.mark.parametrize("height", [0.3, 1.4])
+@pytest.mark.parametrize("is_even", [True, False])
+def test_a_faint_tone_is_kept_beside_several_loud_ones(height, is_even):
+    t = (
+        np.linspace(0, 4, 200)
+        if is_even
+        else np.random.default_rng(0).uniform(0, 4, 200)
+    )
+    loud = tone(t, 8, 5.3, 0) + tone(t, 6, 9.1, 1) + tone(t, 5, 13.6, 2)
+    y = noisy(tone(t, 1, 19, 0.5) + loud, 0.3)
+    popt, _ = curve_fit(tone, t, y, [height, 19.02, 0])
+    fit = rcma_curve_fit(tone, t, y, [height, 19.02, 0], maxfev=1200)
+    assert popt[1] == pytest.approx(19, abs=0.5)
+    assert (abs(fit.popt - popt) < 0.1 * fit.errors).all()
+
+
+@pytest.mark.parametrize("search", [None, False])
+@pytest.mark.filterwarnings("ignore:Covariance of the parameters")
+def test_a_faint_star_is_kept_wherever_scipy_keeps_it(search):
+    xy, random = np.indices((21, 21), float).reshape(2, -1), np.random.default_rng(0)
+    kept = []
+    for angles in random.uniform(0, 2 * np.pi, (12, 2)):
+        y = random.normal(star(xy, 6, 10, 10, 1.4, 20))
+        for place in 10 + 10j + 8 * np.exp(1j * angles):
+            y += star(xy, random.uniform(20, 100), place.real, place.imag, 1.4, 0)
+        call = star, xy, y, [9, 10.3, 9.6, 1.3, 20]
+        if (
+            abs(
+                leastsq(lambda p, y=y: star(xy, *p) - y, call[3], full_output=True)[0][
+                    1:3
+                ]
+                - 10
+            ).max()
+            < 1
+        ):
+            kept.append(rcma_curve_fit(*call, search=search, maxfev=1200).popt[1:3])
+    assert len(kept) > 3 and abs(np.array(kept) - 10).max() < 1
+
+
+@pytest.mark.parametrize("search", [None, False])
+@pytest.mark.parametrize("centre", [6545, 6574, 6592])
+@pytest.mark.filterwarnings("ignore:Covariance of the parameters")
+def test_a_poor_guess_ends_alike_in_a_kept_run(centre, search, tmp_path):
+    call = partial(rcma_curve_fit, gauss, X, TWO, [5, centre, 4, 1], search=search)
+    plain, kept = call(), call(checkpoint=tmp_path / "fit.rcma")
+    assert (abs(kept.popt - plain.popt) <= 0.05 * plain.errors).all()
+
+
+def test_an_epoch_lies_among_the_dates():
+    def wave(t, height, period, epoch, mean):
+        return height * np.sin(2 * np.pi * (t - epoch) / period) + mean
+
+    t = 2460000 + np.sort(np.random.default_rng(0).uniform(0, 30, 120))
+    fit = rcma_curve_fit(wave, t, noisy(wave(t, 0.2, 3.7, 2460003, 12), 0.02))
+    assert fit.params["epoch"] == pytest.approx(2460003 + 3 * 3.7, abs=0.03)
+    assert fit.errors[2] < 0.02
 
 
 def test_a_misplaced_line_is_rescued_and_the_report_says_so():

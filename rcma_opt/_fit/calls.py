@@ -114,11 +114,13 @@ class Calls:
             self.bar.close()
         self.bar = None
 
-    def attach(self, error: BaseException) -> None:
-        """Leave the best point so far on an exception."""
+    def attach(self, error: BaseException, earlier: OptimizeResult | None) -> None:
+        """Leave the best point so far on an exception. It may be an `earlier` run's."""
         message = f"The run was stopped by {type(error).__name__}."
         result = self.result(None)
-        result.update(stop_reason="exception", message=message)
+        if earlier is not None and earlier.cost <= self.least:
+            self.add_to(result := earlier)
+        result.update(ending(None), stop_reason="exception", message=message)
         with contextlib.suppress(AttributeError):  # An exception may be frozen.
             error.rcma_result = result  # type: ignore[attr-defined]
 

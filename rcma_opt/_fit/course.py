@@ -12,7 +12,7 @@ from rcma_opt._core.state import Array
 from rcma_opt._evaluation.objective import Objective
 from rcma_opt._fit.arguments import USUAL
 from rcma_opt._fit.calls import Calls, Interruption, ending
-from rcma_opt._fit.honouring import chosen, faithful
+from rcma_opt._fit.honouring import chosen, faithful, has_strayed
 from rcma_opt._fit.inference.fit import Fit, complete
 from rcma_opt._fit.measured import solution_at
 from rcma_opt._fit.problem import CurveProblem
@@ -31,16 +31,18 @@ _OBEYED = {
     "maxfev", "maxtime", "maxiter", "callback", "disp", "progress", "rng",
     "log_scale", "integrality",
 }  # fmt: skip
-_OTHERS = sorted(NAMES - _OBEYED)
+# These only keep a run or share it out, and so must not change its answer.
+_NEUTRAL = {"checkpoint", "keep_trials", "workers", "updating", "batch_size"}
+_OTHERS = NAMES - _OBEYED
 
 
-def _needs_no_engine(options: Options) -> bool:
+def _are_usual(options: Options, names: frozenset[str]) -> bool:
     rng = options.rng  # A run names the fault of any other.
     is_seed = isinstance(rng, int | np.integer) and rng >= 0
     return (is_seed or isinstance(rng, np.random.Generator)) and all(
         type(each := getattr(options, name)) is type(usual := getattr(USUAL, name))
         and each == usual
-        for name in _OTHERS
+        for name in names
     )
 
 
@@ -73,7 +75,7 @@ class Course:
     def find(self) -> Fit:
         """Return the answer."""
         guess = self.guess
-        own, standing, lead, is_quick = None, FAR, None, self._may_be_quick()
+        own, standing, lead, is_quick = None, FAR, None, self._may_be_quick(_OTHERS)
         if is_quick and guess is None:
             lead, self.thinned = thinned_start(self.problem, self.options)
         if is_quick and (start := lead if guess is None else guess) is not None:
@@ -86,8 +88,12 @@ class Course:
         if guess is None:
             return self._search(None, lead if own is None else own.solution.x)[0]
         best, run = self._search(own.solution.x if own and standing != FAR else guess)
+        if not is_quick and self._may_differ(run):
+            own, standing = self._descend(guess, True)
         if self.search is False:
-            return own if own and own.solution.cost < best.solution.cost else best
+            if own and self.quick.is_crawling:
+                return min(best, own, key=lambda each: each.solution.cost)
+            return own or best
         return self._honour(guess, own, standing, best, run)
 
     def result(self, fit: Fit) -> OptimizeResult:
@@ -107,15 +113,26 @@ class Course:
         self.completed = complete(result, fit)
         return self.completed
 
-    def _may_be_quick(self) -> bool:
-        """Say whether nothing keeps the run, shares it out or changes its search."""
+    def _may_be_quick(self, obstacles: frozenset[str]) -> bool:
+        """Say whether SciPy could descend, and none of these options is set."""
         parameters = self.problem.parameters
         return (
             self.search is not True
-            and (self.options is USUAL or _needs_no_engine(self.options))
+            and (self.options is USUAL or _are_usual(self.options, obstacles))
             and self.problem.curve.data.gaps is None
             and bool(self.quick.free)
             and not any([each.whole for each in parameters])
+        )
+
+    def _may_differ(self, run: Run) -> bool:
+        """Say whether a plain call's descent could end elsewhere than the run's."""
+        context, result = run.engine.context, self.run_result
+        assert result is not None
+        return (
+            self._may_be_quick(_OTHERS - _NEUTRAL)
+            and not (isinstance(context, GuidedContext) and context.was_near)
+            and result.stop_reason in ("converged", "maxiter", "maxfev")
+            and not run.record.crashed  # It would take this process with it.
         )
 
     def _descend(self, start: Array, is_users: bool) -> tuple[Fit | None, int]:
@@ -128,10 +145,14 @@ class Course:
         except Interruption:
             return quick.reached if self.calls.reason else None, FAR
         except BaseException as error:
-            self.calls.attach(error)
+            self.calls.attach(error, self.run_result)
             raise
         finally:
             self.calls.close()
+        # Ours may have gone on from SciPy's end, and left the guess behind.
+        guessed, reached = self.calls.first, quick.reached
+        if fit and reached and has_strayed(problem, guessed, reached, fit):
+            fit, quick.is_crawling = reached, False
         if fit is None or self.search is False:
             return fit, FAR
         end, yardstick = fit.solution, problem.yardstick
@@ -197,13 +218,12 @@ class Course:
             best = own._replace(others=best.others)
         own = None if self.quick.is_crawling else own  # The run has gone on from there.
         if own is None or standing == FAR:
-            ends = [own, own and self.quick.reached]
             ours = self._from_guess(context, run, best)
             # SciPy's first steps are long, and may have left a guess that ours stay by.
             is_nearer = theirs != FAR and not (
                 own and ours and self._tie(own, ours.solution.cost)
             )
-            ends.insert(0 if is_nearer else len(ends), ours)
+            ends = [ours, own] if is_nearer else [own, ours]
             if not (found := [*filter(None, ends)]):
                 return best
             own, standing = found[0], theirs

@@ -3,24 +3,42 @@
 import numpy as np
 
 from rcma_opt._core.state import Array
+from rcma_opt._fit.encompassing import lost_feature
 from rcma_opt._fit.inference.fit import Fit
 from rcma_opt._fit.problem import CurveProblem
 from rcma_opt._fit.search.standing import FAR, RIVAL, SETTLED
 from rcma_opt._problem.outcomes import evaluation_of
-from rcma_opt._searchers.gradient.checked_jacobian import tempering
 
 # The standard errors from which a feature is real: one that a search has come upon,
 # and one that was where the guess had it.
 REAL, EXPECTED = 4.0, 3.0
-DEVIATIONS_PER_MEDIAN = 1.4826  # For the sizes of normal residuals.
+LIKE = 0.25  # The correlation of a star with its brightest pixel is about this.
+
+
+def has_strayed(
+    problem: CurveProblem, guessed: Array | None, first: Fit, last: Fit
+) -> bool:
+    """Say whether the first fit is on the guess's feature, and the last a misfit."""
+    if guessed is None or first is last:
+        return False
+    flat = problem.curve.data.about_their_mean()
+    curves = np.array([guessed, first.solution.residuals, last.solution.residuals])
+    with np.errstate(all="ignore"):
+        _, before, after = np.corrcoef(curves - np.resize(flat, len(guessed)))[0]
+    return before > max(LIKE, 2 * after) and problem.scales.has_leads(curves[2])
 
 
 def faithful(problem: CurveProblem, guessed: Array | None, ends: list[Fit]) -> Fit:
     """Return the first end of a descent that has kept what the guess had right."""
-    for end in ends:
-        if guessed is None or _loss_in_errors(problem, guessed, end, True) < REAL:
+    kept = [
+        end
+        for end in ends
+        if not any(has_strayed(problem, guessed, other, end) for other in ends)
+    ]
+    for end in kept:
+        if guessed is None or lost_feature(problem, guessed, end.solution) < REAL:
             return end
-    return ends[0]
+    return kept[0]
 
 
 def chosen(
@@ -33,14 +51,16 @@ def chosen(
     mine, theirs = ((each.solution.x, each.solution.cost) for each in (own, best))
     gain = mine[1] - theirs[1]
     variance = _variance(problem, best)
-    # A strong feature may pull the descent off a weak one that the guess had right.
-    curves = [own.solution.residuals, *([] if guessed is None else [guessed])]
     is_far = standing == FAR
     if (
         standing != SETTLED
         and _is_clearly_better(problem, own, is_far, best)
-        and max(_loss_in_errors(problem, each, best, is_far) for each in curves)
+        and lost_feature(problem, own.solution.residuals, best.solution)
         < (REAL if is_far else EXPECTED)
+        # A strong feature may pull the descent off a weak one that the guess had right.
+        and (
+            guessed is None or lost_feature(problem, guessed, best.solution) < EXPECTED
+        )
     ):
         return best._replace(replaced=mine if 2 * gain > RIVAL * variance else None)
     errors = np.sqrt(own.errors.covariance.diagonal())
@@ -75,39 +95,3 @@ def _is_clearly_better(
         return False
     is_vaguer = best.errors.undetermined.any() and not own.errors.doubt
     return not is_vaguer or (is_far and gain > cost)
-
-
-@np.errstate(all="ignore")
-def _loss_in_errors(
-    problem: CurveProblem, residuals: Array, best: Fit, is_far: bool
-) -> float:
-    """Return how clearly the data hold a part of another curve that the best lacks.
-
-    This is the P test of Davidson and MacKinnon (1981). Whatever the best fit could
-    mimic by a small change is taken out of the difference of the curves, so that a
-    strong feature hides no weak one. Misfits elsewhere do not count as scatter, unless
-    the guess was far.
-    """
-    theirs, mine = np.ma.filled(best.solution.residuals, 0), np.ma.filled(residuals, 0)
-    weights = tempering(evaluation_of(theirs, loss=problem.loss))
-    flat = problem.curve.data.about_their_mean()
-    tangents = [
-        theirs - np.resize(flat, len(theirs)),
-        *np.nan_to_num(best.solution.jacobian.T),
-    ]
-    basis = np.array(
-        [weights * each / abs(each).max() for each in tangents if each.any()]
-    )
-    pair = np.array([weights * (mine - theirs), -weights * theirs])
-    if len(basis):
-        pair -= np.linalg.lstsq(basis.T, pair.T, rcond=1e-9)[0].T @ basis
-    lacking, left = pair
-    if not 0 < (size := np.linalg.norm(lacking)) < np.inf:
-        return 0.0
-    lacking /= size
-    found = lacking.dot(left)
-    noise = left - found * lacking
-    share = max(len(noise) - len(basis), 1) / len(noise)  # The rest has been fitted.
-    typical = noise.std() if is_far else DEVIATIONS_PER_MEDIAN * np.median(abs(noise))
-    deviation = max(np.linalg.norm(lacking * noise), typical) / np.sqrt(share)
-    return float(found / np.sqrt(deviation**2 + problem.scales.rounding + 1e-300))

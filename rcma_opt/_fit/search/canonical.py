@@ -4,7 +4,9 @@ import numpy as np
 
 from rcma_opt._core.state import Array
 from rcma_opt._fit.search.context import FitContext
-from rcma_opt._fit.search.symmetries import STAGES, orderings
+from rcma_opt._fit.search.guess import GuidedContext
+from rcma_opt._fit.search.standing import FAR
+from rcma_opt._fit.search.symmetries import SIGNS, STAGES, orderings
 from rcma_opt._problem.space import Space
 from rcma_opt._searchers.gradient.checked_jacobian import current, is_at_the_best
 from rcma_opt._searchers.searcher import Searcher
@@ -17,7 +19,8 @@ class CanonicalForm(Searcher):
 
     Otherwise it tries like terms in their natural order, and then each parameter's
     symmetries in turn. It takes the first that gives the same cost. A run that
-    ended in the descent from its guess is left alone.
+    ended in the descent from its guess is left alone, but for signs that a descent
+    from afar has changed by chance.
     """
 
     def __init__(self, context: FitContext, space: Space, budget: float) -> None:
@@ -37,7 +40,10 @@ class CanonicalForm(Searcher):
         self.stages = [*range(STAGES * len(best.x))]
         self.candidates: list[Array] = []
         if from_guess and from_guess[1] <= self.level:
-            self.stages = []
+            is_far = isinstance(context, GuidedContext) and context.standing == FAR
+            self.stages = [
+                each for each in self.stages if is_far and each // len(best.x) == SIGNS
+            ]
             self.candidates = (
                 [] if is_at_the_best(context, from_guess[0]) else [from_guess[0]]
             )

@@ -29,13 +29,15 @@ class GuidedContext(FitContext):
     ----------
     standing : int
         What the descent from the guess has settled.
+    was_near : bool
+        Whether the guess was so near that any descent would end there.
     descended : tuple or None
         The outcome at its end and the Jacobian there, if it was the best point then.
     """
 
     def __init__(self, yardstick: Yardstick, *others: Any) -> None:
         FitContext.__init__(self, *others)
-        self.yardstick, self.standing = yardstick, FAR
+        self.yardstick, self.standing, self.was_near = yardstick, FAR, False
         self.descended: tuple[Evaluation, CheckedJacobian | None] | None = None
 
     def judge(self, first: tuple[Array, float] | None) -> None:
@@ -55,6 +57,9 @@ class GuidedContext(FitContext):
                 count,
                 is_determined,
             )
+            if first and self.standing != FAR:
+                last = self.incumbent.point, end.cost
+                self.was_near = self.yardstick.is_near(first, last)
 
 
 def guess_with_jac(context: Context, start: Start) -> Searcher:

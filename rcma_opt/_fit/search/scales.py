@@ -18,7 +18,6 @@ NEGATIVE_SHARE = 0.15
 EXACT = 1e-12  # Residuals this small beside the data are rounding errors.
 DISTANT = 10  # Spans from zero, beyond which a place's size is no scale for it.
 RARE = 0.01  # The chance that pure noise is taken for more.
-UNEXPLAINED = 0.25  # The most of the data's variance that a convincing fit leaves.
 # Roles that parameters have together: in peaks, in waves, and in anything. Each must be
 # right at once, which draws from one short list make likely.
 FAMILIES = (
@@ -160,11 +159,6 @@ class Scales(State):
             has_pattern(each, -ndtri(chance / 5)) or has_bump_or_wave(x, each, chance)
             for x, each in lines
         )
-
-    def are_explained(self, residuals: Array) -> bool:
-        """Say whether a fit leaves little of the data, and nothing there but noise."""
-        is_close = residuals.dot(residuals) < UNEXPLAINED * self.variation
-        return is_close and len(self.lines) == 1 and not self.has_leads(residuals)
 
     def draw(self, family: int, random: Randomness) -> float:
         """Return a value for a parameter that has some role in one of `FAMILIES`."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array, State
-from rcma_opt._fit.search.scales import UNEXPLAINED, Scales
+from rcma_opt._fit.search.scales import Scales
 from rcma_opt._problem.loss import EMPTY
 from rcma_opt._searchers.gradient.linearisation import CheckedJacobian
 from rcma_opt._searchers.gradient.principal import axes_of
@@ -16,6 +16,7 @@ from rcma_opt._searchers.gradient.principal import axes_of
 FAR, NEAR, SETTLED = range(3)
 RIVAL = 9.0  # A fit within so many variances of another's chi-square is about as good.
 CLOSE = 0.75  # The most of a fit that a near guess leaves to the descent.
+UNEXPLAINED = 0.25  # The most of the data's variance that a convincing fit leaves.
 PERFECT = 1e-18  # A fit that leaves so small a share of the data has no rival.
 ALIKE, ASTRAY = 1.5, 2.5  # Factors by which a descent changes a parameter.
 WALL = 1e-5  # A mean count that is as good as zero.
@@ -53,6 +54,13 @@ class Yardstick(State):
         """Say whether a fit leaves nothing that another could explain."""
         return cost - self.offset <= PERFECT * (self.flat - self.offset)
 
+    def is_near(self, first: tuple[Array, float], last: tuple[Array, float]) -> bool:
+        """Say whether a descent between these points and costs had little to do."""
+        # At a minimum, the gain is half the squared distance between the two curves.
+        return first[1] - last[1] <= CLOSE * (self.flat - last[1]) or (
+            last[1] < self.flat and _largest_factor(first[0], last[0]) < ALIKE
+        )
+
     def standing(
         self,
         scales: Scales,
@@ -72,18 +80,15 @@ class Yardstick(State):
             return SETTLED
         if rows is not None and self.is_at_a_wall(end, rows):
             return FAR
-        # At a minimum, the gain is half the squared distance between the two curves.
-        gain = first[1] - end.cost if first else math.inf
-        moved = _largest_factor(first[0], x) if first else math.inf
-        is_near = gain <= CLOSE * (self.flat - end.cost)
-        is_near |= moved < ALIKE and end.cost < self.flat
+        is_near = first is not None and self.is_near(first, (x, end.cost))
         if rows is None or scales.has_leads(end.residuals):
             # A term that has faded or run off was misplaced, even if no other was.
-            return NEAR if is_near and moved < ASTRAY else FAR
+            has_stayed = first and _largest_factor(first[0], x) < ASTRAY
+            return NEAR if is_near and has_stayed else FAR
         points = len(end.residuals)
         is_ample = points >= AMPLE * count
-        if is_ample:  # Noise alone may take a weak fit this far from the truth.
-            is_near |= 2 * gain < (count + RIVAL) * self.variance(
+        if first and is_ample:  # Noise alone may take a weak fit so far from the truth.
+            is_near |= 2 * (first[1] - end.cost) < (count + RIVAL) * self.variance(
                 end.cost, points - count
             )
         explains = end.cost - self.offset < UNEXPLAINED * (self.flat - self.offset)

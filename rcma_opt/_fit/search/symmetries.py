@@ -11,17 +11,22 @@ from rcma_opt._core.state import Array, State
 SAME_PHASE = 1e-3  # Radians, or a like share of a sampling rate.
 NEIGHBOURS = 3  # Parameters this near in the list may belong to one term.
 LARGEST_TERM, MOST_OTHERS = 6, 5  # Parameters in each like term, and outside them all.
-STAGES = 3  # For each parameter: its aliases, its sign and its whole turns.
+STAGES = 4  # For each parameter: its aliases, sign, whole turns and whole periods.
+SIGNS = 1  # The place of the signs among those.
 
 
 class Symmetries(State):
     """The symmetries that models commonly have, given their independent variables."""
+
+    ranges: tuple[tuple[float, float], ...] = ()  # Of those that are far from zero.
 
     def __init__(self, columns: list[Array]) -> None:
         # Evenly spaced data have a sampling rate, and a first point in cycles.
         self.grids: list[tuple[float, float]] = []
         for column in columns:
             x = np.unique(column)
+            if abs(x[0]) > x[-1] - x[0]:
+                self.ranges += ((float(x[0]), float(x[-1])),)
             step = (x[-1] - x[0]) / max(len(x) - 1, 1)
             if step and np.allclose(np.diff(x), step, 1e-6, 0):
                 origin = float(x[0] / step)
@@ -30,7 +35,7 @@ class Symmetries(State):
     def plainer(self, x: Array, stage: int, signs: Array) -> list[Array]:
         """Return points that may equal `x`, but have these signs or fewer turns."""
         kind, i = divmod(stage, len(x))
-        return [*(self._aliases, _flips, _wraps)[kind](x, i, signs)]
+        return [*(self._aliases, _flips, _wraps, self._epochs)[kind](x, i, signs)]
 
     def _aliases(self, x: Array, i: int, signs: Array) -> Iterator[Array]:
         """Fold a frequency, or that of a period, to below Nyquist's."""
@@ -44,6 +49,16 @@ class Symmetries(State):
                 for j in _others(x, i) if abs(shift) > 1e-9 else ():
                     yield _with(folded, j, x[j] + shift)
                     yield _with(folded, j, x[j] - shift)
+
+    def _epochs(self, x: Array, i: int, signs: Array) -> Iterator[Array]:
+        """Move a time by whole periods into the data, which alone can determine it."""
+        for (first, last), j in itertools.product(self.ranges, _others(x, i)):
+            if not first <= x[i] <= last and abs(j - i) <= NEIGHBOURS and x[j]:
+                middle, size = (first + last) / 2, abs(x.item(j))
+                for period in size, 1 / size, math.tau / size:
+                    if 0 < period < last - first:
+                        offset = math.remainder(x[i] - middle, period)
+                        yield _with(x, i, middle + offset)
 
     def match(self, first: Array, second: Array, errors: Array) -> bool:
         """Say whether each value of the first is, within its error, the second's."""
