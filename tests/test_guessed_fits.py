@@ -159,6 +159,21 @@ def test_a_poor_guess_ends_alike_in_a_kept_run(centre, search, tmp_path):
     assert (abs(kept.popt - plain.popt) <= 0.05 * plain.errors).all()
 
 
+def test_a_row_of_lines_is_not_taken_for_a_wave():
+    x = np.linspace(0, 120, 160)
+    y = gauss(x, 30, 33, 3, 10) + gauss(x, 40, 55, 2, 0) + gauss(x, 8, 80, 3, 0)
+    fit = rcma_curve_fit(gauss, x, noisy(y, 1, 3), [4, 81, 2, 10])
+    assert fit.params["centre"] == pytest.approx(80, abs=1)
+
+
+def test_a_far_guess_that_ends_undetermined_in_few_points_is_rescued():
+    def model(t, height, rate, level):
+        return height * np.exp(-rate * t) + level
+
+    call = partial(rcma_curve_fit, model, np.arange(5.0), [5, 3, 2, 1.6, 1.2])
+    assert call([-1, 9, 0]).popt == pytest.approx(call([4, 1, 1]).popt, rel=1e-3)
+
+
 def test_an_epoch_lies_among_the_dates():
     def wave(t, height, period, epoch, mean):
         return height * np.sin(2 * np.pi * (t - epoch) / period) + mean

@@ -12,7 +12,7 @@ from rcma_opt._core.state import Array
 from rcma_opt._evaluation.objective import Objective
 from rcma_opt._fit.arguments import USUAL
 from rcma_opt._fit.calls import Calls, Interruption, ending
-from rcma_opt._fit.honouring import chosen, faithful, has_strayed
+from rcma_opt._fit.honouring import chosen, faithful, gives_up, has_strayed
 from rcma_opt._fit.inference.fit import Fit, complete
 from rcma_opt._fit.measured import solution_at
 from rcma_opt._fit.problem import CurveProblem
@@ -202,6 +202,8 @@ class Course:
             problem.absolute,
         )
         calls.spent = self.run_result.nfev
+        if self.quick.has_ended:  # A limit is no error where SciPy has converged.
+            fit = fit._replace(solution=fit.solution._replace(has_descended=True))
         return fit, run
 
     def _honour(
@@ -216,7 +218,7 @@ class Course:
             return self._unless_brief(best, context)
         if own and own.solution.cost < best.solution.cost:
             best = own._replace(others=best.others)
-        own = None if self.quick.is_crawling else own  # The run has gone on from there.
+        crawled, own = (own, None) if self.quick.is_crawling else (None, own)
         if own is None or standing == FAR:
             ours = self._from_guess(context, run, best)
             # SciPy's first steps are long, and may have left a guess that ours stay by.
@@ -224,6 +226,9 @@ class Course:
                 own and ours and self._tie(own, ours.solution.cost)
             )
             ends = [ours, own] if is_nearer else [own, ours]
+            # An unfinished descent counts only for a feature that would else be lost.
+            if not any(ends) and crawled and gives_up(self.problem, crawled, best):
+                ends = [crawled]
             if not (found := [*filter(None, ends)]):
                 return best
             own, standing = found[0], theirs

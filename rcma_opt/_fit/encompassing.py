@@ -41,10 +41,17 @@ def lost_feature(problem: CurveProblem, residuals: Array, fit: Solution) -> floa
     pair = np.array([weights * (mine - theirs), -weights * theirs])
     if not np.isfinite(pair.dot(pair.T)).all():
         return 0.0
-    basis = _with_waves(problem.scales, basis, pair)
+    # A row of bumps may pass for a wave, which would then mimic the feature.
+    more = _with_waves(problem.scales, basis, pair)
+    bases = [basis] if more is basis else [basis, more]
+    return max(_significance(problem, each, pair) for each in bases)
+
+
+def _significance(problem: CurveProblem, basis: Array, pair: Array) -> float:
+    """Return that of the first of a pair in the second, by a robust regression."""
     least = 1.0 if problem.yardstick.are_counts else 0.0
     least += math.sqrt(problem.scales.rounding + 1e-300)
-    roots = np.ones(len(theirs))
+    roots = np.ones(pair.shape[1])
     for _ in range(REWEIGHTINGS):
         lacking, share, noise = _regressed(roots * basis, roots * pair)
         misfits = noise / roots

@@ -41,6 +41,11 @@ def faithful(problem: CurveProblem, guessed: Array | None, ends: list[Fit]) -> F
     return kept[0]
 
 
+def gives_up(problem: CurveProblem, own: Fit, best: Fit, least: float = REAL) -> bool:
+    """Say whether the best fit lacks a real feature of the guess's own."""
+    return lost_feature(problem, own.solution.residuals, best.solution) >= least
+
+
 def chosen(
     problem: CurveProblem, guessed: Array | None, own: Fit, standing: int, best: Fit
 ) -> Fit:
@@ -55,8 +60,7 @@ def chosen(
     if (
         standing != SETTLED
         and _is_clearly_better(problem, own, is_far, best)
-        and lost_feature(problem, own.solution.residuals, best.solution)
-        < (REAL if is_far else EXPECTED)
+        and not gives_up(problem, own, best, REAL if is_far else EXPECTED)
         # A strong feature may pull the descent off a weak one that the guess had right.
         and (
             guessed is None or lost_feature(problem, guessed, best.solution) < EXPECTED

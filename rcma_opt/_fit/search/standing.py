@@ -95,7 +95,7 @@ class Yardstick(State):
         if not (is_near or (explains and len(scales.lines) == 1)):
             return FAR
         # A far guess, few points or an idle parameter may each hide a misfit.
-        return SETTLED if int(is_near) + is_ample + is_determined >= 2 else NEAR
+        return min(int(is_near) + is_ample + is_determined, SETTLED)
 
 
 def _largest_factor(first: Array, last: Array) -> float:
