@@ -19,10 +19,14 @@ from rcma_opt._searchers.surrogate.region import snap
 from rcma_opt._searchers.surrogate.spacing import Spacing
 
 MOST_POINTS = 150  # In one fit: the best, and the latest.
-CANDIDATES, ROUNDS = 300, 3
+CANDIDATES, ROUNDS = 160, 3
 PARENTS = 5  # The best points, or candidates, whose variations are the next ones.
 RETUNING = 1.12  # The factor by which the outcomes grow between two fits of a kernel.
-KNEE = 0.8  # Rises above the best value are compressed from this quantile on.
+KNEE = 0.35  # Rises above the best value are compressed from this quantile on.
+# The points crowd where values are good, so elsewhere they are worse than their mean,
+# by about so many deviations (De Ath et al. 2020).
+PESSIMISM = 1.0
+RIVAL_TURN = 4  # One point in so many does without one of the best point's options.
 FAILURE_ODDS = 3.0  # The power of the chance of success, by which a gain is weighed.
 
 
@@ -31,6 +35,8 @@ class GlobalSearch(State):
 
     That is weighed by the chances that the point meets the constraints, and does not
     fail (Gardner et al. 2014). Points in flight count as known, which spreads a batch.
+    An option looks poor until the other variables suit it, so some points only try to
+    improve on the best of the rival options.
 
     Attributes
     ----------
@@ -56,12 +62,8 @@ class GlobalSearch(State):
         """Return a point that is neither known nor pending, if one is found."""
         taken = np.array([*self.points, *map(self._canonical, pending)])
         costs = np.array([each.cost for each in self.outcomes])
-        least, budget = (
-            min(self.context.box.dimension, 6) + 3,
-            self.context.traits.budget,
-        )
-        beyond = len(self.context.history.beyond)
-        enough = self.told + beyond >= min(max(budget / 5, least), least + 9)
+        known = self.told + len(self.context.history.beyond)
+        enough = known >= min(self.context.box.dimension, 6) + 4
         if not (enough and len({*costs[costs < math.inf].tolist()}) > 1):
             return self.spacing.far_from(taken)
         try:
@@ -77,8 +79,36 @@ class GlobalSearch(State):
         )
         kept = np.arange(self.told) if self.told <= MOST_POINTS else kept
         objective, level, limits = self._fit(kept, taken[self.told :])
-        seen = {each.tobytes() for each in taken}
-        parents, best, most = taken[ranking[:PARENTS]], None, -math.inf
+        axis = self._rival_axis() if len(taken) % RIVAL_TURN == 0 else None
+        if axis is not None:
+            rivals = ranking[taken[ranking, axis] != self.centre[axis]]
+            if len(rivals):
+                theirs = objective.predict(self._unit(taken[rivals[:1]]))[0].item()
+                parents, goal = taken[rivals[:PARENTS]], max(level, theirs)
+                if found := self._climb(parents, objective, goal, limits, taken, axis):
+                    return found
+        return self._climb(taken[ranking[:PARENTS]], objective, level, limits, taken)
+
+    def _rival_axis(self) -> int | None:
+        """Return any one of the choices that the best point uses."""
+        space = self.context.space
+        if space is None:
+            return None
+        axes = np.flatnonzero(self.context.box.unordered & space.used_by(self.centre))
+        return int(self.context.generator.choice(axes)) if len(axes) else None
+
+    def _climb(
+        self,
+        parents: Array,
+        objective: MixedProcess,
+        level: float,
+        limits: list[tuple[MixedProcess, float]],
+        taken: Array,
+        axis: int | None = None,
+    ) -> Proposal | None:
+        """Return the best new descendant that differs from the centre along `axis`."""
+        seen, pending = {each.tobytes() for each in taken}, taken[self.told :]
+        best, most = None, -math.inf
         for number in range(ROUNDS):
             points = self._variations(parents, 0.3 * (number == 0))
             z = self._unit(points)
@@ -87,9 +117,11 @@ class GlobalSearch(State):
                 mean, deviation = model.predict(z)
                 gains += power * log_ndtr(-mean / deviation).sum(axis=1)
             gains[[each.tobytes() in seen for each in points]] = -math.inf
+            if axis is not None:
+                gains[points[:, axis] == self.centre[axis]] = -math.inf
             order = np.argsort(-gains, kind="stable")
             for row in order[gains[order] > most]:
-                if self.spacing.is_new(points[row], taken[self.told :]):
+                if self.spacing.is_new(points[row], pending):
                     best, most = points[row], gains[row]
                     break
             parents = points[order[:PARENTS]]
@@ -115,9 +147,9 @@ class GlobalSearch(State):
         def model(name: str, values: Array, rows: np.ndarray) -> MixedProcess:
             logs = self.logs.get(name, usual_logs(box.dimension))
             columns = values[rows].reshape(rows.sum(), -1)
-            is_new = name not in self.logs
+            is_new, pessimism = name not in self.logs, PESSIMISM * (name == "objective")
             process = MixedProcess(
-                z[rows], columns, box.unordered, logs, tunes or is_new
+                z[rows], columns, box.unordered, logs, tunes or is_new, pessimism
             )
             self.logs[name] = process.logs
             return process
@@ -154,8 +186,8 @@ class GlobalSearch(State):
             is_met = (limits[0][0].predict(z)[0] <= 0).all(axis=1) & valued
             feasible = is_met if (is_met & inside).any() else feasible
         feasible = feasible & inside if (feasible & inside).any() else inside
-        levels = objective.predict(z[feasible])[0][:, 0]
-        self.centre, level = points[feasible][levels.argmin()], float(levels.min())
+        levels = np.where(feasible[valued], objective.smoothed[:, 0], math.inf)
+        self.centre, level = points[valued][levels.argmin()], float(levels.min())
         if len(pending):
             objective.expect(np.vstack([self._unit(pending), z[~valued]]))
         return objective, level, limits
@@ -192,7 +224,11 @@ class GlobalSearch(State):
         )
 
     def _unit(self, points: Array) -> Array:
-        return (points - self.context.box.corner) / self.context.box.width
+        box, space = self.context.box, self.context.space
+        z = (points - box.corner) / box.width
+        if space is not None and space.conditions:
+            z[~space.in_use(space.decode(points))[:, space.free]] = math.nan
+        return z
 
 
 def _log_improvement(level: float, mean: Array, deviation: Array) -> Array:
