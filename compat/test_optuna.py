@@ -151,6 +151,38 @@ def test_a_new_or_unpickled_sampler_catches_up(tmp_path):
     assert_distinct(study)
 
 
+def test_a_sampler_may_serve_a_new_study_of_the_same_name():
+    sampler = RCMASampler(0)
+    for centre in (-3, 4):
+        study = optuna.create_study(study_name="s", sampler=sampler)
+        run(lambda t, c=centre: (t.suggest_float("x", -5, 6) - c) ** 2, 15, study=study)
+        assert study.best_value < 1e-3
+
+
+def test_a_pruned_trial_does_not_outrank_the_feasible_ones():
+    def objective(trial):
+        x, y = (trial.suggest_float(name, -3, 2) for name in "xy")
+        if x > 1.5:
+            raise optuna.TrialPruned
+        trial.set_constraint("far", 1.8 - x - y)
+        return x + y + (x - 0.5) ** 2
+
+    assert np.median([run(objective, 40, seed).best_value for seed in range(3)]) < 1.82
+
+
+def test_several_objectives_give_a_wide_front():
+    def objective(trial):
+        x, y = (trial.suggest_float(name, -2, 3) for name in "xy")
+        cost = {"a": 0.5, "b": 0, "c": 1}[trial.suggest_categorical("kind", [*"abc"])]
+        return math.hypot(x, y - 1) + cost, -math.hypot(x - 2, y - 1) - cost
+
+    study = run(objective, 80, directions=["minimize", "maximize"])
+    # On the true front, the two distances add up to 2.
+    firsts = [a for a, b in (each.values for each in study.best_trials) if a - b < 2.1]
+    assert len(firsts) >= 10 and min(firsts) < 0.3 and max(firsts) > 1.7
+    assert_distinct(study)
+
+
 def slow(trial):
     value = network(trial)
     time.sleep(0.01)

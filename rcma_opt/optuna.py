@@ -72,6 +72,8 @@ class RCMASampler(BaseSampler):
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Catch up with the whole study: some pruners show later calls only a part."""
         with self._lock:
+            if self._mirror and not self._mirror.follows(study):
+                self._mirror = None
             self._caught_up(study)
 
     def infer_relative_search_space(

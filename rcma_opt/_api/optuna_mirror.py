@@ -42,12 +42,20 @@ class Mirror:
         self.space = LearnedSpace()
         self.finished: dict[int, FrozenTrial] = {}
         self.untold: list[FrozenTrial] = []
-        self.values: list[float] = []  # Those of the complete trials, for pruned ones.
+        self.values: list[float] = []  # Those of the feasible trials, for pruned ones.
         self.constraints: dict[str, tuple[None, float]] = {}
         self.optimizer: RCMAOptimizer | None = None
         self.declared: Any = None
         self.asked: dict[int, tuple[Trial, dict[str, float]]] = {}
         self.spare: list[Trial] = []
+
+    def follows(self, study: Study) -> bool:
+        """Say whether a study holds its last trial. A new one may have an old name."""
+        last = next(reversed(self.finished.values()), None)
+        if last is None:
+            return True
+        same = study.get_trials(deepcopy=False)[last.number : last.number + 1]
+        return [each.datetime_complete for each in same] == [last.datetime_complete]
 
     def catch_up(self, trials: list[FrozenTrial]) -> None:
         """Take note of the trials that have finished since the last call."""
@@ -59,7 +67,8 @@ class Mirror:
                 self.constraints |= {
                     f"constraint {name}": (None, 0.0) for name in _constraints(trial)
                 }
-                if trial.state == TrialState.COMPLETE:
+                is_feasible = all(each <= 0 for each in _constraints(trial).values())
+                if trial.state == TrialState.COMPLETE and is_feasible:
                     self.values.append(self.signs[0] * trial.values[0])
 
     def propose(self, study: Study, trial: FrozenTrial) -> dict[str, float]:
@@ -121,7 +130,7 @@ class Mirror:
                 and "fixed_params" not in self.untold[0].system_attrs
             )
             self.spare = [self.optimizer.ask()] if is_random else []
-        # A pruned trial can be judged only beside a complete one.
+        # A pruned trial can be judged only beside a feasible one.
         waiting = [
             each
             for each in self.untold
@@ -172,8 +181,11 @@ class Mirror:
             ]
         elif trial.state == TrialState.PRUNED and len(self.signs) == 1:
             last = trial.intermediate_values.get(trial.last_step or 0, math.nan)
-            poor = np.quantile(self.values, 0.75, method="higher")
-            values = [math.nextafter(np.fmax(self.signs[0] * last, poor), math.inf)]
+            last *= self.signs[0]
+            # Without a figure that shows how poor it was, it counts as a failure.
+            if last >= min(self.values):
+                poor = np.quantile(self.values, 0.75, method="higher")
+                values = [math.nextafter(max(last, poor), math.inf)]
         outputs = {f"objective {i}": each for i, each in enumerate(values)}
         if math.isnan(values[0]):
             return outputs
