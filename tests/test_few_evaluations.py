@@ -12,6 +12,7 @@ from rcma_opt._searchers.surrogate.gaussian_process import (
     USUAL_WEIGHTS,
     GaussianProcess,
 )
+from rcma_opt._searchers.surrogate.mixed_process import MixedProcess, usual_logs
 
 BOUNDS = [(-3, 8)] * 3
 OPTIMUM = np.array([1.0, -2.0, 4.3])
@@ -119,6 +120,16 @@ def test_integers_and_logarithms():
     assert sum(map(is_solved, range(9))) >= 3
 
 
+def test_a_mixed_model_has_the_gradient_of_its_misfit():
+    rng, logs = np.random.default_rng(0), usual_logs(3) + np.r_[-1, 0, 1, 0, 0, 4]
+    z = np.c_[rng.integers(2, size=20), rng.random((20, 2))]
+    z[z[:, 0] == 0, 2] = np.nan
+    model = MixedProcess(z, rng.random((20, 2)), np.arange(3) == 0, logs, False, 1.0)
+    assert model.predict(z)[0] == pytest.approx(model.smoothed)
+    numerical = approx_fprime(logs, lambda logs: model._misfit(logs)[0], 1e-6)
+    assert model._misfit(logs)[1] == pytest.approx(numerical, abs=1e-3)
+
+
 def test_failed_points_are_avoided():
     opt = RCMAOptimizer(BOUNDS, "expensive", rng=0)
     points = drive(opt, lambda x: bowl(x) if x[0] < 2 else np.nan, 50)
@@ -196,11 +207,15 @@ def test_a_region_of_cancelled_trials_is_no_trap():
 
 
 def test_rows_outside_new_bounds_inform_the_models():
-    opt = RCMAOptimizer([(2, 8), *BOUNDS[1:]], "expensive", noisy=False, rng=0)
-    drive(opt, bowl, 30)
-    opt.change([(-3, 1.9), *BOUNDS[1:]])
-    assert drive(opt, bowl, 7)[:, 0].max() <= 1.9
-    assert opt.result().fun < 0.3 and opt.result().population[:, 0].max() <= 1.9
+    def best(seed):
+        opt = RCMAOptimizer([(2, 8), *BOUNDS[1:]], "expensive", noisy=False, rng=seed)
+        drive(opt, bowl, 30)
+        opt.change([(-3, 1.9), *BOUNDS[1:]])
+        assert drive(opt, bowl, 7)[:, 0].max() <= 1.9
+        assert opt.result().population[:, 0].max() <= 1.9
+        return opt.result().fun
+
+    assert np.median([*map(best, range(5))]) < 0.05
 
 
 def test_steps_are_sized_by_a_guess():

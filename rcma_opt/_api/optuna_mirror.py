@@ -184,7 +184,7 @@ class Mirror:
             last *= self.signs[0]
             # Without a figure that shows how poor it was, it counts as a failure.
             if last >= min(self.values):
-                poor = np.quantile(self.values, 0.75, method="higher")
+                poor = float(np.quantile(self.values, 0.75, method="higher"))
                 values = [math.nextafter(max(last, poor), math.inf)]
         outputs = {f"objective {i}": each for i, each in enumerate(values)}
         if math.isnan(values[0]):

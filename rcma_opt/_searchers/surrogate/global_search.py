@@ -24,7 +24,7 @@ PARENTS = 5  # The best points, or candidates, whose variations are the next one
 RETUNING = 1.12  # The factor by which the outcomes grow between two fits of a kernel.
 KNEE = 0.35  # Rises above the best value are compressed from this quantile on.
 # The points crowd where values are good, so elsewhere they are worse than their mean,
-# by about so many deviations (De Ath et al. 2020).
+# by about so many deviations.
 PESSIMISM = 1.0
 RIVAL_TURN = 4  # One point in so many does without one of the best point's options.
 FAILURE_ODDS = 3.0  # The power of the chance of success, by which a gain is weighed.

@@ -116,6 +116,8 @@ class ModelSearch(Compass):
         n, traits = len(self.centre), self.context.traits
         idle = self.told - self.gained_at - 2 * len(pending)
         has_ended = idle > PATIENCE * (n + 2) or len(self.still) > n + 1
+        # A later search may start anywhere, so it does not linger where trials fail.
+        has_ended |= self.spacing.settled > 0 and self.failures == self.told > 0
         if has_ended and not traits.is_random:
             return None
         if self.size > OUTGROWN and self.trend < 1 and not traits.is_random:

@@ -70,14 +70,14 @@ class Spacing(State):
         return bool((self._distances(point, others) > gaps).all())
 
     def is_among_lost(self, point: Array) -> bool:
-        """Say whether two cancelled trials are nearer to a point than any other is."""
+        """Say whether two cancelled trials are as near to a point as any other is."""
         if len(self.lost) < 2:
             return False
         to_lost, to_others = (
             np.linalg.norm((each - point) / self.scale, axis=1)
             for each in (self.lost, self.points)
         )
-        return bool(np.sort(to_lost)[1] < to_others.min(initial=math.inf))
+        return bool(np.sort(to_lost)[1] <= to_others.min(initial=math.inf))
 
     def far_from(self, taken: ArrayLike) -> tuple[Array, None] | None:
         """Propose a point far from these and from all that have been tried."""
