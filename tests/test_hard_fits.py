@@ -9,7 +9,12 @@ from scipy.stats import linregress
 
 import study_origins
 from rcma_opt import RCMAWarning, rcma_curve_fit, rcma_least_squares, rcma_minimize
+from rcma_opt._fit.search.descent import LoneDescent
+from rcma_opt._fit.search.exchange import Exchange
 from rcma_opt._fit.search.scales import Scales
+from rcma_opt._problem.outcomes import evaluation_of
+from rcma_opt._problem.space import Space
+from rcma_opt._searchers.start import Start
 from studies_hard_fits import gaussian, load, with_signature
 
 pytestmark = pytest.mark.filterwarnings("ignore:Covariance of the parameters")
@@ -37,6 +42,34 @@ def is_right(name, seed):
 def test_a_hard_fit_is_right_in_two_seeds_of_three(name):
     first, second = is_right(name, 0), is_right(name, 1)
     assert (first and second) or ((first or second) and is_right(name, 2))
+
+
+@pytest.mark.parametrize("seed", [201, 205])
+def test_lines_that_cancel_or_have_faded_are_put_to_use(seed):
+    assert is_right("seven_lines", seed)
+
+
+def test_an_exchange_leads_from_swapped_time_constants_to_the_right_ones():
+    def impedance(omega, r0, r1, c1, r2, warburg, c2):
+        s = 1j * omega
+        slow = 1 / (1 / (r2 + warburg / np.sqrt(s)) + s * c2)
+        return (r0 + 1 / (1 / r1 + s * c1) + slow).view(float)
+
+    def outcome(x):
+        return evaluation_of(impedance(omega, *x) - y)
+
+    omega, truth = np.geomspace(0.02, 1e4, 40), [0.02, 0.005, 0.2, 0.009, 0.004, 3]
+    y = noisy(impedance(omega, *truth), 2e-5)
+    swapped, _ = curve_fit(impedance, omega, y, [0.02, 0.009, 3, 0.005, 0.004, 0.2])
+    assert swapped[2] > 10 * swapped[5]
+    descent = LoneDescent(outcome, Space([(0, 10)] * 6), swapped, None)
+    exchange = Exchange(descent.context, Start(swapped), [1, 2, 3, 4, 5])
+    while not exchange.finished:
+        row = exchange.take()
+        exchange.accept(row, outcome(exchange.points[row]))
+    starts = exchange.measurements.exchanged
+    ends = [curve_fit(impedance, omega, y, start)[0] for start in starts]
+    assert any(np.allclose(end, truth, 0.05) for end in ends)
 
 
 @pytest.mark.parametrize("seed", range(3))

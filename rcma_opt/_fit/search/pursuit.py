@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,9 @@ from rcma_opt._core.evaluation import SAVED_RESIDUALS
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array
 from rcma_opt._fit.search.context import scales_in
-from rcma_opt._fit.search.pattern import bumps, waves
+from rcma_opt._fit.search.pattern import bumps, sketch, waves
 from rcma_opt._fit.search.projection import LEAST_RIDGE
-from rcma_opt._fit.search.terms import Terms
+from rcma_opt._fit.search.terms import Move, Terms
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.linearisation import damped_solution
 from rcma_opt._searchers.numerical import NumericalSearcher
@@ -25,8 +25,10 @@ BUMPS, WAVES = 4, 4  # The features of the residuals that are tried.
 PLACES = 24  # Points across the data, for a variable that moves alone.
 MOST_CANDIDATES, MOST_ALONE = 200, 5
 LONE_SHARE = 0.2  # Pursuits that move variables one by one, whatever their terms.
+NOVEL_SHARE = 0.5  # Those that seek only what no term explains yet.
 RIDGE = 1e-9  # This share of each term's sum of squares is added, to solve for heights.
 DISTINCT = 1e-7  # Slopes of one length differ by at least this, or by mere errors.
+FADED = 1e-6  # A term this small beside the residuals needs a height to show a shape.
 SAME_SHAPE = 0.9  # The cosine above which a moved term is the old one.
 
 
@@ -40,7 +42,13 @@ class Pursuit(NumericalSearcher):
 
     It measures the `owners`, and the `lead`: the best candidate, with the linear
     variables solved for. A `linear` variable that gives one is so only locally.
+    It repeats no move that was `tried`, and leaves the `spared` owner's term in place.
     """
+
+    # Checkpoints of release 0.4 lack these.
+    tried: Sequence[Move] = ()
+    spared: int | None = None
+    owner: int | None = None
 
     def __init__(
         self,
@@ -49,6 +57,8 @@ class Pursuit(NumericalSearcher):
         random: Randomness,
         linear: list[int],
         owners: dict[int, int],
+        tried: Sequence[Move] = (),
+        spared: int | None = None,
     ) -> None:
         NumericalSearcher.__init__(self, "pursuit", context, start)
         self.measurements = Terms()
@@ -56,6 +66,7 @@ class Pursuit(NumericalSearcher):
         self.random, self.linear, self.owners = random, linear, dict(owners)
         self.others = [i for i in self.box.continuous if i not in linear]
         self.measurements.owners = self.owners
+        self.tried, self.spared = [*tried], spared
         self.phase = "slopes"
         self.vectors: Any = {}
         self.queue: list[Array] = []
@@ -145,7 +156,11 @@ class Pursuit(NumericalSearcher):
         self.hidden = [i for i in self.others if not visible[i]]
         self.term, owner = self._choose(columns, np.linalg.norm(shapes, axis=1))
         removed = 0 * base if owner is None else shapes[owner]
-        rest = columns if owner is None else np.delete(columns, [owner, *self.term], 0)
+        # What a term of a sum explains now would draw it back, so some ignore that.
+        is_sum = len({*self.owners.values()}) > 1
+        rest = columns
+        if owner is not None and not (is_sum and self.random.uniform() < NOVEL_SHARE):
+            rest = np.delete(columns, [owner, *self.term], 0)
         axes, sizes, _ = np.linalg.svd(rest.T, full_matrices=False)
         basis = axes[:, sizes > DISTINCT]
         target = base - removed - basis @ ((base - removed) @ basis)
@@ -159,8 +174,14 @@ class Pursuit(NumericalSearcher):
         if (
             owner is not None and self.random.uniform() < 0.5
         ):  # Most heights are positive.
-            self.sign = float(np.sign(points[0][owner]))
-        self.queue = self._candidates(base, target, columns)
+            self.sign = math.copysign(1.0, points[0][owner])
+        self.owner, self.queue = owner, self._candidates(base, target, columns)
+        scales = scales_in(self.context)
+        is_faded = np.linalg.norm(removed) < FADED * np.linalg.norm(base)
+        if scales and owner is not None and is_faded:
+            self.sign = abs(self.sign)
+            for candidate in self.queue:
+                candidate[owner] = scales.height
 
     def _choose(self, columns: Array, sizes: Array) -> tuple[list[int], int | None]:
         """Return the variables to move, and their owner if they have one."""
@@ -188,6 +209,8 @@ class Pursuit(NumericalSearcher):
             first = strays[random.index(len(strays))]
             terms.append((0.0, [i for i in strays if abs(i - first) <= 2], None))
         terms = sorted((term for term in terms if term[1]), key=lambda term: term[:2])
+        if self.spared is not None:
+            terms = [term for term in terms if term[2] != self.spared] or terms
         return terms[int(len(terms) * random.uniform() ** 2.5)][1:]
 
     def _candidates(self, base: Array, target: Array, columns: Array) -> list[Array]:
@@ -272,7 +295,18 @@ class Pursuit(NumericalSearcher):
             if np.linalg.norm(new) > 1e-7 * length > 0 and not is_old:
                 pull = -(new @ target) / np.linalg.norm(new)
                 if pull * self.sign >= 0 and abs(pull) > self.pull:
-                    self.pull, self.winner = float(abs(pull)), point
+                    self._consider(point, shape, float(abs(pull)))
+
+    def _consider(self, point: Array, shape: Array, pull: float) -> None:
+        """Take a candidate as the best so far, unless its move has been tried."""
+        owner, outline = self.owner, sketch(shape)
+        outline /= np.linalg.norm(outline)
+        tried = (each for other, each in self.tried if other == owner)
+        if not any(abs(each @ outline) > SAME_SHAPE for each in tried):
+            self.pull, self.winner = pull, point.copy()
+            self.measurements.move = owner, outline
+            if owner is not None:
+                self.winner[owner] = self.start.point[owner]
 
     def _solve(self, points: Array, outputs: list[Any]) -> None:
         if any(output is None for output in outputs):

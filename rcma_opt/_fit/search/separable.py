@@ -7,9 +7,10 @@ import numpy as np
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._fit.search.context import scales_in
+from rcma_opt._fit.search.exchange import Exchange
 from rcma_opt._fit.search.projection import LinearityTest, Projection
 from rcma_opt._fit.search.pursuit import Pursuit
-from rcma_opt._fit.search.terms import Terms
+from rcma_opt._fit.search.terms import Move, Terms
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.nested import NestedDescent
 from rcma_opt._searchers.local import relative
@@ -46,7 +47,21 @@ class VariableProjection(Memetic):
         a descent has gone on where the others had ended.
     nested_cost : float
         The best cost when the last nested descent from the best point ended.
+    exchanged_cost : float
+        That of the last best fit whose variables have traded values.
+    detour : tuple or None
+        A worse fit to which a pursuit has led, and its cost. It is pursued in its turn.
+    tried : tuple
+        The moves that pursuits have made from the best fit.
+    moved : int or None
+        The owner of the term that moved last.
     """
+
+    # Checkpoints of release 0.4 lack these.
+    exchanged_cost = np.inf
+    detour: tuple[Array, float] | None = None
+    tried: tuple[Move, ...] = ()
+    moved: int | None = None
 
     def __init__(self, context: Context, elite: Elite) -> None:
         Memetic.__init__(self, context, elite)
@@ -79,6 +94,8 @@ class VariableProjection(Memetic):
         if self.probe is not None:  # It has been tested, so find its terms.
             probe, self.probe = self.probe, None
             return self._pursuit(probe)
+        if self.detour:
+            return self._pursue_detour(*self.detour)
         if (point := self._point_to_test()) is not None:
             untested = [i for i in self.candidates if i not in self.refuted]
             return LinearityTest(self.context, Start(point), untested)
@@ -101,9 +118,10 @@ class VariableProjection(Memetic):
         return Projection(context, start, random, linear, block)
 
     def is_checking(self) -> bool:
-        """Say whether the residuals of the best fit still have leads to follow."""
-        is_busy = self.following and bool(self.running or self.promising)
-        return is_busy or self._pursuits_left() > 0 or self._is_news(self.nested_cost)
+        """Say whether the best fit still has leads to follow, or roles to exchange."""
+        is_busy = self.following and bool(self.running or self.promising or self.detour)
+        is_due = self._is_news(self.nested_cost) or self._is_news(self.exchanged_cost)
+        return is_busy or self._pursuits_left() > 0 or is_due
 
     def review(self) -> None:
         """Let other arms know whether the best fit is about to change."""
@@ -113,16 +131,21 @@ class VariableProjection(Memetic):
 
     def check(self, search: Search) -> Searcher:
         """Follow those leads."""
-        if self.promising:
+        if self.promising or self.detour:
             return self.start(search)
         if self._is_news(self.nested_cost):
             return self._nested_from_the_best()
+        if self._pursuits_left() <= 0 and self._is_news(self.exchanged_cost):
+            return self._exchange()
         return self._pursuit(self.context.incumbent.point)
 
     def _is_news(self, cost: float) -> bool:
         """Say whether the best fit is below a cost by more than one in chi-square."""
-        best, count = self.context.incumbent, self.context.traits.residuals or 1
-        return best.cost + abs(best.cost) / count < cost and not best.is_estimate()
+        best = self.context.incumbent
+        return self._is_below(best.cost, cost) and not best.is_estimate()
+
+    def _is_below(self, cost: float, other: float) -> bool:
+        return cost + abs(cost) / (self.context.traits.residuals or 1) < other
 
     def _linear(self) -> list[int]:
         return [i for i in self._variables() if self.is_linear.get(i)]
@@ -138,7 +161,34 @@ class VariableProjection(Memetic):
         self.following, self.pursuits = self._pursuits_left() > 0, self.pursuits + 1
         best = self.context.incumbent
         start = Start(point, origin=Origin("pursued", best.cost))
-        return Pursuit(self.context, start, self.random, self._linear(), self.owners)
+        return Pursuit(
+            self.context, start, self.random, self._linear(), self.owners, self.tried
+        )
+
+    def _pursue_detour(self, point: Array, cost: float) -> Searcher:
+        self.detour, start = None, Start(point, origin=Origin("detour", cost))
+        linear, owners = self._linear(), self.owners
+        return Pursuit(self.context, start, self.random, linear, owners, (), self.moved)
+
+    def _note_detour(self, result: Result) -> None:
+        """Go on from a worse fit, as long as each further move gains.
+
+        Several terms may have to move before any of them pays, as when they cancel.
+        """
+        origin, cost = result.start.origin, result.cost
+        is_first = origin.kind == "pursued"
+        is_gain = origin.kind == "detour" and self._is_below(cost, origin.parent_cost)
+        is_sum = len({*self.owners.values()}) > 1 and len(self.owners) > LARGEST_BLOCK
+        is_worse = is_value(cost) and self._is_news(cost)
+        if self.has_leads and is_sum and is_worse and (is_first or is_gain):
+            self.detour = result.point, cost
+
+    def _exchange(self) -> Searcher:
+        best, linear = self.context.incumbent, self._linear()
+        self.exchanged_cost, self.following = best.cost, True
+        start = Start(best.point, origin=Origin("exchanged", best.cost))
+        others = [i for i in self.context.box.continuous if i not in linear]
+        return Exchange(self.context, start, others)
 
     def _pursuits_left(self) -> int:
         """Allow a clearly better fit some pursuits, if its residuals have leads."""
@@ -149,7 +199,7 @@ class VariableProjection(Memetic):
         if context.traits.constraints:
             return 0
         if self._is_news(self.pursued_cost):
-            self.pursued_cost, self.pursuits = best.cost, 0
+            self.pursued_cost, self.pursuits, self.tried = best.cost, 0, ()
             self.has_leads = scales.has_leads(residuals, FAINT_LEAD)
         checked = context.traits.checked
         nonlinear = context.box.dimension - len(self._linear())
@@ -163,6 +213,7 @@ class VariableProjection(Memetic):
         if not isinstance(measured, Terms):  # It is a descent's.
             if start.origin:
                 self.replace(result)
+                self._note_detour(result)
             else:  # It began at the best point, and so is no evidence for it.
                 self.elite.offer(result)
                 self.nests |= self._is_news(start.cost)
@@ -174,9 +225,15 @@ class VariableProjection(Memetic):
         self.is_linear.update(measured.is_linear or {})
         self.is_linear.update(dict.fromkeys(self.refuted, False))
         self.owners = measured.owners or self.owners
+        if measured.move:
+            self.moved = measured.move[0]
+            if start.origin.kind == "pursued":
+                self.tried += (measured.move,)
         if measured.lead is not None:
             self._descend_from(measured.lead, start.origin)
-        self.following &= bool(self.promising)
+        for point in reversed(measured.exchanged or []):
+            self._descend_from(point, start.origin)
+        self.following &= bool(self.promising or self.detour)
         self.review()
         if measured.loudest is not None:
             self.loudest = measured.loudest

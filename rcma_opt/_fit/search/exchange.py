@@ -1,0 +1,55 @@
+"""Two terms of a fit may each have taken the part that suits the other."""
+
+import numpy as np
+
+from rcma_opt._core.state import Array
+from rcma_opt._fit.search.terms import Terms
+from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.numerical import NumericalSearcher
+from rcma_opt._searchers.start import Start
+
+MOST_PAIRS, MOST_KEPT = 100, 2
+
+
+class Exchange(NumericalSearcher):
+    """Lets pairs of `variables` trade their values, as two time constants might.
+
+    No role is known. But where like parameters trade places, the curve gets worse on
+    the way and then better again, so the point halfway is tried too. Of the points that
+    lie beyond such a ridge, it measures the best: "exchanged".
+    """
+
+    def __init__(self, context: Context, start: Start, variables: list[int]) -> None:
+        NumericalSearcher.__init__(self, "pursuit", context, start)
+        self.measurements = Terms()
+        self.variables = variables
+        self.step()
+
+    def advance(self, points: Array, costs: list[float]) -> Array | None:
+        """Return the exchanges and their halfway points, and then judge them."""
+        if not costs:
+            ends = self._exchanges()
+            return np.r_[ends, (ends + self.start.point) / 2] if len(ends) else None
+        ends, halfway = np.reshape(costs, (2, -1))
+        order = [i for i in ends.argsort(kind="stable") if ends[i] < halfway[i]]
+        self.measurements.exchanged = [points[i] for i in order[:MOST_KEPT]]
+        return None
+
+    def _exchanges(self) -> Array:
+        """Return a point for each of some pairs whose bounds allow the trade."""
+        box, point, variables = self.box, self.start.point, self.variables
+        values = np.where(box.logarithmic, np.exp(point), point)[variables, None]
+        # Each column has what one variable would become, with the value of each other.
+        traded = np.where(box.logarithmic[variables], np.log(values), values)
+        allowed = (box.low[variables] <= traded) & (traded <= box.high[variables])
+        allowed &= abs(traded) <= self.context.reach.limits(point)[variables]
+        pairs = np.argwhere(np.triu(allowed & allowed.T, 1))
+        pairs = self.context.generator.permutation(pairs)[:MOST_PAIRS]
+        ends = np.tile(point, (len(pairs), 1))
+        for end, (i, j) in zip(ends, pairs, strict=True):
+            end[[variables[i], variables[j]]] = traded[j, i], traded[i, j]
+        return ends
+
+    def spread_out(self) -> bool:
+        """Say no."""
+        return False
