@@ -205,6 +205,93 @@ def test_a_noisy_limit_is_met_on_the_mean(maxfev, deviation):
     assert result.x[0] > 1.95 and bowl(result.x) < 3
 
 
+def test_a_failed_confirmation_gives_way_to_a_good_point_that_is_likely_feasible():
+    opt = RCMAOptimizer([(0, 9)], rng=0)
+    singles = [(x, [2 - x]) for x in (8, 2.25, 2.05, 1.9)]
+    for x, limits in [*singles, (8, [-6.1, -5.9] * 3), (1.9, [0, 0.2] * 3)]:
+        for limit in limits:
+            opt.add([x], x, constraints=[limit])
+    assert opt.result().x == [2.25]
+
+
+def swamped(centre, seed, level=10):
+    """Return a sphere, and its values with a larger noise that grows with them."""
+    random = rng(seed)
+
+    def sphere(x):
+        return float((x - centre) @ (x - centre))
+
+    def observe(x):
+        change = sphere(x + random.normal(size=len(x))) - sphere(x)
+        return sphere(x) + level * random.normal() * change
+
+    return sphere, observe
+
+
+@pytest.mark.parametrize("size", [1, 16])
+@pytest.mark.parametrize("bound", [6, np.inf])
+def test_noise_larger_than_the_signal_does_not_stop_progress(bound, size):
+    shares = []
+    for seed in range(5):
+        sphere, observe = swamped(rng([seed, 1]).normal(size=20), seed)
+        options = {"x0": np.zeros(20), "maxfev": 2000, "tol": 0, "rng": seed}
+        opt = RCMAOptimizer([(-bound, bound)] * 20, **options)
+        shares.append(sphere(in_batches(opt, observe, size).x) / sphere(np.zeros(20)))
+    assert np.median(shares) < 0.85  # The luckiest points have 4 to 17.
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"maxfev": 100, "noisy": True},
+        {"maxfev": 600, "integrality": [1, 0, 0]},
+        {"maxfev": 600, "constraints": LinearConstraint([1, 1, 1], ub=6)},
+    ],
+)
+def test_heavy_noise_does_not_spoil_a_good_guess(options):
+    losses, excess = [], []
+    for seed in range(5):
+        sphere, observe = swamped(np.array([1, 1.3, 0.8]), seed)
+        result = rcma_minimize(observe, BOX, x0=[1, 1, 1], rng=seed, **options)
+        losses.append(sphere(result.x) - sphere(np.ones(3)))
+        excess.append(losses[-1] / result.fun_error)
+    assert max(excess) < 2 and np.median(losses) < 3  # A random point loses 28.
+
+
+def test_a_guess_in_a_well_that_no_search_sees_is_kept():
+    def well(x):
+        return bowl(x) / 100 - 5 * (abs(x + 3).max() < 1e-3)
+
+    result = rcma_minimize(noisy(well, 2, 0), BOX, x0=[-3] * 3, maxfev=1500, rng=0)
+    assert well(result.x) < -2
+
+
+def test_an_outlier_is_not_long_taken_for_heavy_noise():
+    observe, calls = noisy(bowl, 0.1, 0), []
+
+    def spoilt(x):
+        calls.append(x)
+        return observe(x) - 1e3 * (len(calls) == 9)
+
+    result = rcma_minimize(spoilt, BOX, maxfev=2000, rng=0)
+    assert 0 < result.nfev_by_searcher["surface"] <= 150 and bowl(result.x) < 0.05
+
+
+def test_a_search_under_heavy_noise_resumes_exactly(tmp_path):
+    opt, (_, observe) = RCMAOptimizer(BOX, maxfev=400, rng=0), swamped(np.ones(3), 0)
+    for _ in range(200):
+        trial = opt.ask()
+        opt.tell(trial, observe(trial.x))
+    opt.save(tmp_path / "run.rcma")
+    first, second = (
+        in_batches(each, swamped(np.ones(3), 1)[1], 1)
+        for each in (opt, RCMAOptimizer.load(tmp_path / "run.rcma"))
+    )
+    assert first.nfev_by_searcher["surface"] > 150
+    assert (first.x == second.x).all() and first.fun == second.fun
+
+
 def test_asynchronous_workers():
     with ThreadPoolExecutor(4) as threads:
         options = {"workers": threads, "updating": "async", "maxfev": 2000}

@@ -21,6 +21,9 @@ from rcma_opt._run.replicates import POOLED, Replicates, widened
 
 STREAK = 3  # The fewest rows of a confirmation.
 CLEARLY = 3.0  # Standard errors from which a lead on a rival or a limit is no luck.
+# A search aims just inside a noisy limit, so few good points are clearly inside. With
+# no confirmation that meets the limit, this many standard errors are enough.
+LIKELY = 2.0
 
 
 class Estimate(NamedTuple):
@@ -37,12 +40,12 @@ def estimate(table: Replicates, ledger: Ledger, space: Space) -> Estimate | None
     """Return the answer, unless no row inside the bounds can be one."""
     value, firm = table.value, table.firm_violations()
     inside = space.inside(table.xs)
-    violations, risks = firm.copy(), np.full(table.size, -np.inf)
+    violations, safety = firm.copy(), np.full(table.size, np.inf)
     for measured in table.noisy.values():
         is_told, deviation = measured.counts > 0, measured.deviation(0.0)[0]
         violations = np.maximum(violations, np.where(is_told, measured.means, 0.0))
         excess = measured.means / deviation * np.sqrt(np.maximum(measured.counts, 1))
-        risks = np.maximum(risks, np.where(is_told, excess + CLEARLY, -np.inf))
+        safety = np.minimum(safety, np.where(is_told, -excess, np.inf))
     feasible = inside & (violations == 0) & (value.counts > 0)
     if not feasible.any():
         breaks = np.flatnonzero(inside & (violations > 0))
@@ -54,15 +57,22 @@ def estimate(table: Replicates, ledger: Ledger, space: Space) -> Estimate | None
     repeated = feasible & (value.counts > 1)
     level = value.means[repeated if repeated.any() else feasible].min()
     deviation = value.deviation(level)[0]
-    ceilings = np.where(feasible & (risks <= 0), value.ceilings(deviation), np.inf)
-    for rows in _confirmations(
-        table.points, feasible & (value.means <= ceilings.min())
-    ):
-        confirmed = _mean(table, ledger, rows, 0.0)
-        if confirmed.outcome.cost == confirmed.outcome.value:
-            return confirmed
-    point = np.lexsort([value.means, risks.clip(0), ceilings, ~feasible])[0]
+    ceilings, margin = value.ceilings(deviation), CLEARLY
     counts = np.maximum(value.counts, 1)
+    # Where the noise is larger than at the best, two values of a mean may be outliers.
+    bars = ceilings + 2 * value.reach / counts * (counts > 1)
+    for point, rows in _confirmations(table.points, inside):
+        if violations[point]:
+            margin = LIKELY
+        bar = bars[feasible & (safety >= margin)].min(initial=np.inf)
+        if feasible[point] and value.means[point] <= bar:
+            confirmed = _mean(table, ledger, rows, 0.0)
+            if confirmed.outcome.cost == confirmed.outcome.value:
+                return confirmed
+            margin = LIKELY
+    risks = (LIKELY - safety).clip(0)
+    ceilings = np.where(risks > 0, np.inf, ceilings)
+    point = np.lexsort([value.means, risks, ceilings, ~feasible])[0]
     doubts = CLEARLY * deviation * np.sqrt(1 / counts + 1 / counts[point])
     # A mean has not been preferred to single values for its luck.
     peers = repeated if repeated[point] else feasible
@@ -70,15 +80,17 @@ def estimate(table: Replicates, ledger: Ledger, space: Space) -> Estimate | None
     return _mean(table, ledger, np.flatnonzero(table.points == point), 0.0, rivals)
 
 
-def _confirmations(points: np.ndarray, wanted: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield the rows of some points since they were first confirmed, latest first."""
+def _confirmations(
+    points: np.ndarray, wanted: np.ndarray
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield some points, and their rows since first confirmed: the latest first."""
     starts = np.flatnonzero(np.diff(points, prepend=-1))
     lengths = np.diff(starts, append=len(points))
     # Points are numbered as they first appear.
     is_known = np.diff(np.maximum.accumulate(points), prepend=-1)[starts] == 0
     starts = starts[(lengths >= STREAK) & is_known & wanted[points[starts]]][::-1]
     for point, start in dict(zip(points[starts], starts, strict=True)).items():
-        yield start + np.flatnonzero(points[start:] == point)
+        yield point, start + np.flatnonzero(points[start:] == point)
 
 
 def _mean(

@@ -3,17 +3,23 @@
 import math
 from copy import copy
 
+import numpy as np
+
 from rcma_opt._core.evaluation import is_value
 from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import State
 from rcma_opt._problem.problem import Problem
 from rcma_opt._run.answer import Estimate, estimate
 from rcma_opt._run.ledger import Ledger
-from rcma_opt._run.replicates import Replicates
+from rcma_opt._run.replicates import POOLED, Measured, Replicates
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.surface import can_survey
 
 GROWTH = 1.05  # The table grows by this factor between readings that no race asks for.
 SHORT_TABLE = 1000  # A longer one is not read for a result, with no sign of noise.
+# Repeats that differ by the first share of the points' spread hide the signal. The
+# second is enough if a response surface will test that, and trials are cheap.
+SWAMPING, SUSPECT = 0.6, 0.2
 
 
 class Judge(State):
@@ -55,6 +61,8 @@ class Judge(State):
             noise = table.noise and table.value.deviation(level)[0]
             traits.note_repeat()
             traits.note_scatter(level, noise, table.constraint_noise())
+            if traits.swamped is None:
+                traits.note_swamped(_is_swamped(table.value, context))
         ledger.held = found.id if found else None
         if found is None:
             return
@@ -91,6 +99,19 @@ class Judge(State):
         x, mean, error, samples, _ = found
         point = best.point if (x == best.x).all() else self.space.encode(x)
         best.hold(x, point, mean, error, samples, ledger.nfev)
+
+
+def _is_swamped(value: Measured, context: Context) -> bool | None:
+    """Say whether noise seems to hide the signal, unless it is too soon to tell."""
+    means = value.means[value.counts > 0]
+    if len(means) <= POOLED:
+        return None
+    is_dear = context.history.keeps_outside  # The models are at work.
+    is_tested = can_survey(context) and not is_dear
+    spread = np.quantile(means, 0.9) - means.min()
+    if value.reach > (SUSPECT if is_tested else SWAMPING) * spread:
+        return True
+    return False if value.counts.sum() - len(means) >= POOLED else None
 
 
 def _rows(ledger: Ledger) -> int:

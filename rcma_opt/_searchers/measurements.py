@@ -12,6 +12,7 @@ class Measurements(State):
 
     noise: float | None = None
     roughness: tuple[float, float] | None = None  # A value, and its error.
+    swamped: bool | None = None
     separable: bool | None = None
     plateaus: bool | None = None
     folds: dict[int, tuple[float, int]] | None = None
@@ -43,6 +44,13 @@ class Average(Measurements):
     def __init__(self, weight: int, stalls: int = 0) -> None:
         self.weight = weight  # The evaluations that the point is an average over.
         self.stalls = stalls
+
+
+class Survey(Measurements):
+    """How well a response surface knows its minimum."""
+
+    doubt: Array | None = None  # The deviation of each variable.
+    is_precise = False  # Whether that is small beside the region.
 
 
 class Verdict(Measurements):

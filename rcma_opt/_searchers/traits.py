@@ -48,6 +48,8 @@ class Traits(State):
     tested, scattered, raced : bool
         Whether a point has been repeated; whether the table shows noise that matters;
         and whether a race has ended.
+    swamped : bool or None
+        Whether noise hides the differences between far points, once that is known.
     earlier : int
         The evaluations before the searchers began anew.
     roughness : Roughness
@@ -83,6 +85,7 @@ class Traits(State):
         self.guided, self.noisy, self.noise = guided, noisy, 0.0
         self.constraint_noise: Any = None
         self.tested = self.scattered = self.raced = False
+        self.swamped: bool | None = None
         self.residuals, self.constraints, self.budget = 0, 0, budget
         self.earlier = 0
         self.equalities = np.empty((2, 0), int)
@@ -130,6 +133,11 @@ class Traits(State):
             self.roughness = self.roughness.including(value, noise)
         self.revision += 1
 
+    def note_swamped(self, swamped: bool | None) -> None:
+        """Learn whether noise hides the differences between far points."""
+        self.swamped = swamped
+        self.revision += 1
+
     def note_jac(self, usable: bool) -> None:
         """Learn whether descents can have the user's derivatives."""
         self.jac = usable
@@ -171,6 +179,8 @@ class Traits(State):
         """Learn from a searcher's result, given the `spread` of good values."""
         if measured.noise is not None:
             self.noise = measured.noise
+        if measured.swamped is not None:
+            self.swamped = measured.swamped
         if measured.separable is not None:
             self.separable = measured.separable
         self.plateaus = bool(measured.plateaus or self.plateaus)

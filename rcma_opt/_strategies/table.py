@@ -13,6 +13,7 @@ from rcma_opt._searchers.probes.repeat import Repeat
 from rcma_opt._searchers.probes.roughness_probe import RoughnessProbe
 from rcma_opt._searchers.probes.separability import SeparabilityTest
 from rcma_opt._searchers.probes.zeros import ZeroProbe
+from rcma_opt._searchers.surface import can_survey
 from rcma_opt._strategies import searches
 from rcma_opt._strategies.arm import Arm, Search
 from rcma_opt._strategies.arms.boundary import Bordering
@@ -21,7 +22,7 @@ from rcma_opt._strategies.arms.exchanging import Exchanging, FindingSwitches
 from rcma_opt._strategies.arms.guess import FromGuess
 from rcma_opt._strategies.arms.memetic import Climbing, Memetic
 from rcma_opt._strategies.arms.modelling import Modelling, modelled_evaluations
-from rcma_opt._strategies.arms.noise import Averaging, Racing, first_repeat
+from rcma_opt._strategies.arms.noise import Averaging, Racing, Surveying, first_repeat
 from rcma_opt._strategies.arms.opening import Design, Given, Once
 from rcma_opt._strategies.arms.optima import Listing
 from rcma_opt._strategies.arms.refining import Refining, Scanning
@@ -39,6 +40,7 @@ class Case:
         self.descends = self.share["quasi_newton"] > 0
         self.plain = not (self.traits.constraints or self.traits.residuals)
         self.modelled = modelled_evaluations(settings, context)
+        self.surveys = bool(self.traits.swamped) and can_survey(context)
         self.inexact = can_model(context) and self.traits.inexact
         # A factor for the arms that use nothing but values.
         self.values_only = 0.15 if self.traits.favours_descents else 1.0
@@ -74,7 +76,9 @@ DUTIES = {
         lambda c: c.traits.noisy is not False,
         lambda c: first_repeat(c.traits, c.modelled),
     ),
-    "model": Row(Modelling, searches.modelled_point, lambda c: c.modelled),
+    "model": Row(
+        Modelling, searches.modelled_point, lambda c: c.modelled * (not c.surveys)
+    ),
     "guess": Row(
         FromGuess,
         descent,
@@ -97,7 +101,9 @@ DUTIES = {
         lambda c: 100 + 20 * c.n,
     ),
     "trust_region": Row(
-        Once, searches.wide_trust_region, lambda c: c.descends and c.inexact
+        Once,
+        searches.wide_trust_region,
+        lambda c: c.descends and c.inexact and not c.surveys,
     ),
 }
 
@@ -172,6 +178,7 @@ ARMS = {
         descent,
         lambda c: c.descends * c.discrete * (0.25 if c.plain else 1),
     ),
+    "surface": Row(Surveying, prior=lambda c: 10 * c.surveys),
     "noisy_cma": Row(
         Averaging,
         searches.averaging_cma,

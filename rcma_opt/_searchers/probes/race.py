@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.special import stdtrit
 
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
@@ -13,6 +14,9 @@ from rcma_opt._searchers.start import Start
 
 FIRST_ROUND = 4  # Evaluations of each candidate.
 CLEARLY = 2.5  # Standard errors by which a candidate must trail to drop out.
+# Where noise hides the signal, a lead is mostly luck. Errors are then widened, until
+# two of them reach this quantile of Student's t.
+CAUTION = 0.999
 OUTLYING = 3.0  # Deviations from the median, beyond which a value is cut back.
 FEWEST_FRESH = 8  # No round takes these from the winner, or more than half of its own.
 
@@ -114,7 +118,8 @@ class Race(NumericalSearcher):
                 deviation / math.sqrt(self.each - 1 or 1),
             )
         leader = min(self.running, key=lambda index: means[index])
-        margins = {i: math.hypot(errors[i], errors[leader]) for i in self.running}
+        caution = stdtrit(self.each - 1 or 1, CAUTION) / 2 if self.traits.swamped else 1
+        margins = {i: caution * math.hypot(errors[i], errors[leader]) for i in means}
         self.running = [
             index
             for index in sorted(self.running)

@@ -11,6 +11,7 @@ from rcma_opt._searchers.measurements import Verdict
 from rcma_opt._searchers.probes.race import Race
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Result, Start
+from rcma_opt._searchers.surface import Surface, can_survey
 from rcma_opt._searchers.traits import Traits
 from rcma_opt._strategies.arm import Arm, Search
 from rcma_opt._strategies.elite import Elite
@@ -20,12 +21,77 @@ FRESH = 30  # Evaluations of an answer: with fewer, two errors cover less than 9
 NOISE_TEST = 25  # Evaluations, beside which one repeat is a small cost.
 FIRST_TRIALS = 4  # These are never repeats, however small the budget.
 RACE_SHARE, LEAST_RACE = 0.15, 8  # The most of a budget that its last race takes.
+# As shares of the frame: how far a response surface samples from its start, and how
+# far off it takes that start to be.
+WIDEST, FIRST_DOUBT = 1.5, 0.13
+HEAD_START = 200  # Evaluations for each variable, before CMA-ES joins that surface.
 
 
 def first_repeat(traits: Traits, modelled: int) -> int:
     """Return the evaluations before the test for noise, given the models' share."""
     early = max(min(traits.budget / 3, NOISE_TEST), FIRST_TRIALS)
     return 0 if traits.noisy else int(min(modelled, early - traits.earlier))
+
+
+class Surveying(Arm):
+    """Runs one response surface after another, while noise hides the signal.
+
+    Each starts from the last one's minimum, in half its region if that is well known.
+    If a minimum loses a race, no quadratic fits so wide a region: the next surface
+    starts from the winner, in half of it.
+    """
+
+    def __init__(self, context: Context, elite: Elite) -> None:
+        Arm.__init__(self, context, elite)
+        self.last: Result | None = None
+
+    def start(self, search: Search) -> Searcher | None:
+        """Start at the guess, or else in the middle: no lucky value has a say."""
+        context, last, candidates = self.context, self.last, self.elite.candidates
+        if not context.traits.swamped:
+            return None
+        if last is None:
+            point = self._first_point()
+        else:
+            point = context.incumbent.point if candidates.refuted else last.point
+        box = context.around(point)
+        radii, doubt = WIDEST * box.width, FIRST_DOUBT * box.width
+        if last is not None:
+            radii, known = last.start.step * np.ones(len(point)), last.measurements
+            if candidates.refuted or known.is_precise:
+                radii = np.maximum(np.minimum(radii, box.width) / 2, box.integer_step)
+            doubt = radii * FIRST_DOUBT if candidates.refuted else 2 * known.doubt
+        candidates.refuted, limits = False, context.reach.limits(point)
+        least = np.where(box.logarithmic, -np.inf, -limits)
+        region = box.framed(*np.clip([point - radii, point + radii], least, limits))
+        return Surface(context, Start(point, None, radii, box=region), doubt)
+
+    def review(self) -> None:
+        """Do without the initial design, and give up a surface that has lost a race."""
+        if self.context.traits.swamped and can_survey(self.context):
+            self.elite.waive_design()
+        for surface in self.running if self.elite.candidates.refuted else ():
+            surface.abandon()
+
+    def stepped(self, searcher: Surface) -> None:
+        """Enter its latest minimum for the races."""
+        if searcher.measurements.doubt is not None:
+            self.elite.candidates.minimum = searcher.minimum
+
+    def finish(self, result: Result) -> None:
+        """Go on from its minimum, unless it has found none or the signal is clear."""
+        self.last, candidates = result, self.elite.candidates
+        if result.measurements.doubt is None and not candidates.refuted:
+            self.context.traits.note_swamped(False)
+        stands = self.context.traits.swamped and not candidates.refuted
+        candidates.minimum = result.point if stands else None
+
+    def _first_point(self) -> Array:
+        context, guess = self.context, self.elite.candidates.guess
+        if context.traits.earlier:
+            return context.incumbent.point
+        box = context.reach.box
+        return box.corner + box.width / 2 if guess is None else guess
 
 
 class Averaging(Arm):
@@ -40,6 +106,9 @@ class Averaging(Arm):
         """Start at an answer that is no average yet, or else at a random point."""
         context, best, box = self.context, self.context.incumbent, self.context.box
         if not best.is_estimate():
+            return None
+        is_early = self.elite.evaluations < HEAD_START * box.dimension
+        if is_early and context.traits.swamped and can_survey(context):
             return None
         if self.elite.candidates.weight:
             self.restarts += 1
@@ -87,7 +156,8 @@ class Racing(Arm):
         # This is the cost of the last best point that was repeated.
         self.repeated_cost = math.inf
         self.weights: list[int] = []  # Each entrant of the last race has a weight.
-        self.challenger_place = self.raced_at = 0
+        self.challenger_place, self.raced_at = math.inf, 0
+        self.has_minimum = False  # Whether the first was a surface's minimum.
         self.ended = False  # Whether the last race of the budget has begun.
         self.review()
 
@@ -104,8 +174,10 @@ class Racing(Arm):
         if not (is_value(best.cost) or best.is_estimate()):
             return None
         if self._is_noisy():
-            return self._race()
-        if not self._should_repeat():
+            race = self._race()
+            if race or not self._should_measure():
+                return race
+        elif not self._should_repeat():
             return None
         self.repeated_cost = best.cost
         return search(self.context, Start(best.point, best.evaluation))
@@ -119,9 +191,16 @@ class Racing(Arm):
     def finish(self, result: Result) -> None:
         """Note the weight of a race's winner, which the table makes the answer."""
         measured, candidates = result.measurements, self.elite.candidates
-        self.context.traits.note_repeat(raced=isinstance(measured, Verdict))
+        traits = self.context.traits
+        traits.note_repeat(raced=isinstance(measured, Verdict))
         if isinstance(measured, Verdict):
             candidates.weight = self.weights[measured.winner]
+            if self.has_minimum and measured.winner > 0:
+                candidates.minimum, candidates.refuted = None, True
+            # With no surface, only a race can show that the guess has been improved.
+            is_surpassed = candidates.guess is None or measured.winner > 0
+            if traits.swamped and is_surpassed and not can_survey(self.context):
+                traits.note_swamped(False)
             beaten = candidates.averaging and measured.winner == self.challenger_place
             if beaten and candidates.averaging.result().measurements.stalls:
                 candidates.beaten = candidates.averaging
@@ -137,6 +216,12 @@ class Racing(Arm):
         traits = self.context.traits
         return not traits.tested or traits.refined_cost < self.repeated_cost
 
+    def _should_measure(self) -> bool:
+        """Say whether declared noise is still of unknown size, with trials to spare."""
+        traits = self.context.traits
+        is_due = self.elite.evaluations >= NOISE_TEST and can_survey(self.context)
+        return is_due and not (traits.tested or self.ended)
+
     def _race(self) -> Race | None:
         """Return the last race or, once the initial design is in, any that is due."""
         self.review()
@@ -148,13 +233,15 @@ class Racing(Arm):
             max(RACE_SHARE * (spent + left), LEAST_RACE),
             (spent + left) / 2,
         )
+        # A race can tell little while noise hides the signal.
+        spacing = RACE_SPACING ** (2 if traits.swamped else 1)
         if left > 2 * reserve:
             self.ended = False  # The budget has been raised.
         if self.ended:
             return None
         if left <= reserve:
             self.ended, most, fresh = True, min(most, int(left) // 6), int(left)
-        elif spent >= RACE_SPACING * self.raced_at + 20 and not self.elite.design:
+        elif spent >= spacing * self.raced_at + 20 and not self.elite.design:
             most, fresh = _effort(spent, 200)
         else:
             return None
@@ -164,8 +251,8 @@ class Racing(Arm):
         return Race(self.context, [point for point, _ in entrants], most, fresh)
 
     def _entrants(self) -> list[tuple[Array, int]]:
-        """Return the candidates with their weights, heaviest first."""
-        candidates = self.elite.candidates
+        """Return the candidates with their weights, and the preferred one first."""
+        candidates, traits = self.elite.candidates, self.context.traits
         averages = [candidates.average] if candidates.average else []
         weight = candidates.weight
         if candidates.averaging:
@@ -175,9 +262,26 @@ class Racing(Arm):
         entrants = [(each.point, each.measurements.weight) for each in averages]
         entrants.append((self.context.incumbent.point, weight))
         entrants.sort(key=lambda entrant: -entrant[1])
-        self.challenger_place = len(entrants)
+        self.challenger_place = len(entrants) if candidates.challenger else math.inf
         if candidates.challenger:
             entrants.append((candidates.challenger.point, 0))
+        guess, favourite = candidates.guess, candidates.minimum
+        self.has_minimum = favourite is not None
+        is_first = not (traits.raced or traits.earlier)
+        if favourite is None and (traits.swamped or (is_first and not averages)):
+            # The others owe their places to luck.
+            favourite = self.context.incumbent.point if traits.raced else guess
+        if favourite is not None:
+            others = [each for each in entrants if (each[0] != favourite).any()]
+            self.challenger_place += 1 + len(others) - len(entrants)
+            entrants = [(favourite, 0), *others]
+        is_due = traits.swamped or is_first or self.ended
+        if (
+            guess is not None
+            and is_due
+            and all((guess != x).any() for x, _ in entrants)
+        ):
+            entrants.append((guess, 0))
         candidates.average = candidates.challenger = None
         return entrants
 

@@ -64,6 +64,7 @@ class Given(Design):
         Design.finish(self, result)
         if result.outcome is not None:
             self.elite.offer_guess(result.point, result.outcome)
+            self.elite.candidates.offer_guess(result)
             self.context.history.add_outside(result.point, result.outcome)
 
 
