@@ -39,16 +39,17 @@ class CanonicalForm(Searcher):
         self.signs = np.where((space.guess < 0) | (self.hints < 0), -1, 1)
         self.stages = [*range(STAGES * len(best.x))]
         self.candidates: list[Array] = []
+        is_far = isinstance(context, GuidedContext) and context.standing == FAR
+        signs = [i for i in self.stages if is_far and i // len(best.x) == SIGNS]
         if from_guess and from_guess[1] <= self.level:
-            is_far = isinstance(context, GuidedContext) and context.standing == FAR
-            self.stages = [
-                each for each in self.stages if is_far and each // len(best.x) == SIGNS
-            ]
+            self.stages = signs
             self.candidates = (
                 [] if is_at_the_best(context, from_guess[0]) else [from_guess[0]]
             )
-        elif not best.is_answer() or (context.traits.guided and not from_guess):
+        elif not best.is_answer():
             self.stages = []
+        elif context.traits.guided and not from_guess:
+            self.stages = signs
         elif (checked := current(context)) and len(context.scales.lines) == 1:
             slopes = np.zeros((len(best.x), checked.rows.shape[1]))
             slopes[space.free & ~space.integer] = checked.rows
