@@ -237,6 +237,7 @@ def test_a_period_on_julian_dates(bounds):
     y = noisy(wave(t - t[0], 0.4, 2.9, 1, 12), 0.03)
     fit = rcma_curve_fit(wave, t, y, bounds=bounds, rng=0)
     assert fit.chi2 == pytest.approx(0.029685, 1e-4)
+    assert fit.errors[1] == pytest.approx(0.00303, 0.02)
 
 
 @pytest.mark.parametrize("start", [{"x0": [50, 0.2, 15]}, {"bounds": [(0, 99)] * 3}])

@@ -7,7 +7,7 @@ import numpy as np
 from rcma_opt._core.box import Box
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array
-from rcma_opt._fit.search.context import scales_in
+from rcma_opt._fit.search.context import GROSS, scales_in
 from rcma_opt._fit.search.redrawing import Redrawing
 from rcma_opt._fit.search.terms import Terms
 from rcma_opt._searchers.context import Context
@@ -92,6 +92,8 @@ class Projection(NumericalSearcher):
     The "loudest" draw has the highest cost, and so shows terms that others hide.
     """
 
+    is_explained = False  # Checkpoints of release 0.4 lack it.
+
     def __init__(
         self,
         context: Context,
@@ -110,7 +112,12 @@ class Projection(NumericalSearcher):
         # Two peaks that overlap pass for a wide one less a narrow one, unless the draws
         # are ranked as if no linear variable could be negative.
         self.positive = random.uniform() < 0.5
-        self.redrawing = Redrawing(self.box, scales_in(context), random)
+        scales, residuals = scales_in(context), self.incumbent.evaluation.residuals
+        self.redrawing = Redrawing(self.box, scales, random)
+        # Once only noise is left, a huge value such as a phase wins by rounding alone.
+        if scales and residuals is not None and context.reach.decades > FRONTIER:
+            is_close = residuals.dot(residuals) < GROSS * scales.variation
+            self.is_explained = bool(is_close and not scales.has_leads(residuals))
         box, self.least, self.most = self.box, math.inf, 0.0
         origin = box.clip(np.zeros(box.dimension))
         steps = long_steps(box, self.incumbent.point, origin)
@@ -136,7 +143,8 @@ class Projection(NumericalSearcher):
             block = [block[first], block[first - 1]][: 1 + random.index(2)]
         drawn = self.redrawing.apply(self.point, block, afresh)
         reach = self.context.reach
-        if block and reach.decades > FRONTIER and random.uniform() < FRONTIER_SHARE:
+        is_wide = reach.decades > FRONTIER and not self.is_explained
+        if block and is_wide and random.uniform() < FRONTIER_SHARE:
             drawn[block[-1]] = reach.frontier(
                 block[-1], reach.decades * random.uniform() ** 2
             )
