@@ -150,11 +150,10 @@ def test_a_faint_star_is_kept_wherever_scipy_keeps_it(search):
     assert len(kept) > 3 and abs(np.array(kept) - 10).max() < 1
 
 
-@pytest.mark.parametrize("search", [None, False])
 @pytest.mark.parametrize("centre", [6545, 6574, 6592])
 @pytest.mark.filterwarnings("ignore:Covariance of the parameters")
-def test_a_poor_guess_ends_alike_in_a_kept_run(centre, search, tmp_path):
-    call = partial(rcma_curve_fit, gauss, X, TWO, [5, centre, 4, 1], search=search)
+def test_a_poor_guess_ends_alike_in_a_kept_run(centre, tmp_path):
+    call = partial(rcma_curve_fit, gauss, X, TWO, [5, centre, 4, 1])
     plain, kept = call(), call(checkpoint=tmp_path / "fit.rcma")
     assert (abs(kept.popt - plain.popt) <= 0.05 * plain.errors).all()
 

@@ -88,12 +88,10 @@ class Course:
         if guess is None:
             return self._search(None, lead if own is None else own.solution.x)[0]
         best, run = self._search(own.solution.x if own and standing != FAR else guess)
+        if self.search is False:
+            return own if own and own.solution.cost < best.solution.cost else best
         if not is_quick and self._may_differ(run):
             own, standing = self._descend(guess, True)
-        if self.search is False:
-            if own and self.quick.is_crawling:
-                return min(best, own, key=lambda each: each.solution.cost)
-            return own or best
         return self._honour(guess, own, standing, best, run)
 
     def result(self, fit: Fit) -> OptimizeResult:
@@ -128,9 +126,13 @@ class Course:
         """Say whether a plain call's descent could end elsewhere than the run's."""
         context, result = run.engine.context, self.run_result
         assert result is not None
+        # No file keeps that descent, so it is not worth its calls for a settled fit.
+        is_sure = isinstance(context, GuidedContext) and (
+            context.was_near or context.standing == SETTLED
+        )
         return (
             self._may_be_quick(_OTHERS - _NEUTRAL)
-            and not (isinstance(context, GuidedContext) and context.was_near)
+            and not is_sure
             and result.stop_reason in ("converged", "maxiter", "maxfev")
             and not run.record.crashed  # It would take this process with it.
         )
