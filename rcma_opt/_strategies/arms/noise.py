@@ -268,8 +268,9 @@ class Racing(Arm):
         guess, favourite = candidates.guess, candidates.minimum
         self.has_minimum = favourite is not None
         is_first = not (traits.raced or traits.earlier)
-        if favourite is None and (traits.swamped or (is_first and not averages)):
-            # The others owe their places to luck.
+        # The last race may have no trials to spare for refuting a poor guess.
+        is_lucky = traits.swamped or (is_first and not (averages or self.ended))
+        if favourite is None and is_lucky:  # The others owe their places to luck.
             favourite = self.context.incumbent.point if traits.raced else guess
         if favourite is not None:
             others = [each for each in entrants if (each[0] != favourite).any()]
