@@ -163,7 +163,8 @@ class GlobalSearch(State):
             values, feasible = split(costs)[1], costs < math.inf
             values[~feasible] = math.nan
         valued = are_values(values)
-        rises = values - values[valued].min()
+        # A far better row outside the bounds would hide the differences inside them.
+        rises = (values - values[valued & inside].min()).clip(0)
         knee = np.quantile(rises[rises > 0], KNEE) if (rises > 0).any() else 1.0
         objective = model("objective", np.log1p(rises / knee), valued)
         limits = []
