@@ -1,6 +1,7 @@
 """A search of the whole frame by expected improvement, for choices and for batches."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
@@ -61,24 +62,33 @@ class GlobalSearch(State):
     def propose(self, pending: list[Array]) -> Proposal | None:
         """Return a point that is neither known nor pending, if one is found."""
         taken = np.array([*self.points, *map(self._canonical, pending)])
-        costs = np.array([each.cost for each in self.outcomes])
-        known = self.told + len(self.context.history.beyond)
-        enough = known >= min(self.context.box.dimension, 6) + 4
-        if not (enough and len({*costs[costs < math.inf].tolist()}) > 1):
+        if not self._knows_enough():
             return self.spacing.far_from(taken)
         try:
             with np.errstate(all="ignore"):
-                return self._best_candidate(taken, costs)
+                return self._best_candidate(taken)
         except np.linalg.LinAlgError:
             return None
 
-    def _best_candidate(self, taken: Array, costs: Array) -> Proposal | None:
-        ranking = costs.argsort(kind="stable")
-        kept = np.union1d(
-            ranking[: MOST_POINTS // 2], np.arange(self.told)[-MOST_POINTS // 2 :]
-        )
-        kept = np.arange(self.told) if self.told <= MOST_POINTS else kept
-        objective, level, limits = self._fit(kept, taken[self.told :])
+    def recentre(self) -> None:
+        """Move the centre by the outcomes that have come since the last proposal."""
+        if self.told:
+            self.centre = self.points[self._ranking()[0]]
+        if self._knows_enough():
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                self._fit(np.empty(0))
+
+    def _knows_enough(self) -> bool:
+        known = self.told + len(self.context.history.beyond)
+        costs = {each.cost for each in self.outcomes if each.cost < math.inf}
+        return known >= min(self.context.box.dimension, 6) + 4 and len(costs) > 1
+
+    def _ranking(self) -> np.ndarray:
+        return np.argsort([each.cost for each in self.outcomes], kind="stable")
+
+    def _best_candidate(self, taken: Array) -> Proposal | None:
+        ranking = self._ranking()
+        objective, level, limits = self._fit(taken[self.told :])
         axis = self._rival_axis() if len(taken) % RIVAL_TURN == 0 else None
         if axis is not None:
             rivals = ranking[taken[ranking, axis] != self.centre[axis]]
@@ -128,12 +138,15 @@ class GlobalSearch(State):
         return None if best is None else (best, None)
 
     def _fit(
-        self, kept: np.ndarray, pending: Array
+        self, pending: Array
     ) -> tuple[MixedProcess, float, list[tuple[MixedProcess, float]]]:
         """Return the objective's model, its best value, and the models of limits."""
+        kept, half = np.arange(self.told), MOST_POINTS // 2
+        if self.told > MOST_POINTS:
+            kept = np.union1d(self._ranking()[:half], kept[-half:])
         rows = [(self.points[i], self.outcomes[i]) for i in kept]
         if any(is_value(each.cost) for _, each in rows):
-            rows += self.context.history.beyond[-MOST_POINTS // 2 :]
+            rows += self.context.history.beyond[-half:]
         points, traits = np.array([point for point, _ in rows]), self.context.traits
         outcomes = [traits.with_margin(outcome) for _, outcome in rows]
         inside = np.arange(len(rows)) < len(kept)

@@ -192,6 +192,9 @@ class Modelling(Arm):
         Races wait for the initial design, which a run under noise does without. They
         are dear, so if the end of the budget is in sight, only the last one is held.
         """
+        if model is self.wide and not self.running:  # The race may come next.
+            with ONE_THREAD:
+                self.wide.recentre()
         measured = Average(model.told)
         nominee = Result(Start(model.centre), model.centre, None, 0, False, measured)
         self.elite.candidates.offer_average(nominee, final=False)
