@@ -99,6 +99,39 @@ def test_options_and_variables_come_and_go(tmp_path):
     assert ((after.kind == "ring") == (after.state == "outside")).all()
 
 
+def test_noise_is_still_known_once_all_its_repeats_lie_outside():
+    random = np.random.default_rng(0)
+    opt = RCMAOptimizer({"x": (0, 10)}, outputs={"cost": "minimize"})
+    for x in [1] * 8 + [*range(3, 10)]:
+        opt.add({"x": x}, {"cost": random.normal(x), "seconds": random.random()})
+    opt.change({"x": (2, 10)})
+    assert opt.result().fun_error > 0.5
+
+
+def test_rival_designs_are_printed_as_means_under_noise():
+    opt = RCMAOptimizer({"x": (0, 10)}, outputs={"cost": "minimize", "size": (0, 1)})
+    rows = [(1, 1.1, 0), (1, 0.9, 0)] * 3 + [(5, 0, 0), (5, 8, 0), (9, 3, 0), (9, 3, 4)]
+    for x, cost, size in rows:
+        opt.add({"x": x}, {"cost": cost, "size": size})
+    rivals = str(opt.result()).split("(trials)")[1].split("\n\n")[0]
+    assert rivals.split() == ["cost", "x", "size", "2", "4", "5", "0"]
+
+
+def test_a_last_batch_under_noise_measures_a_design_that_the_model_has_chosen():
+    def cost(kind, x, y):
+        return kind + 5 * ((x - 0.3) ** 2 + (y - 0.7) ** 2)
+
+    space, last = {"kind": Choice([0, 0.6, 1.5]), "x": (0, 1), "y": (0, 1)}, []
+    for seed in range(12):
+        opt = RCMAOptimizer(space, maxfev=16, noisy=True, rng=seed)
+        for noise in np.random.default_rng(seed).normal(0, 0.1, (2, 8)):
+            trials = opt.ask_batch(8)
+            costs = [cost(**each.params) for each in trials]
+            opt.tell_batch(trials, costs + noise)
+        last.append(costs[-1])
+    assert np.mean(last) < 0.9  # A random design costs 1.9 on average.
+
+
 def test_an_enqueued_design_is_asked_next_though_the_run_has_converged():
     opt = finish(RCMAOptimizer({"n": Integer(0, 3)}, rng=0), lambda p: p["n"])
     with pytest.raises(ValueError, match="outside its bounds"):

@@ -228,6 +228,10 @@ class Study(RuleBasedStateMachine):
     @rule(pick=picks)
     def retry(self, pick):
         id, budget = self.pick(pick, "failed"), self.opt.maxfev
+        if not self.holds(self.rows[id]["params"]):
+            with pytest.raises(ValueError, match="outside today's bounds"):
+                self.opt.retry(id)
+            return
         self.opt.retry(id)
         assert self.opt.maxfev == (budget and budget + 1)
         self.rows[id]["state"] = "cancelled"
@@ -361,7 +365,8 @@ class Study(RuleBasedStateMachine):
                 assert table["note"][place].endswith(", ok")
             if state == "told":
                 state = "complete" if self.is_feasible(row["size"]) else "infeasible"
-                state = state if self.holds(params) else "outside"
+            if row["state"] in ("told", "failed") and not self.holds(params):
+                state = "outside"
             assert table["state"][place] == state
 
     @invariant()

@@ -156,11 +156,9 @@ class RCMAOptimizer:
         self._begin(new_run(declare(bounds, options, jac), options))
 
     def _begin(self, run: Run) -> None:
-        self._files: dict[
-            Path, Since
-        ] = {}  # Those that it has been loaded from or saved to.
+        # These are the files that it has been loaded from or saved to.
+        self._files: dict[Path, Since] = {}
         self._renumbered: dict[int, int] = {}
-        self._held: Path | None = None  # The file whose lock `open` holds.
         self._lock = threading.RLock()
         self._hold(run)
 
@@ -490,6 +488,11 @@ class RCMAOptimizer:
                 raise ValueError(
                     f"trial {row.id} has not failed. To repeat it, use enqueue."
                 )
+            if not self._run.problem.space.holds(row.x):
+                raise ValueError(
+                    f"trial {row.id} lies outside today's bounds: to run it again, "
+                    "widen them with change."
+                )
             self._run.retry(row.id)
             self._note_amended(row.id)
 
@@ -676,7 +679,7 @@ class RCMAOptimizer:
         """
         with self._lock:
             target = atomic.as_path(path)
-            with contextlib.nullcontext() if target == self._held else locked(target):
+            with locked(target):
                 run, renumbered = sharing.save(
                     target, self._run, self._files.get(target)
                 )
@@ -713,12 +716,10 @@ class RCMAOptimizer:
         with locked(target, shared=True):
             atomic.prepare(target)
             optimizer = cls.load(target, bounds)
-            optimizer._held = target
             try:
                 yield optimizer
             finally:
                 optimizer.save(target)
-                optimizer._held = None
 
     @classmethod
     def load(
@@ -797,7 +798,7 @@ class RCMAOptimizer:
 
     def __getstate__(self) -> tuple[bytes, dict[str, Any]]:
         """Pickle as a checkpoint, which later releases can open too."""
-        ours = ("_run", "_ledger", "_lock", "_held")
+        ours = ("_run", "_ledger", "_lock")
         others = {name: each for name, each in vars(self).items() if name not in ours}
         with self._lock:  # A file holds only labels of the user's own options.
             others["_names"] = self._run.problem.names

@@ -178,11 +178,7 @@ class Runner:
         problem = self.run.problem
         if not (outputs := problem.outputs):
             return evaluation_of(value, violation, constraints, problem.loss)
-        told = outputs.read(value)
-        outcome = judged(outputs, told, violation, constraints, tolerance)
-        if outcome.constraints is None and outcome.violation > violation:
-            return judged(outputs, told, violation)  # It failed, and met the others.
-        return outcome
+        return judged(outputs, outputs.read(value), violation, constraints, tolerance)
 
     def receive(self, id: int, value: Any) -> Evaluation:
         """Keep what the objective gave for a trial, until that is told."""
@@ -259,13 +255,11 @@ class Runner:
         in_passing: bool = False,
     ) -> OptimizeResult:
         """Return the result, with the fields that only a runner knows."""
-        result, best = (
-            report(self.engine, reason, in_passing),
-            self.engine.incumbent.evaluation,
-        )
+        result = report(self.engine, reason, in_passing)
         if isinstance(self.evaluator, Vectorized):
             result.nfev, result.njev = self.record.calls, self.record.jac_calls
         if self.constraints:
+            best = self.engine.answer().evaluation
             result.maxcv = result.constr_violation = best.violation
             if call_constraints:
                 result.constr = self.constraints.breaches(result.x, best)

@@ -52,7 +52,9 @@ def estimate(table: Replicates, ledger: Ledger, space: Space) -> Estimate | None
         if not len(breaks):
             return None
         point = breaks[violations[breaks].argmin()]
-        return _mean(table, ledger, np.flatnonzero(table.points == point), firm[point])
+        return mean_of(
+            table, ledger, np.flatnonzero(table.points == point), firm[point]
+        )
 
     repeated = feasible & (value.counts > 1)
     level = value.means[repeated if repeated.any() else feasible].min()
@@ -66,7 +68,7 @@ def estimate(table: Replicates, ledger: Ledger, space: Space) -> Estimate | None
             margin = LIKELY
         bar = bars[feasible & (safety >= margin)].min(initial=np.inf)
         if feasible[point] and value.means[point] <= bar:
-            confirmed = _mean(table, ledger, rows, 0.0)
+            confirmed = mean_of(table, ledger, rows, 0.0)
             if confirmed.outcome.cost == confirmed.outcome.value:
                 return confirmed
             margin = LIKELY
@@ -77,7 +79,7 @@ def estimate(table: Replicates, ledger: Ledger, space: Space) -> Estimate | None
     # A mean has not been preferred to single values for its luck.
     peers = repeated if repeated[point] else feasible
     rivals = int((peers & (value.means <= value.means[point] + doubts)).sum())
-    return _mean(table, ledger, np.flatnonzero(table.points == point), 0.0, rivals)
+    return mean_of(table, ledger, np.flatnonzero(table.points == point), 0.0, rivals)
 
 
 def _confirmations(
@@ -93,7 +95,7 @@ def _confirmations(
         yield point, start + np.flatnonzero(points[start:] == point)
 
 
-def _mean(
+def mean_of(
     table: Replicates, ledger: Ledger, rows: np.ndarray, firm: float, rivals: int = 1
 ) -> Estimate:
     """Return the mean of some rows at one point, given its `firm` violation."""
@@ -134,7 +136,9 @@ def _average(numbers: Any) -> float:
     finite = [each for each in map(float, numbers) if math.isfinite(each)]
     if not finite:
         return math.nan
-    return finite[0] + math.fsum(each - finite[0] for each in finite) / len(finite)
+    # The halves keep a difference of huge values from overflowing.
+    half, count = finite[0] / 2, len(finite)
+    return 2 * (half + math.fsum((each / 2 - half) / count for each in finite))
 
 
 def _mean_outputs(rows: list[dict[str, Any]]) -> dict[str, Any] | None:

@@ -53,7 +53,7 @@ class Judge(State):
         self.read_at, traits, best = _rows(ledger), context.traits, context.incumbent
         if not self.is_wanted:
             return
-        table = Replicates(ledger, self.limits)
+        table = Replicates(ledger, self.space, self.limits)
         found = self._estimate(table, ledger, best)
         if table.has_repeats:
             level = found.outcome.value if found else best.cost
@@ -81,7 +81,9 @@ class Judge(State):
         has_sign = unread or self.declared or ledger.held is not None
         may_differ = has_sign or ledger.count <= SHORT_TABLE
         if self.is_wanted and may_differ and self.settled_at != _rows(ledger):
-            found = self._estimate(Replicates(ledger, self.limits), ledger, best)
+            found = self._estimate(
+                Replicates(ledger, self.space, self.limits), ledger, best
+            )
             if found:
                 best = copy(best)
                 self._hold(best, found, ledger)

@@ -1,12 +1,14 @@
 """The rows of the table, grouped by their points, and the noise that they show."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from rcma_opt._core.evaluation import are_values
 from rcma_opt._core.state import Array
+from rcma_opt._problem.space import Space
 from rcma_opt._run.ledger import Ledger
 from rcma_opt._searchers.traits import NEGLIGIBLE_NOISE, ROUNDING_NOISE
 
@@ -108,13 +110,13 @@ class Replicates:
         The deviation of the values near the best, or zero if it is negligible.
     """
 
-    def __init__(self, ledger: Ledger, limits: int) -> None:
+    def __init__(self, ledger: Ledger, space: Space, limits: int) -> None:
         ids, values, violations, costs, _ = ledger.table().T
         order = np.lexsort([abs(ids), ids >= 0])
         self.places = places = order[costs[order] < np.inf]
         self.values, self.violations = values[places], violations[places]
         xs, numbers = ledger.points()[places] + 0.0, dict[bytes, int]()
-        keys = xs.view(f"V{8 * ledger.variables}").ravel().tolist()
+        keys = _designs(xs, ids[places], ledger, space)
         self.points = points = np.array(
             [numbers.setdefault(key, len(numbers)) for key in keys], np.intp
         )
@@ -133,10 +135,10 @@ class Replicates:
         self.noisy: dict[int, Measured] = {}
         for column in np.flatnonzero(differs & self.has_repeats).tolist():
             measured = Measured(self.vectors[:, column], points, self.size)
-            if _noise(measured, 0.0):
+            if noise_in(measured, 0.0):
                 self.noisy[column] = measured
         self.value = Measured(self.values, points, self.size)
-        self.noise = _noise(self.value, self.value.means.min(initial=np.inf))
+        self.noise = noise_in(self.value, self.value.means.min(initial=np.inf))
 
     def constraint_noise(self) -> Array | None:
         """Return each constraint's deviation near its limit, if any is noisy."""
@@ -159,7 +161,27 @@ class Replicates:
         return least
 
 
-def _noise(measured: Measured, level: float) -> float:
+def _designs(xs: Array, ids: Array, ledger: Ledger, space: Space) -> list[bytes]:
+    """Return a key for each row, which only repeats of one design share.
+
+    A variable that a study has dropped stays in the table among the outputs. The rows
+    inside the bounds agree in it, but those outside may differ in nothing else.
+    """
+    keys = xs.view(f"V{8 * ledger.variables}").ravel().tolist()
+    if not ledger.outputs or (inside := space.inside(xs)).all():
+        return keys
+    rows = [ledger.outputs.get(id, {}) for id in ids.astype(int).tolist()]
+    seen = defaultdict[str, set[str]](set)
+    for row in np.flatnonzero(inside):
+        for name, cell in rows[row].items():
+            seen[name].add(repr(cell))
+    for row in np.flatnonzero(~inside):
+        steady = [(name, c) for name, c in rows[row].items() if len(seen[name]) < 2]
+        keys[row] += repr(sorted(steady)).encode()
+    return keys
+
+
+def noise_in(measured: Measured, level: float) -> float:
     """Return the deviation near a level, unless it is lost in the points' spread."""
     if not measured.reach:
         return 0.0

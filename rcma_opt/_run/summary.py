@@ -20,6 +20,7 @@ FRONT_ROWS = 20  # The most designs of a front that are shown.
 DISTINCT = 0.1  # Designs differ from this share of a variable's range.
 ON_BOUND, BINDING = 1e-3, 0.02  # Shares of a range, and of an output's spread.
 MOST_VARIABLES = 30  # With more, the importances take too long to print unasked.
+COUNT = "(trials)"  # The heading of the number of repeats.
 ENDINGS = {
     None: "The search is under way.",
     "converged": "The search has ended, since it no longer finds better designs.",
@@ -107,17 +108,22 @@ class _Summary:
                 )
                 yield f"  {_text(name):<{width}} = {_text(value)}{error}{wish}"
 
-    def _binding(self) -> Iterator[str]:
-        """Yield the limits that are broken, or near for their output's spread."""
-        levels = [
-            (name, self.outputs.get(name), sign, level)
+    def _limits(self) -> list[tuple[str, int, float]]:
+        """Return each limit's column, the side on which it is broken, and its level."""
+        told = range(len(self.result.get("constraints", ())))
+        return [
+            (name, sign, level)
             for name, each in self.declared.items()
             for sign, level in [(-1, each.low), (1, each.high)]
             if level is not None
-        ]
+        ] + [(f"constraint_{i}", 1, 0.0) for i in told]
+
+    def _binding(self) -> Iterator[str]:
+        """Yield the limits that are broken, or near for their output's spread."""
         told = enumerate(self.result.get("constraints", ()))
-        levels += [(f"constraint_{i}", value, 1, 0.0) for i, value in told]
-        for name, value, sign, level in levels:
+        values = self.outputs | {f"constraint_{i}": each for i, each in told}
+        for name, sign, level in self._limits():
+            value = values.get(name)
             column = (
                 self.table[name] if self.table[name].dtype == float else np.empty(0)
             )
@@ -168,23 +174,50 @@ class _Summary:
             yield "  " + "  ".join(map(str.rjust, line, widths))
 
     def _runners_up(self) -> Iterator[str]:
-        table, designs, chosen = self.table, [self.params], list[int]()
-        rows = np.flatnonzero(table["state"] == "complete")
-        sign = -1 if self.declared[self.goal].goal == "maximize" else 1
-        for row in rows[np.argsort(sign * table[self.goal][rows], kind="stable")][
-            :MOST_ROWS
-        ]:
+        table, designs, chosen = self._designs(), [self.params], list[int]()
+        scores = SIGNS[str(self.declared[self.goal].goal)] * table[self.goal]
+        for row in np.argsort(scores, kind="stable")[:MOST_ROWS]:
             design = {name: table[name][row] for name in self.variables}
             if len(chosen) < RUNNERS_UP and all(
                 self._differ(design, each) for each in designs
             ):
                 designs.append(design)
                 chosen.append(row)
-        if chosen:
-            yield "Next best distinct designs" + ", each from one noisy trial" * bool(
-                self.result.fun_error
-            )
+        if chosen and self.result.fun_error:
+            yield "Next best distinct designs, whose means of few trials may be lucky"
+            yield from self._rows(table, chosen, [COUNT])
+        elif chosen:
+            yield "Next best distinct designs"
             yield from self._rows(table, chosen, [])
+
+    def _designs(self) -> dict[str, np.ndarray]:
+        """Return the feasible rows or, under noise, the means that meet the limits."""
+        table, states = self.table, self.table["state"]
+        if not self.result.fun_error:
+            return {name: each[states == "complete"] for name, each in table.items()}
+        rows = np.flatnonzero(
+            np.isin(states, ["complete", "infeasible"]) & np.isfinite(table[self.goal])
+        )
+        cells = zip(*(table[name][rows] for name in self.variables), strict=True)
+        _, firsts, points, counts = np.unique(
+            [*map(repr, cells)],
+            return_index=True,
+            return_inverse=True,
+            return_counts=True,
+        )
+        means = {
+            name: np.bincount(points, each[rows]) / counts
+            if each.dtype == float and name not in self.variables
+            else each[rows[firsts]]
+            for name, each in table.items()
+        }
+        feasible = np.bincount(points, states[rows] == "complete") > 0
+        for name, sign, level in self._limits():
+            if means[name].dtype == float:
+                feasible &= sign * (means[name] - level) <= 0
+        return {
+            name: each[feasible] for name, each in (means | {COUNT: counts}).items()
+        }
 
     def _differ(self, first: dict[str, Any], second: dict[str, Any]) -> bool:
         return any(

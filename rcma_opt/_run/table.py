@@ -119,8 +119,8 @@ def _states(run: Run, ids: np.ndarray, states: np.ndarray, xs: Array) -> np.ndar
     if len(xs) and not (
         space.plain and space.inside(np.array([xs.min(0), xs.max(0)])).all()
     ):
-        has_value = states <= STATES.index("infeasible")
-        states[has_value & ~space.inside(xs)] = TABLE_STATES.index("outside")
+        was_told = states <= STATES.index("failed")
+        states[was_told & ~space.inside(xs)] = TABLE_STATES.index("outside")
     if run.ledger.outputs:
         is_lost = states == STATES.index("cancelled")
         states[is_lost & np.isin(ids, [*run.ledger.outputs])] = TABLE_STATES.index(

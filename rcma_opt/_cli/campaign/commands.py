@@ -19,7 +19,13 @@ from rcma_opt._cli.campaign.program import Program
 from rcma_opt._cli.campaign.running import Outage, Running
 from rcma_opt._cli.campaign.sheet import MEGABYTES, read_sheet, typed_row, write_sheet
 from rcma_opt._cli.campaign.space_file import read_space
-from rcma_opt._cli.campaign.study import EVERY_TRIAL, OPEN, Campaign, folder_of
+from rcma_opt._cli.campaign.study import (
+    EVERY_TRIAL,
+    OPEN,
+    Campaign,
+    by_any_id,
+    folder_of,
+)
 from rcma_opt._cli.campaign.telling import Telling
 from rcma_opt._cli.terminal import printable, say
 from rcma_opt._problem.cells import is_missing
@@ -199,7 +205,8 @@ def retry(arguments: Namespace) -> None:
 def withdraw(arguments: Namespace) -> None:
     """Cancel trials, whether or not they have been told."""
     with Campaign.open(arguments.campaign) as campaign:
-        optimizer, ids = campaign.optimizer, {*arguments.ids}
+        optimizer, rows = campaign.optimizer, by_any_id(campaign.rows())
+        ids = {rows[id]["id"] if id in rows else id for id in arguments.ids}
         pending = ids & {trial.id for trial in optimizer.pending}
         for id in sorted(pending):
             optimizer.cancel(id)

@@ -35,7 +35,7 @@ class FrontJudge(Judge):
         """Tell the traits whether there is noise."""
         self.read_at, is_noisy = ledger.count + ledger.dropped, self.declared
         if self.is_wanted and ledger.count:
-            designs = Designs(ledger, self.limits)
+            designs = Designs(ledger, self.space, self.limits)
             if designs.table.has_repeats:
                 context.traits.note_repeat()
             if designs.show_noise():
@@ -50,7 +50,7 @@ class FrontJudge(Judge):
         rows = ledger.count + ledger.dropped
         may_lag = in_passing and SHORT_TABLE < rows < GROWTH * self.front_at
         if rows != self.front_at and not may_lag:
-            designs = Designs(ledger, self.limits)
+            designs = Designs(ledger, self.space, self.limits)
             is_noisy = self.declared or (self.is_wanted and designs.show_noise())
             read = designs.noisy_front if is_noisy else designs.exact_front
             self.members, goals = read(self.space)
@@ -60,9 +60,12 @@ class FrontJudge(Judge):
 
     def answer(self, ledger: Ledger, context: Context, unread: bool) -> Incumbent:
         """Return the balanced member or, with no front, the least violation."""
+        best = copy(context.incumbent)
+        if not best.found:  # Any engine of an empty table then gives the same result.
+            best.x = self.space.guess
         if not self.front(ledger):
-            return Judge.answer(self, ledger, context, unread)
-        member, best = self.members[self.balanced], copy(context.incumbent)
+            return Judge.answer(self, ledger, context, unread) if best.found else best
+        member = self.members[self.balanced]
         best.x, best.point = member.x, self.space.encode(member.x)
         best.evaluation, best.cost = member.outcome, member.outcome.cost
         best.samples = 0 if member.errors is None else member.samples

@@ -12,9 +12,9 @@ from rcma_opt._core import pareto
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._problem.space import Space
-from rcma_opt._run.answer import _mean
+from rcma_opt._run.answer import mean_of
 from rcma_opt._run.ledger import MOST_FRONT, Ledger
-from rcma_opt._run.replicates import Measured, Replicates, _noise
+from rcma_opt._run.replicates import Measured, Replicates, noise_in
 
 
 class Member(NamedTuple):
@@ -30,8 +30,8 @@ class Member(NamedTuple):
 class Designs:
     """The table's rows, grouped by their points, with a `Measured` for each goal."""
 
-    def __init__(self, ledger: Ledger, limits: int) -> None:
-        self.ledger, self.table = ledger, Replicates(ledger, limits)
+    def __init__(self, ledger: Ledger, space: Space, limits: int) -> None:
+        self.ledger, self.table = ledger, Replicates(ledger, space, limits)
         table = self.table
         self.goals = ledger.goals_at(table.places)
         self.measured = [Measured(y, table.points, table.size) for y in self.goals.T]
@@ -39,7 +39,7 @@ class Designs:
     def show_noise(self) -> bool:
         """Say whether a goal or a constraint differs between repeats."""
         return bool(self.table.noisy) or any(
-            _noise(each, each.means.min(initial=np.inf)) for each in self.measured
+            noise_in(each, each.means.min(initial=np.inf)) for each in self.measured
         )
 
     def exact_front(self, space: Space) -> tuple[list[Member], Array]:
@@ -90,7 +90,7 @@ class Designs:
         table = self.table
         rows = np.flatnonzero((table.points == point) & ~np.isnan(table.values))
         rows = rows[1:] if fresh and len(rows) > 2 else rows
-        x, outcome, _, samples, id = _mean(table, self.ledger, rows, 0.0)
+        x, outcome, _, samples, id = mean_of(table, self.ledger, rows, 0.0)
         goals = self.goals[rows].mean(axis=0)
         pooled = [m.deviation(y) for m, y in zip(self.measured, goals, strict=True)]
         errors = np.array([each if known else np.inf for each, known in pooled])
