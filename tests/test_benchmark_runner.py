@@ -31,7 +31,7 @@ def random_search():
 
 def replay(values, dimension=1):
     rest = iter(values)
-    task = own_task(lambda x: next(rest), np.tile([0, 1], (dimension, 1)))
+    task = own_task(lambda x: next(rest, math.nan), np.tile([0, 1], (dimension, 1)))
     return job_of(random_search(), budget=len(values), task=task).run()
 
 

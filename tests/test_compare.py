@@ -9,14 +9,16 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds
 
-from rcma_opt import RCMAWarning, XHCSettings, problems
+from rcma_opt import XHCSettings, problems
 from rcma_opt.benchmarks import Comparison, compare
 from rcma_opt.benchmarks._jobs import Job, Solver
+from rcma_opt.benchmarks._probes import POINTS
 from rcma_opt.benchmarks._results import ResultsFile
 from rcma_opt.benchmarks._solvers import SOLVERS
 from rcma_opt.benchmarks._tasks import paper_task
 
 QUICK = {"dimension": 2, "instances": 2, "workers": 1, "progress": False}
+LATER_KEYS = dict.fromkeys(["x", "probes", "version"])
 
 
 def bowl(x):
@@ -85,7 +87,8 @@ def test_every_solver_spends_its_budget_inside_the_box_and_repeats_itself(name):
         box = [(0, 1), (-3, -1)]
         options = QUICK | {"instances": 1}
         assert not compare([name], rugged, bounds=box, budgets=40, **options).errors
-        return np.array(points[:-1])  # The last repeats the best, to test for noise.
+        # The probes and a repeat of the best point test for noise.
+        return np.array(points[2 * POINTS : -1])
 
     points = visited()
     state = np.random.get_state()[1].copy()
@@ -172,20 +175,22 @@ def test_results_of_format_1_still_open(tmp_path):
     assert path.read_text() == stored
     records = [json.loads(line) for line in stored.splitlines()[1:]]
     assert [vars(run) for run in runs_in(path)] == [
-        record | {"targets": 51, "x": None} for record in records
+        record | {"targets": 51} | LATER_KEYS for record in records
     ]
     assert comparison.score("direct") == pytest.approx(18.63, abs=0.01)
 
 
 @pytest.mark.parametrize("release", ["3f5e611", "4d7b71c"])
-def test_results_of_a_release_open_and_are_not_run_again(release, tmp_path):
+def test_results_of_a_release_open_and_only_our_own_are_run_again(release, tmp_path):
     sample = Path(__file__).parent / f"data/runs-{release}.jsonl"
     path = Path(shutil.copy(sample, tmp_path))
-    stored = path.read_text()
-    compare(["auto", "direct"], ["f8", "fm_sound"], budgets=20, results=path, **QUICK)
-    assert path.read_text() == stored
-    records = [json.loads(line) for line in stored.splitlines()[1:]]
-    assert [vars(run) for run in runs_in(path)] == [r | {"x": None} for r in records]
+    records = [json.loads(line) for line in path.read_text().splitlines()[1:]]
+    assert [vars(run) for run in runs_in(path)] == [r | LATER_KEYS for r in records]
+    for _ in range(2):
+        names = ["auto", "direct"]
+        compare(names, ["f8", "fm_sound"], budgets=20, results=path, **QUICK)
+    assert path.read_text().startswith(sample.read_text())
+    assert [run.solver for run in runs_in(path)[len(records) :]] == ["auto"] * 4
 
 
 def never(x):
@@ -244,11 +249,3 @@ def test_ties_share_a_place_and_names_stay_text(tmp_path):
     assert all(
         func(np.array(json.loads(row["x"]))) == float(row["best"]) for row in rows
     )
-
-
-def test_a_noisy_function_of_the_users_gets_a_warning():
-    random = np.random.default_rng(0)
-    options = {"bounds": [(1, 2)], "budgets": 20, "workers": 1, "progress": False}
-    with pytest.warns(RCMAWarning, match="luckiest value"):
-        comparison = compare(["xhc"], lambda x: random.normal(x[0]), **options)
-    assert "luckiest value" in str(comparison)

@@ -3,6 +3,7 @@
 import itertools
 import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -11,10 +12,11 @@ from scipy.optimize import Bounds
 
 from rcma_opt.benchmarks._comparison import Comparison
 from rcma_opt.benchmarks._jobs import Job, Solver
-from rcma_opt.benchmarks._noise import RANDOM, with_noise
+from rcma_opt.benchmarks._noise import is_random, with_noise
+from rcma_opt.benchmarks._probes import probe, with_own_noise, with_probes
 from rcma_opt.benchmarks._problems import SUITES, find_task
-from rcma_opt.benchmarks._results import checkpoint
-from rcma_opt.benchmarks._runner import run_jobs
+from rcma_opt.benchmarks._results import Run, checkpoint
+from rcma_opt.benchmarks._runner import as_they_end, run_jobs
 from rcma_opt.benchmarks._solvers import SOLVERS, as_solver
 from rcma_opt.benchmarks._tasks import Objective, Task, own_task, paper_task
 from rcma_opt.problems import Problem
@@ -47,7 +49,8 @@ def compare(
         theirs such as ``"mixint-f1"`` and ``"biobj-f1"``; ``"paper"``, or some of
         `rcma_opt.problems`; a cluster of atoms such as ``"lennard_jones_15"``;
         ``"gtop"``, or some of its trajectories ``"cassini1"``, ``"gtoc1"``, ``"sagas"``
-        and ``"rosetta"``; or your own functions of a vector.
+        and ``"rosetta"``; or your own functions of a vector. If one of those is noisy,
+        each answer is scored on the mean of fresh values, outside the budget.
     bounds : sequence of (low, high), or scipy.optimize.Bounds
         The box of your own functions. A bare ``(low, high)`` holds for all variables.
     dimension : int
@@ -61,7 +64,8 @@ def compare(
         An error to add to every value. The first two repeat at the same point, and the
         others are random. Solvers are scored on the true value of their answer.
     results : path, optional
-        A file to which each run is added as it ends. Runs found there are not repeated.
+        A file to which each run is added as it ends. Runs found there are not repeated,
+        unless the solver's code has changed, or your function gives other values.
     workers : int
         The number of processes: -1 is one for each core, and 1 is this process.
     progress : bool
@@ -91,21 +95,32 @@ def compare(
     for solver, (task, _) in itertools.product(entrants, trials):
         _refuse_unfit(solver, task)
 
-    jobs = {
-        (solver.name, share, index): Job(
-            solver,
-            task,
-            seed,
-            share_to_run(solver, task, share, shares) * task.dimension,
-            stop_when_solved=True,
-            checks_noise=seed == seeds[0] and solver is entrants[0],
-        )
-        for index, (task, seed) in enumerate(trials)
-        for solver in entrants
-        for share in shares
+    trials = _probed(trials, workers)
+    while True:
+        jobs = {
+            (solver.name, share, index): Job(
+                solver,
+                task,
+                seed,
+                share_to_run(solver, task, share, shares) * task.dimension,
+                stop_when_solved=True,
+            )
+            for index, (task, seed) in enumerate(trials)
+            for solver in entrants
+            for share in shares
+        }
+        finished = run_jobs(list(jobs.values()), results, workers, progress)
+        # Noise that the probes missed shows when an answer is repeated.
+        lucky = {run.problem for run in finished if "repeat" in run.extras}
+        if not lucky:
+            break
+        trials = [
+            (with_own_noise(task) if task.name in lucky else task, seed)
+            for task, seed in trials
+        ]
+    runs: dict[str, dict[int, list[Run]]] = {
+        solver.name: {share: [] for share in shares} for solver in entrants
     }
-    runs: dict = {solver.name: {share: [] for share in shares} for solver in entrants}
-    finished = run_jobs(list(jobs.values()), results, workers, progress)
     for (name, share, _), run in zip(jobs, finished, strict=True):
         runs[name][share].append(run)
     return Comparison(runs)
@@ -113,10 +128,19 @@ def compare(
 
 def share_to_run(solver: Solver, task: Task, share: int, shares: list[int]) -> int:
     """Return the largest budget, if its run also shows the result after `share`."""
-    answers = task.noise in RANDOM and "recommend" in solver.takes  # only at its end
+    # A solver's own answer comes only at its end, and so does a mean of repeats.
+    answers = task.has_own_noise or (is_random(task) and "recommend" in solver.takes)
     if solver.plans_by_budget or answers or checkpoint(share, 1) != share:
         return share
     return max(shares)
+
+
+def _probed(trials: list[tuple[Task, int]], workers: int) -> list[tuple[Task, int]]:
+    """Return the trials with the probes of each function of the user's."""
+    own = [*{task.name: task for task, _ in trials if task.is_users}.values()]
+    outcomes = as_they_end([partial(probe, task) for task in own], workers)
+    probed = {own[i].name: with_probes(own[i], probes or []) for i, probes in outcomes}
+    return [(probed.get(task.name, task), seed) for task, seed in trials]
 
 
 def _entrants(solvers: Iterable[Any] | Mapping[str, Any]) -> list[Solver]:

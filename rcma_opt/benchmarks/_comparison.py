@@ -4,21 +4,19 @@ import csv
 import json
 import math
 import os
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from rcma_opt._core.warning import RCMAWarning
 from rcma_opt._output.text import csv_cell, markdown_cell
 from rcma_opt.benchmarks import _pictures
 from rcma_opt.benchmarks._results import Run
 from rcma_opt.benchmarks._scores import Scale, standard_error
 from rcma_opt.benchmarks._table import markdown
 
-LUCKY = (
-    "{} gave another value when a best point was repeated, so each solver is scored on "
-    "its luckiest value. For a fair comparison, fix that function's seed."
+NOISY = (
+    "{} is noisy, so each answer is scored on the mean of fresh values, and targets "
+    "that are lost in its error do not count."
 )
 
 
@@ -48,10 +46,8 @@ class Comparison:
             problem: Scale.of([run for run in every if run.problem == problem])
             for problem in self.problems
         }
-        noisy = {run.problem for run in every if "repeat" in run.extras}
+        noisy = {run.problem for run in every if "best_error" in run.extras}
         self._noisy = [problem for problem in self.problems if problem in noisy]
-        for problem in self._noisy:
-            warnings.warn(LUCKY.format(problem), RCMAWarning, stacklevel=3)
         self.solvers = sorted(runs, key=lambda solver: (self._rank(solver), solver))
 
     def score(
@@ -99,7 +95,7 @@ class Comparison:
             ),
             markdown([*header, "Own us/eval"], rows),
             *(self._crash_note(solver) for solver in self.errors),
-            *(markdown_cell(LUCKY.format(problem)) for problem in self._noisy),
+            *(markdown_cell(NOISY.format(problem)) for problem in self._noisy),
         ]
         for budget in self.budgets if per_problem else []:
             rows = [

@@ -13,15 +13,18 @@ from typing import Any
 import numpy as np
 
 from rcma_opt.benchmarks._meters import (
+    FEWEST_REPEATS,
     ConstrainedMeter,
     FrontMeter,
     Meter,
     NoisyMeter,
     Stop,
 )
-from rcma_opt.benchmarks._noise import RANDOM
+from rcma_opt.benchmarks._noise import is_random
+from rcma_opt.benchmarks._probes import agree
 from rcma_opt.benchmarks._results import Key, Run, Trace
 from rcma_opt.benchmarks._tasks import Task
+from rcma_opt.benchmarks._versions import version_of
 
 _CPU_TICK = 1 / 64  # seconds; a CPU clock may not see a shorter run at all
 
@@ -49,8 +52,20 @@ class Solver:
     minimize: Minimize
     settings: str = ""  # tells apart solvers of the same name
     plans_by_budget: bool = False  # a short run is not the beginning of a long one
-    module: str = "numpy"  # imported before the clock starts
+    module: str = "rcma_opt"  # It holds the code, and is imported before any timing.
     takes: tuple[str, ...] = ()
+    also_runs: tuple[str, ...] = ()  # Further modules whose code decides its points.
+    config: str = ""  # The options that its name and `settings` do not show.
+
+    def is_ours(self) -> bool:
+        """Say whether its code is this package's."""
+        return "rcma_opt" in (self.module, *self.also_runs)
+
+    def version(self) -> str:
+        """Return text that changes with its code, and with the way that we call it."""
+        caller = getattr(self.minimize, "func", self.minimize).__module__
+        modules = self.module.partition(".")[0], *self.also_runs, caller
+        return ", ".join(filter(None, [*map(version_of, modules), self.config]))
 
 
 @dataclass(frozen=True)
@@ -62,7 +77,6 @@ class Job:
     seed: int
     budget: int
     stop_when_solved: bool = False  # at the last of the targets
-    checks_noise: bool = False  # by one more evaluation, of the best point
 
     @property
     def key(self) -> Key:
@@ -95,14 +109,29 @@ class Job:
         own = min(
             perf_counter() - wall - meter.seconds, max(process_time() - cpu, _CPU_TICK)
         )
+        answer = None
         if not error:
             meter.close()
+            if self.task.is_users and (answer := meter.answer()) is not None:
+                meter.discount_luck()
+        extras |= meter.extras
         run = self.record(meter.evaluations, own, meter.trace, extras, error)
-        answer = meter.best_x if meter.recommended is None else meter.recommended
-        if error or answer is None or not self.task.is_users:
-            return run
-        repeat = meter.repeat() if self.checks_noise else {}
-        return replace(run, x=answer.tolist(), extras=run.extras | repeat)
+        return run if answer is None else replace(run, x=answer.tolist())
+
+    def has_probes_of(self, run: Run) -> bool:
+        """Say whether the function gives the values that a stored run has of it."""
+        pairs = zip(run.probes or (), self.task.probes, strict=False)
+        return all(agree(then, now, self.task.probes) for then, now in pairs)
+
+    def confirms(self, run: Run) -> bool:
+        """Evaluate a stored run's answer again, and say whether it keeps its value."""
+        if run.probes and (run.x is None or "repeat" in run.extras):
+            return True  # It has no value that a repeat could confirm.
+        if run.x is None or len(run.x) != self.task.dimension:
+            return False
+        count = FEWEST_REPEATS if self.task.has_own_noise else 1
+        now = self._equip()[0].measure(np.array(run.x, float), count)
+        return agree([run.best, run.best_error], now, self.task.probes)
 
     def record(
         self,
@@ -128,13 +157,14 @@ class Job:
             extras={name: float(value) for name, value in (extras or {}).items()},
             error=error,
             targets=self.task.targets,
+            probes=[*self.task.probes] or None,
         )
 
     def _equip(self) -> tuple[Meter, dict[str, Any]]:
         """Return the task's kind of meter, and the keywords that the solver needs."""
         task, keywords = self.task, dict[str, Any]()
         # Under random noise, a good point on the way is not the answer.
-        stop = self.stop_when_solved and task.noise not in RANDOM
+        stop = self.stop_when_solved and not is_random(task)
         meter: Meter
         if task.constrained:
             meter = ConstrainedMeter(task, self.budget, stop)
@@ -149,6 +179,6 @@ class Job:
             meter = Meter(task, self.budget, stop)
         if task.integrality is not None:
             keywords.update(integrality=task.integrality)
-        if task.noise in RANDOM and "recommend" in self.solver.takes:
+        if is_random(task) and "recommend" in self.solver.takes:
             keywords.update(recommend=meter.recommend)
         return meter, keywords

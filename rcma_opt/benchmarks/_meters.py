@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from rcma_opt.benchmarks._noise import NOISES
+from rcma_opt.benchmarks._probes import agree, measurement
 from rcma_opt.benchmarks._results import Trace, checkpoint
-from rcma_opt.benchmarks._tasks import Task, targets_of
+from rcma_opt.benchmarks._tasks import Measurement, Task, targets_of
+
+FEWEST_REPEATS = 30  # Of a noisy function, at an answer.
 
 
 class Stop(BaseException):
@@ -24,20 +27,21 @@ class Meter:
         self.seconds = 0.0
         self.trace: Trace = []
         self.recommended: np.ndarray | None = None
-        self.best_x: np.ndarray | None = None
+        self.extras: dict[str, float] = {}
         self._task = task
         self._objective: Any = task.load()
         self._budget = budget
         self._minimum = task.minimum if stop_when_solved else None
         self._best = math.inf
         self._checkpoint = 0
+        self._points: list[np.ndarray] = []  # One for each step of the trace.
 
     def evaluate(self, x: np.ndarray) -> float:
         """Return the value that the solver sees."""
         value = self._spend(self._objective, x)
         if value < self._best and value != -math.inf:
-            self._best, self.best_x = value, np.array(x, float)
-            self._record(value)
+            self._best = value
+            self._record(value, x)
         return value
 
     def recommend(self, x: np.ndarray) -> None:
@@ -48,16 +52,35 @@ class Meter:
         """End the trace with the true value of the solver's answer, if it gave one."""
         if self.recommended is not None:
             self._minimum = None
-            self._record(self._objective(self.recommended))
+            self._record(self._true_value(self.recommended), self.recommended)
 
-    def repeat(self) -> dict[str, float]:
-        """Evaluate the best point again, and return the value if it is another."""
-        if self.best_x is None or self._task.noise:
-            return {}
-        value = self._objective(self.best_x)
-        return (
-            {} if math.isclose(value, self._best, rel_tol=1e-9) else {"repeat": value}
-        )
+    def answer(self) -> np.ndarray | None:
+        """Return the point at which the trace ends."""
+        return self._points[-1] if self._points else None
+
+    def discount_luck(self) -> None:
+        """Evaluate a user's function again, since a lowest value may be a lucky one.
+
+        If it is known to be noisy, the trace gets fresh values, and ends with a mean.
+        Otherwise a repeat that gives another value is reported in `extras`.
+        """
+        last, answer = self.trace[-1], self._points[-1]
+        if self._task.has_own_noise:
+            for step, x in zip(self.trace[:-1], self._points, strict=False):
+                step[1] = self.measure(x, 1)[0]
+            count = max(self._budget // 4, FEWEST_REPEATS)
+            last[1], self.extras["best_error"] = self.measure(answer, count)
+            return
+        again = self.measure(answer, 1)
+        if again[0] < math.inf and not agree([last[1], 0], again, self._task.probes):
+            self.extras["repeat"] = again[0]
+
+    def measure(self, x: np.ndarray, count: int) -> Measurement:
+        """Return the mean of so many values, which count towards no budget."""
+        return measurement(self._true_value(x) for _ in range(count))
+
+    def _true_value(self, x: np.ndarray) -> float:
+        return self._objective(x)
 
     def _spend(self, simulate: Callable[[np.ndarray], Any], x: np.ndarray) -> Any:
         if self.evaluations == self._budget:
@@ -67,18 +90,16 @@ class Meter:
         try:
             outcome = simulate(x)
         except Exception as error:
-            error.add_note(
-                f"The objective raised this at x = {np.asarray(x).tolist()}."
-            )
             raise Stop from error
         self.seconds += perf_counter() - start
         return outcome
 
-    def _record(self, value: float) -> None:
+    def _record(self, value: float, x: np.ndarray | None = None) -> None:
         if self.evaluations > self._checkpoint:
             self._checkpoint = checkpoint(self.evaluations, self._task.dimension)
         else:
             self.trace.pop()
+        self._points[len(self.trace) :] = [] if x is None else [np.array(x, float)]
         self.trace.append([self.evaluations, value])
         last_target = targets_of(self._task.targets)[-1]
         if self._minimum is not None and value - self._minimum <= last_target:
@@ -99,9 +120,12 @@ class NoisyMeter(Meter):
         """Return the value with its noise."""
         value, seen = self._spend(self._observe, np.asarray(x, float))
         if seen < self._best and seen != -math.inf:
-            self._best, self.best_x = seen, np.array(x, float)
-            self._record(value)
+            self._best = seen
+            self._record(value, x)
         return seen
+
+    def _true_value(self, x: np.ndarray) -> float:
+        return self._observe(x)[0]
 
 
 class FrontMeter(Meter):

@@ -48,6 +48,11 @@ NOISES: dict[str, Callable[[Objective, float, np.ndarray, Generator], Values]] =
 RANDOM = ("additive", "relative")  # The others repeat at the same point.
 
 
+def is_random(task: Task) -> bool:
+    """Say whether a solver sees another value when it repeats a point."""
+    return task.noise in RANDOM or task.has_own_noise
+
+
 def with_noise(task: Task, noise: str) -> Task:
     """Return the task with one of `NOISES`, and with only the easier targets."""
     if not isinstance(noise, str) or noise not in NOISES:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rcma_opt.benchmarks._tasks import FRONT_TARGETS, TARGETS
+from rcma_opt.benchmarks._tasks import FRONT_TARGETS, TARGETS, Measurement
 
 _FORMAT = "rcma-results"
 _VERSION = 1
@@ -36,6 +36,8 @@ class Run:
     error: str | None
     targets: int = len(TARGETS)
     x: list[float] | None = None  # The answer, on a function of the user's own.
+    probes: list[Measurement] | None = None  # That function's values at fixed points.
+    version: str | None = None  # That of the solver's code.
 
     @property
     def key(self) -> Key:
@@ -47,6 +49,11 @@ class Run:
     def best(self) -> float:
         """The lowest value of the whole run."""
         return self.best_after(self.budget)
+
+    @property
+    def best_error(self) -> float:
+        """The standard error of `best`, where that is a mean of repeats."""
+        return self.extras.get("best_error", 0.0)
 
     def best_after(self, evaluations: float) -> float:
         """Return the lowest value so far, which is exact at every `checkpoint`."""
@@ -93,7 +100,7 @@ class ResultsFile:
 
     def _run(self, record: dict[str, Any], line: int) -> Run:
         """Return a record's run, without the keys that a later release may add."""
-        record = {"targets": len(TARGETS), "x": None} | record
+        record = _OPTIONAL | record
         for key, is_valid in _KEYS.items():
             if key not in record or not is_valid(record[key]):
                 fault = "a bad" if key in record else "no"
@@ -124,23 +131,25 @@ def _is_number(value: Any) -> bool:
     return type(value) is float or (type(value) is int and abs(value) < 1e308)
 
 
-def _is_trace(value: Any) -> bool:
+def _are_pairs(value: Any) -> bool:
     return isinstance(value, list) and all(
         isinstance(step, list) and len(step) == 2 and all(map(_is_number, step))
         for step in value
     )
 
 
+_OPTIONAL = {"targets": len(TARGETS), "x": None, "probes": None, "version": None}
 _KEYS: dict[str, Callable[[Any], bool]] = {
     **dict.fromkeys(["solver", "settings", "problem", "variant"], _is_text),
     **dict.fromkeys(["dimension", "seed", "budget", "evaluations"], _is_count),
     "minimum": lambda value: value is None or _is_number(value),
     "own_seconds": _is_number,
-    "trace": _is_trace,
+    "trace": _are_pairs,
     "extras": lambda value: (
         type(value) is dict and all(map(_is_number, value.values()))
     ),
-    "error": lambda value: value is None or _is_text(value),
+    **dict.fromkeys(["error", "version"], lambda one: one is None or _is_text(one)),
+    "probes": lambda value: value is None or _are_pairs(value),
     "targets": lambda value: (
         _is_count(value) and (1 <= value <= len(TARGETS) or value == len(FRONT_TARGETS))
     ),

@@ -9,6 +9,8 @@ import numpy as np
 from rcma_opt.benchmarks._results import Run
 from rcma_opt.benchmarks._tasks import TARGETS, targets_of
 
+ERRORS = 4  # Means that differ by fewer standard errors are not told apart.
+
 
 @dataclass(frozen=True)
 class Scale:
@@ -16,6 +18,7 @@ class Scale:
 
     floor: float | None  # None when each run knows its minimum
     unit: float = 1.0
+    finest: float = -math.inf  # Targets below this are lost in the noise.
 
     @classmethod
     def of(cls, runs: Sequence[Run]) -> "Scale":
@@ -24,12 +27,15 @@ class Scale:
         If its minimum is unknown, the targets start at a typical first value and close
         in on the lowest that anyone found, so that its own units do not matter.
         """
-        traces = [run.trace for run in runs if run.trace]
-        if runs[0].minimum is not None or not traces:
+        ended = [run for run in runs if run.best < math.inf]
+        if runs[0].minimum is not None or not ended:
             return cls(None)
-        floor = min(trace[-1][1] for trace in traces)
-        gaps = [trace[0][1] - floor for trace in traces if trace[0][1] > floor]
-        return cls(floor, float(np.median(gaps)) / TARGETS[0] if gaps else 1.0)
+        best = min(ended, key=lambda run: run.best)
+        gaps = [run.trace[0][1] - best.best for run in ended]
+        gaps = [gap for gap in gaps if 0 < gap < math.inf]
+        unit = float(np.median(gaps)) / TARGETS[0] if gaps else 1.0
+        finest = ERRORS * best.best_error
+        return cls(best.best, max(unit, finest / TARGETS[0]), finest)
 
     def gap(self, run: Run, share: int) -> float:
         """Return the height above the floor after `share` evaluations per variable."""
@@ -39,7 +45,8 @@ class Scale:
     def score(self, run: Run, share: int) -> float:
         """Return the percentage of targets reached by then."""
         targets = targets_of(run.targets) * self.unit
-        return 100 * np.count_nonzero(self.gap(run, share) <= targets) / run.targets
+        targets = targets[targets >= min(self.finest, targets[0])]
+        return 100 * np.count_nonzero(self.gap(run, share) <= targets) / len(targets)
 
 
 def standard_error(scores: np.ndarray) -> float:

@@ -17,6 +17,7 @@ from rcma_opt.benchmarks import _peers
 from rcma_opt.benchmarks._jobs import Solver
 from rcma_opt.benchmarks._paper.rivals import RIVALS
 from rcma_opt.benchmarks._tasks import Objective
+from rcma_opt.benchmarks._versions import is_source
 
 
 def our_solver(name: str, strategy: Any, **keywords: Any) -> Solver:
@@ -62,23 +63,25 @@ def _named(func: Any, names: list[str], x: np.ndarray) -> Any:
     return dict(zip(names, func(x).tolist(), strict=True))
 
 
+def _scipys(name: str, call: Any, *takes: str) -> Solver:
+    return Solver(name, partial(call, name), module="scipy", takes=takes)
+
+
 SOLVERS: dict[str, Solver] = {
     solver.name: solver
     for solver in (
         *(_entrant(name, name) for name in ("auto", "expensive", "xhc")),
-        Solver(
-            "differential_evolution",
-            partial(_peers.scipy_global, "differential_evolution"),
-            takes=("constraints", "integrality"),
+        _scipys(
+            "differential_evolution", _peers.scipy_global, "constraints", "integrality"
         ),
-        Solver("dual_annealing", partial(_peers.scipy_global, "dual_annealing")),
-        Solver("direct", _peers.scipy_direct),
+        _scipys("dual_annealing", _peers.scipy_global),
+        Solver("direct", _peers.scipy_direct, module="scipy"),
         *(
-            Solver(name, partial(_peers.scipy_local, name))
+            _scipys(name, _peers.scipy_local)
             for name in ("l-bfgs-b", "nelder-mead", "powell")
         ),
         *(
-            Solver(name, partial(_peers.scipy_local, name), takes=("constraints",))
+            _scipys(name, _peers.scipy_local, "constraints")
             for name in ("cobyqa", "slsqp")
         ),
         Solver(
@@ -147,7 +150,17 @@ def nearest_names(name: str, known: Collection[str]) -> str:
 
 
 def _nevergrad_solver(name: str, factory: Any) -> Solver:
-    # Nevergrad's wizards choose their algorithm by the budget.
-    minimize = partial(_peers.nevergrad, factory)
-    takes = "recommend", "goals"
-    return Solver(name, minimize, plans_by_budget=True, module="nevergrad", takes=takes)
+    kind = factory if isinstance(factory, type) else type(factory)
+    sources = sorted(filter(is_source, {each.__module__ for each in kind.__mro__}))
+    if "rcma_opt.nevergrad" in sources:
+        sources.append("rcma_opt")
+    config = "" if kind is factory else repr(getattr(factory, "config", dict)())
+    return Solver(
+        name,
+        partial(_peers.nevergrad, factory),
+        plans_by_budget=True,  # Its wizards choose their algorithm by the budget.
+        module="nevergrad",
+        takes=("recommend", "goals"),
+        also_runs=("cma", "scipy", *sources),
+        config=re.sub(" at 0x[0-9a-fA-F]+", "", config),
+    )

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import inspect
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,6 +14,7 @@ from rcma_opt._core.extras import require
 from rcma_opt.problems import Problem
 
 Objective = Callable[[np.ndarray], float]
+Measurement = list[float]  # A mean, and its standard error.
 
 BBOB_NAMES = tuple(f"f{number}" for number in range(1, 25))
 
@@ -42,7 +43,9 @@ class Task:
     start: np.ndarray | None = None
     constrained: bool = False  # The objective has a method `constraint`, met at <= 0.
     noise: str | None = None  # a name in `_noise.NOISES`
-    is_users: bool = False  # Its answer matters, and it may have noise of its own.
+    is_users: bool = False  # Its answer matters, and it may be noisy or have changed.
+    probes: Sequence[Measurement] = ()  # The values of a user's function today.
+    has_own_noise: bool = False
     goals: int = 1  # With more, the objective returns an array, and has `shortfalls`.
 
     @property
@@ -70,7 +73,12 @@ def own_task(func: Objective, bounds: np.ndarray) -> Task:
     """Return a user's function, whose minimum is unknown."""
 
     def objective(x: np.ndarray) -> float:
-        value = np.asarray(func(np.array(x, float)))
+        try:
+            value = np.asarray(func(np.array(x, float)))
+        except Exception as error:
+            point = np.asarray(x).tolist()
+            error.add_note(f"The objective raised this at x = {point}.")
+            raise
         if value.size != 1 or not hasattr(value.item(), "__float__"):
             raise ValueError(f"{name} must return one real number, not {value}.")
         return float(value.item())
