@@ -126,6 +126,32 @@ def test_workers_see_what_the_top_of_a_guarded_script_has_set(tmp_path, top):
     assert output_of(tmp_path, top, source) == ["10.0"]
 
 
+def test_workers_see_the_settings_of_a_module_that_func_imports_itself(tmp_path, top):
+    (tmp_path / "plant").mkdir()
+    (tmp_path / "plant/__init__.py").write_text("from plant import pump\nFLOW = 0\n")
+    (tmp_path / "plant/pump.py").write_text(
+        "import model, plant, random\nHEAD, NOISE = None, random.Random(0)\n"
+    )
+    source = """
+        import model, plant
+        model.CENTRE, plant.FLOW, plant.pump.HEAD = 3, 20, 100
+
+        def loss(x):
+            import random
+            common = random.Random(0)
+            from plant.pump import HEAD, NOISE, model, plant
+            time.sleep(0.05)
+            return {
+                "sum": model.CENTRE + plant.FLOW + HEAD,
+                "common": common.random(), "fresh": NOISE.random(),
+            }
+
+        trials = run(loss, outputs={"sum": "minimize"}, noisy=False).trials
+        print(*{*trials["sum"]}, len({*trials["common"]}), len({*trials["fresh"]}))
+    """
+    assert output_of(tmp_path, top, source) == ["123.0 1 8"]
+
+
 def test_workers_do_not_repeat_each_others_random_numbers(tmp_path, top):
     source = """
         import random

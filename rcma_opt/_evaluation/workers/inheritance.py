@@ -2,7 +2,8 @@
 
 A fork sees everything, but is safe only in a process with one thread. Otherwise a new
 interpreter runs the top of the script, as SciPy's workers do, if a main guard allows.
-It is then sent the variables of the user's modules that differ from its own.
+It is then sent the variables of the user's modules that differ from its own, and
+likewise for each such module that it imports later.
 """
 
 import ast

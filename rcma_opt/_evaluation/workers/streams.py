@@ -8,7 +8,7 @@ import random
 import secrets
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -89,6 +89,14 @@ def reseed_all() -> None:
     _reseed_among(gc.get_objects())
 
 
+@contextlib.contextmanager
+def reseeding_new() -> Iterator[None]:
+    """Give a new stream to each generator that is made in the block."""
+    earlier = {id(each): each for each in _generators_among(gc.get_objects())}
+    yield
+    _reseed_among([each for each in gc.get_objects() if id(each) not in earlier])
+
+
 def _reachable(*roots: Any) -> Iterable[Any]:
     plumbing = {
         id(getattr(module, "__dict__", None))
@@ -103,10 +111,14 @@ def _reachable(*roots: Any) -> Iterable[Any]:
     return seen.values()
 
 
-def _reseed_among(objects: Any) -> None:
+def _generators_among(objects: Any) -> list[Any]:
     # By type, since `isinstance` would wake lazy proxies.
     kinds = {kind for kind in {*map(type, objects)} if issubclass(kind, _KINDS)}
-    for each in [each for each in objects if type(each) in kinds]:
+    return [each for each in objects if type(each) in kinds]
+
+
+def _reseed_among(objects: Any) -> None:
+    for each in _generators_among(objects):
         with contextlib.suppress(Exception):  # A subclass may be seeded otherwise.
             _reseed(each)
 

@@ -1,11 +1,12 @@
 """The life of a worker process. It ends by being killed."""
 
+import contextlib
 import os
 import pickle
 import signal
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -16,6 +17,7 @@ import threadpoolctl
 from rcma_opt._core.threads import set_threads
 from rcma_opt._evaluation.errors import make_portable
 from rcma_opt._evaluation.workers import inheritance, streams
+from rcma_opt._evaluation.workers.late_imports import LateImports
 
 # Each message of a worker is one of these, with its contents.
 STARTED, LOADED, READY, RETURNED, RAISED = range(5)
@@ -64,11 +66,21 @@ def spawned(
 ) -> None:
     """Work in a new interpreter. Its set-up may be `inherited`, and not in the job."""
 
+    def catch_up(names: list[str]) -> None:
+        pipe.send((LOADED, inheritance.digests(names)))
+        inheritance.adopt(pipe.recv())
+
+    @contextlib.contextmanager
+    def importing(names: list[str]) -> Iterator[None]:
+        with streams.reseeding_new() if reseed else contextlib.nullcontext():
+            yield
+            catch_up(names)
+
     def load() -> Job:
         pipe.send((STARTED, None))
         func, setup = pickle.loads(pipe.recv_bytes())
-        pipe.send((LOADED, inheritance.digests(modules)))
-        inheritance.adopt(pipe.recv())
+        sys.meta_path.insert(0, LateImports(modules, importing))
+        catch_up(modules)
         return func, setup or inherited
 
     _serve(pipe, load, threads, reseed, None)
