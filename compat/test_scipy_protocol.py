@@ -72,10 +72,11 @@ def test_all_variables_fixed(solve):
 def test_disp(solve, capsys):
     solve(rosen, BOX, maxiter=2, disp=True)
     *steps, last = capsys.readouterr().out.splitlines()
-    pattern = r"differential_evolution step (\d): f\(x\)= [-+.e\d]+"
+    is_scipys = solve.func is differential_evolution
+    pattern = "differential_evolution " * is_scipys + r"step (\d): f\(x\)= [-+.e\d]+"
     assert [re.fullmatch(pattern, line)[1] for line in steps] == ["1", "2"]
     assert re.fullmatch("Polishing solution with '.+'", last)
-    assert ("L-BFGS-B" in last) == (solve.func is differential_evolution)
+    assert ("L-BFGS-B" in last) == is_scipys
 
 
 def test_callback_with_a_result(solve):

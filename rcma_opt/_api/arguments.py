@@ -120,7 +120,7 @@ def observer_of(callback: Any, disp: bool) -> Observer | None:
     by_keyword = takes_result(callback)
 
     def observe(result: OptimizeResult) -> bool:
-        step = f"differential_evolution step {result.nit}"
+        step = f"step {result.nit}"
         if result.pop("partial", False):
             step = f"evaluation {result.npoints}"
         if disp:

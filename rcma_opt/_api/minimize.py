@@ -63,7 +63,8 @@ def rcma_minimize(
     Parameters
     ----------
     func : callable
-        The objective, ``func(x, *args)``. It returns one number; NaN ranks last.
+        The objective, ``func(x, *args)``. It returns one number, or with `outputs` a
+        dict of them. NaN ranks last.
     bounds : sequence of (low, high) pairs, scipy.optimize.Bounds or dict, optional
         The limits of each variable. Equal limits fix it, and None or an infinity
         stands for no limit. Without `bounds`, `x0` gives the number of variables.
@@ -93,7 +94,8 @@ def rcma_minimize(
         ``callback(intermediate_result)`` or ``callback(x, convergence)``, after each
         iteration. A true return or `StopIteration` ends the search.
     disp : bool, optional
-        Print the best value after each iteration.
+        Print the best value after each iteration, or under a small `maxfev` after each
+        evaluation.
     polish : bool or callable, optional
         Refine the result by a local method, within `maxfev` and `maxtime`. A callable
         is called as ``polish(func, x, bounds=, constraints=)``, and returns an
@@ -127,14 +129,15 @@ def rcma_minimize(
     maxtime : float, optional
         Seconds after which no evaluation is started.
     target : float, optional
-        Stop at a feasible value that is this low.
+        Stop at a feasible value that is this good.
     log_scale : array_like of bool, optional
         Which variables are searched on a logarithmic scale. Their bounds must be
         positive.
     batch_size : int, optional
         Trials in each batch, or in flight under "async". By default a batch is two
-        for each worker and grows to 32 in a long run, or is one iteration if there is
-        no pool of a known size; "async" has one for each worker.
+        for each worker, or with ``workers=1`` about two for each variable, and grows
+        in a long run. On a map of unknown size it is one iteration. "async" has one
+        for each worker.
     checkpoint : str or path-like, optional
         A file that keeps the run. The same call resumes from it, and a larger limit
         extends a finished run.
@@ -150,14 +153,15 @@ def rcma_minimize(
         of its own. A map-like `workers`, or `vectorized`, cannot take a timeout.
     keep_trials : int, optional
         The most rows in `trials`: the latest, and the best of the others. By default
-        all are kept if the budget is at most 100,000, and otherwise 10,000.
+        all are kept if the budget is at most 100,000, and otherwise 10,000, or fewer
+        with over 100 variables. Under noise at least 500 are kept.
     catch : tuple of exception classes, optional
         Errors of the objective that merely fail their trial. One warning counts them.
     outputs : dict, optional
         What is wanted of each entry of the dict that `func` then returns: "minimize",
         "maximize", a ``(low, high)`` pair of limits, or an `Output`. Other entries are
         kept in `trials`. `fun` and `target` have the goal's own sign. Two to five goals
-        make a search for their front.
+        make a search for their front, which takes no `target` or `atol`.
 
     Returns
     -------
@@ -174,12 +178,15 @@ def rcma_minimize(
             With several goals, the feasible trials that none beats, as columns like
             `trials`. `x` is then a balanced one, and `fun` the array of its goals.
         trials
-            A dict of columns, with a row for each trial.
+            A dict of columns, with a row for each trial that is kept.
+        trials_dropped
+            If there are any: the number of trials that `keep_trials` left out.
         fun_error
-            The standard error of `fun`; 0 without noise.
+            The standard error of `fun`, or of each of its goals; 0 without noise.
         success, message, stop_reason
             Whether the run converged or met `target`, and why it stopped. The reason
-            is "unbounded" if the value keeps falling as a variable grows without limit.
+            is "unbounded" if the value keeps falling as a variable grows without limit,
+            and "outage" if `func` has begun to fail even at the best point.
         optima, optima_energies
             The distinct local minima found, at most 10 and best first, and their
             values.
@@ -191,7 +198,7 @@ def rcma_minimize(
         population, population_energies
             The members, best first, and their values.
         history
-            Rows of evaluations and best value.
+            Rows of evaluations and best value. It is empty with several goals.
         jac
             The gradient, if polish improved the point.
         constr, constr_violation, maxcv
