@@ -2,13 +2,20 @@
 
 import pickle
 from functools import partial
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import curve_fit, leastsq
 
-from rcma_opt import RCMAWarning, Real, rcma_curve_fit, rcma_least_squares
+from rcma_opt import (
+    RCMAOptimizer,
+    RCMAWarning,
+    Real,
+    rcma_curve_fit,
+    rcma_least_squares,
+)
 
 
 def gauss(x, height, centre, width, level):
@@ -81,14 +88,19 @@ def test_a_kept_run_resumes_to_the_fit_of_a_plain_one(stop, repeats, tmp_path):
     assert kept.errors == pytest.approx(plain.errors, rel=0.01)
 
 
-def test_a_kept_run_gives_up_the_better_fit_that_it_names(tmp_path):
+@pytest.mark.parametrize("order", [*permutations([None, True, False])], ids=str)
+def test_one_checkpoint_answers_each_kind_of_search_in_any_order(order, tmp_path):
     call = partial(rcma_curve_fit, gauss, X, TWO, GUESS, checkpoint=tmp_path / "a.rcma")
-    assert "not taken" in str(call())
-    assert call(search=True).params["centre"] == pytest.approx(6563, abs=0.2)
-    call = partial(rcma_curve_fit, gauss, X, ONE, GUESS, checkpoint=tmp_path / "b.rcma")
-    assert call().result.success
-    with pytest.raises(ValueError, match="choose another path"):
-        call(search=True)
+    for search in order:
+        centre = call(search=search).params["centre"]
+        assert centre == pytest.approx(6563 if search else 6583, abs=0.2)
+
+
+@pytest.mark.parametrize("y", [ONE, TWO], ids=["no search", "brief search"])
+def test_a_finished_checkpoint_goes_on_to_a_whole_search(y, tmp_path):
+    call = partial(rcma_curve_fit, gauss, X, y, GUESS, checkpoint=tmp_path / "a.rcma")
+    first, whole = call().result, call(search=True).result
+    assert whole.success and whole.nit > first.nit and whole.nfev > first.nfev
 
 
 @pytest.mark.parametrize(
@@ -150,12 +162,73 @@ def test_a_faint_star_is_kept_wherever_scipy_keeps_it(search):
     assert len(kept) > 3 and abs(np.array(kept) - 10).max() < 1
 
 
-@pytest.mark.parametrize("centre", [6545, 6574, 6592])
+@pytest.mark.parametrize("search", [None, False])
+@pytest.mark.parametrize("centre", [6545, 6574, 6583, 6592])
 @pytest.mark.filterwarnings("ignore:Covariance of the parameters")
-def test_a_poor_guess_ends_alike_in_a_kept_run(centre, tmp_path):
-    call = partial(rcma_curve_fit, gauss, X, TWO, [5, centre, 4, 1])
+def test_any_guess_ends_alike_in_a_kept_run_and_is_paid_for_once(
+    centre, search, tmp_path
+):
+    calls = []
+
+    def model(x, *parameters):
+        calls.append(parameters)
+        return gauss(x, *parameters)
+
+    call = partial(rcma_curve_fit, model, X, TWO, [5, centre, 4, 1], search=search)
     plain, kept = call(), call(checkpoint=tmp_path / "fit.rcma")
-    assert (abs(kept.popt - plain.popt) <= 0.05 * plain.errors).all()
+    calls.clear()
+    again = call(checkpoint=tmp_path / "fit.rcma")
+    np.testing.assert_equal([[*kept], [*again]], [[*plain]] * 2)
+    assert len(calls) <= 2
+
+
+def test_an_interrupted_descent_loses_no_call(tmp_path):
+    calls, path = [], tmp_path / "fit.rcma"
+
+    def model(x, *parameters):
+        calls.append(parameters)
+        if len(calls) == 12:
+            raise KeyboardInterrupt
+        return gauss(x, *parameters)
+
+    with pytest.raises(KeyboardInterrupt):
+        rcma_curve_fit(model, X, ONE, GUESS, checkpoint=path)
+    assert RCMAOptimizer.load(path).result().nfev == 11
+    fit = rcma_curve_fit(model, X, ONE, GUESS, checkpoint=path)
+    assert len(calls) <= fit.result.nfev + 3  # Two may test that the model is the same.
+    assert RCMAOptimizer.load(path).result().x == pytest.approx(fit.popt, 1e-4)
+    with pytest.raises(ValueError, match="earlier model, data"):
+        rcma_curve_fit(model, X, TWO, GUESS, checkpoint=path)
+
+
+def slopes(x, height, centre, width, level):
+    z = (x - centre) / width
+    shape = np.exp(-0.5 * z**2)
+    return np.c_[shape, *(height * shape / width * [z, z**2]), np.ones_like(x)]
+
+
+@pytest.mark.parametrize("jac", [None, slopes])
+@pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (0, 7000)])
+def test_workers_share_the_descent_of_a_plain_call(bounds, jac, tmp_path):
+    batches = []
+
+    def workers(func, points):
+        batches.append(len(points))
+        return map(func, points)
+
+    call = partial(rcma_curve_fit, gauss, X, ONE, GUESS, bounds=bounds, jac=jac)
+    plain, shared = call(), call(workers=workers)
+    kept = [call(checkpoint=tmp_path / "fit.rcma") for _ in range(2)]
+    np.testing.assert_equal([[*each] for each in (shared, *kept)], [[*plain]] * 3)
+    assert sum(batches) == shared.result.nfev == plain.result.nfev
+    assert jac or len(batches) < sum(batches) / 2
+
+
+def test_a_descent_and_its_search_share_one_bar(capsys):
+    fit = rcma_curve_fit(gauss, X, TWO, GUESS, progress=True, keep_trials=20)
+    shown, count = capsys.readouterr().err, fit.result.nfev
+    assert shown.count("\n") == 1 and f"{count}/{count}" in shown
+    assert len(fit.result.trials["id"]) == 20
 
 
 def test_a_row_of_lines_is_not_taken_for_a_wave():

@@ -1,8 +1,10 @@
 """What the functions that call an objective themselves have in common."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from scipy.optimize import OptimizeResult
 
@@ -30,49 +32,61 @@ def solve(
 ) -> tuple[OptimizeResult, Run]:
     """Run to the end, and return the result with its run."""
     observer = observer_of(options.callback, options.disp)
-    workers, updating, batch_size = (
-        options.workers,
-        options.updating,
-        options.batch_size,
-    )
+    updating, batch_size, polish = options.updating, options.batch_size, options.polish
+    options = replace(options, constraints=reusable(options.constraints))
+    # The line begins as SciPy's does. Which descent runs depends on what is found.
+    line = "Polishing solution with 'local descent'"
+    announce = partial(print, line) if options.disp else None
+    with opened(objective, problem, options) as runner:
+        is_busy = runner.constraints or runner.path or problem.jac or problem.outputs
+        plain = not (is_busy or options.progress)
+        is_serial = type(runner.evaluator) is Evaluator and updating == "immediate"
+        if observer and runner.limits.is_brief() and is_serial:
+            batch_size = batch_size or 1
+        is_alone = options.workers == 1
+        schedule = schedule_of(runner, updating, batch_size, plain, is_alone)
+        users = None
+        if callable(polish):
+            users = UserPolish(runner, polish, _constraints_of(problem, options))
+        result = drive(runner, schedule, users, observer, announce, options.progress)
+    return add_trials(result, runner.run), runner.run
+
+
+@contextlib.contextmanager
+def opened(
+    objective: Objective, problem: Problem, options: Options
+) -> Iterator[Runner]:
+    """Give a new run or that of the checkpoint, whose lock is held meanwhile."""
     path = (
         None
         if options.checkpoint is None
         else as_path(options.checkpoint, "checkpoint")
     )
-    constraints = reusable(options.constraints)
-    given = listed(constraints)
+    given = listed(_constraints_of(problem, options))
     if problem.names:
         objective = by_name(objective, problem.names)
-        constraints = given = [
-            constraint_by_name(each, problem.names) for each in given
-        ]
     if problem.outputs:
         objective = replace(objective, read=problem.outputs.read)
     objective = _with_error_policy(objective, problem, options)
-    evaluator = evaluator_of(objective, workers, options.vectorized, options.timeout)
+    evaluator = evaluator_of(
+        objective, options.workers, options.vectorized, options.timeout
+    )
     checks = None
     if given:
         x = problem.space.decode(problem.first_points()[0][0])
         checks = Constraints(given, x, isinstance(evaluator, Vectorized))
         problem = replace(problem, constraints=checks.layout())
     run = new_run(problem, options)
-
-    # The line begins as SciPy's does. Which descent runs depends on what is found.
-    line = "Polishing solution with 'local descent'"
-    announce = partial(print, line) if options.disp else None
     with locked(path, or_read=True) if path else contextlib.nullcontext():
-        runner, polish = Runner(run, evaluator, checks, path), options.polish
-        plain = not (
-            checks or options.progress or path or problem.jac or problem.outputs
-        )
-        is_serial = type(evaluator) is Evaluator and updating == "immediate"
-        if observer and runner.limits.is_brief() and is_serial:
-            batch_size = batch_size or 1
-        schedule = schedule_of(runner, updating, batch_size, plain, workers == 1)
-        users = UserPolish(runner, polish, constraints) if callable(polish) else None
-        result = drive(runner, schedule, users, observer, announce, options.progress)
-    return add_trials(result, runner.run), runner.run
+        yield Runner(run, evaluator, checks, path)
+
+
+def _constraints_of(problem: Problem, options: Options) -> Any:
+    """Return the user's constraints, in a form that takes vectors."""
+    if not problem.names:
+        return options.constraints
+    given = listed(options.constraints)
+    return [constraint_by_name(each, problem.names) for each in given]
 
 
 def _with_error_policy(

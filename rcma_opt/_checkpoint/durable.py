@@ -13,6 +13,7 @@ from rcma_opt._checkpoint.columns import describe_ledger
 from rcma_opt._checkpoint.naming import describe_names
 from rcma_opt._core.evaluation import is_value, split
 from rcma_opt._fit.search.context import FitContext
+from rcma_opt._fit.search.guess import GuidedContext
 from rcma_opt._fit.search.plan import FitProblem
 from rcma_opt._problem.problem import Problem
 from rcma_opt._problem.space import Space
@@ -33,6 +34,8 @@ def describe(run: Run) -> Facts:
         dataclasses.asdict(type(settings)()),
     )
     from_guess = isinstance(engine.context, FitContext) and engine.context.from_guess
+    # Why a brief search was enough is no durable fact, so its end is none either.
+    is_brief = isinstance(engine.context, GuidedContext) and engine.context.is_brief()
     return {
         "problem": describe_problem(engine.space),
         "guess": engine.space.guess,
@@ -49,7 +52,7 @@ def describe(run: Run) -> Facts:
             "atol": limits.atol,
             "iteration_size": limits.iteration_size,
             "keep_trials": limits.keep_trials,
-            "converged": engine.converged,
+            "converged": engine.converged and not is_brief,
             "polish": limits.polishes,
             "noisy": engine.context.traits.noisy,
         },

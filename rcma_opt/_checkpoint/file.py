@@ -67,7 +67,8 @@ def resume(path: Path, fresh: Run) -> Run:
     if now and now.declared != (then and then.declared):
         change(run, None, now.declared, {}, {})
         run.limits.target = fresh.limits.target
-    if read_only and run.engine.reason() is None:
+    needs_search = run.ledger.next_id or not run.record.journal  # A fit may need none.
+    if read_only and needs_search and run.engine.reason() is None:
         atomic.check(path)
     return run
 

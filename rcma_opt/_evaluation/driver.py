@@ -13,7 +13,7 @@ from rcma_opt._checkpoint import atomic, file
 from rcma_opt._core.warning import warn
 from rcma_opt._evaluation import obstacles, outage, recheck
 from rcma_opt._evaluation.errors import in_full
-from rcma_opt._evaluation.progress import Progress
+from rcma_opt._evaluation.progress import Bar, Progress
 from rcma_opt._evaluation.runner import Runner
 from rcma_opt._evaluation.schedules import Batches, Schedule
 from rcma_opt._evaluation.watch import Watch
@@ -21,7 +21,7 @@ from rcma_opt._run.report import SUCCESSES
 from rcma_opt._run.table import add_trials
 
 UNCONFIRMED = (
-    "The values are the checkpoint's, and may be another objective's: func or args "
+    "The values are the checkpoint's, and may be another objective's: it or its data "
     "may have changed, and the limits leave no evaluation to find out."
 )
 UNTESTED = (
@@ -38,21 +38,16 @@ def drive(
     user_polish: Callable[[], None] | None,
     observer: Observer | None,
     announce_polish: Callable[[], None] | None,
-    progress: bool,
+    progress: bool | Bar,
 ) -> OptimizeResult:
     """Run to the end. An exception leaves with the best result so far."""
     reason, untested = None, 0
     try:
         with contextlib.ExitStack() as stack:  # Each step is undone, whatever fails.
-            stack.enter_context(Watch(runner))
-            stack.callback(runner.evaluator.close)
-            stack.callback(runner.saver.close)
-            confirmed = runner.path is None or _keep_in_file(runner, runner.path)
-            if runner.path and confirmed:  # A call may change the objective's state.
-                stack.callback(recheck.remember, runner)
+            confirmed = attend(runner, stack)
             stack.push(partial(_note_doubt, runner))
             if progress:
-                bar = runner.progress = Progress(runner.run)
+                bar = runner.progress = Progress(runner.run, progress)
                 stack.callback(lambda: bar.close(finished=reason is not None))
             if user_polish and runner.engine.polish.start is not None:
                 user_polish()  # The checkpoint was in it.
@@ -94,6 +89,20 @@ def drive(
         with contextlib.suppress(StopIteration):  # As in differential_evolution.
             result = OptimizeResult(runner.result(None), **result)
         return result
+
+
+def attend(runner: Runner, stack: contextlib.ExitStack) -> bool:
+    """Watch and save a run until the stack closes.
+
+    Say whether any stored values are surely this objective's.
+    """
+    stack.enter_context(Watch(runner))
+    stack.callback(runner.evaluator.close)
+    stack.callback(runner.saver.close)
+    confirmed = runner.path is None or _keep_in_file(runner, runner.path)
+    if runner.path and confirmed:  # A call may change the objective's state.
+        stack.callback(recheck.remember, runner)
+    return confirmed
 
 
 def _test_failures(runner: Runner, reason: str) -> int:

@@ -56,6 +56,7 @@ class Objective:
     name: str = "func"  # In the note on its exceptions.
     jac: Any = None
     errors: ErrorCount | None = None
+    arguments: str = "func and args"  # What the user has given for it.
 
     def __call__(self, x: Array, wants_jac: bool = False) -> Any:
         try:

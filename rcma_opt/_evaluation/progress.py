@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import Any
 
 from rcma_opt._run.front.judge import FrontJudge
 from rcma_opt._run.run import Run
@@ -9,22 +10,28 @@ from rcma_opt._run.run import Run
 REDRAW = 0.1  # Seconds.
 
 
+class Bar:
+    """The line on the screen, which a run may take over from the work before it."""
+
+    def __init__(self, **settings: Any) -> None:
+        from tqdm.auto import tqdm  # Slow to import in a notebook.
+
+        self.line = tqdm(unit="eval", smoothing=0, **settings)
+
+
 class Progress:
     """Evaluations, the best value or the front's size, and the time to a limit."""
 
-    def __init__(self, run: Run) -> None:
-        from tqdm.auto import tqdm  # Slow to import in a notebook.
-
+    def __init__(self, run: Run, bar: bool | Bar) -> None:
         self.run, self.ledger = run, run.ledger
-        self.due = 0.0
-        self.bar = tqdm(
-            total=self._total(),
-            initial=run.ledger.nfev,
-            unit="eval",
-            mininterval=0,
-            miniters=0,
-            smoothing=0,
-        )
+        self.due, self.earlier = 0.0, 0
+        if isinstance(bar, Bar):
+            self.earlier = bar.line.n
+        else:
+            bar = Bar(total=self._total(), initial=run.ledger.nfev)
+        self.bar = bar.line
+        self.bar.mininterval = self.bar.miniters = 0
+        self.bar.dynamic_miniters = False
 
     def update(self) -> None:
         """Redraw, unless that has just been done."""
@@ -45,10 +52,10 @@ class Progress:
         if isinstance(judge := self.run.engine.judge, FrontJudge) and not violation:
             shown = f"front={len(judge.front(self.ledger, in_passing))}"
         self.bar.set_postfix_str(shown, False)
-        self.bar.total = total
+        self.bar.total = total = total and total + self.earlier
         if total and hasattr(self.bar, "container"):  # A widget keeps its own total.
             self.bar.container.children[1].max = total
-        self.bar.update(self.ledger.nfev - self.bar.n)
+        self.bar.update(self.earlier + self.ledger.nfev - self.bar.n)
         self.due = time.monotonic() + REDRAW
 
     def _total(self) -> int | None:

@@ -139,8 +139,9 @@ def _confirm(
     )
     raise ValueError(
         f"{runner.path} is the checkpoint of a different objective: it has the value "
-        f"{was} at x = {in_full(x)}, where func now gives {now}. Repeat the earlier "
-        "func and args, or choose another path to start afresh."
+        f"{was} at x = {in_full(x)}, where this call gives {now}. Repeat the earlier "
+        f"{runner.evaluator.objective.arguments}, or choose another path to start "
+        "afresh."
     )
 
 

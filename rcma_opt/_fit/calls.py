@@ -12,14 +12,15 @@ from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._evaluation.error_policy import caught_of, is_numerical
 from rcma_opt._evaluation.errors import blame
+from rcma_opt._evaluation.progress import Bar
 from rcma_opt._fit.arguments import USUAL
+from rcma_opt._fit.journal import NAME, Journal, real_of
 from rcma_opt._fit.problem import CurveProblem
 from rcma_opt._problem.options import Options
 from rcma_opt._problem.outcomes import evaluation_of
 from rcma_opt._run.limits import Limits
 from rcma_opt._run.report import MESSAGES
 
-NAME = "quick_descent"
 _NONE = Limits(USUAL, 1)
 
 
@@ -49,12 +50,15 @@ class Calls:
         The limit that has been met.
     best : tuple
         The point with the `least` cost, and its residuals.
+    journal : Journal or None
+        What makes the calls, if there are workers or a checkpoint.
     """
 
     def __init__(self, problem: CurveProblem, options: Options, start: Array) -> None:
         self.curve, self.loss, self.catch = problem.curve, problem.loss, options.catch
         self.limits, self.spent = _NONE if options is USUAL else Limits(options, 1), 0
         self.is_limited = bool(options.maxfev or options.maxtime is not None)
+        self.slopes, self.most_rows = problem.slopes, self.limits.keep_trials
         self.is_complex = self.curve.data.is_complex
         self.xs: list[Array] = []
         self.costs: list[float] = []
@@ -62,7 +66,8 @@ class Calls:
         self.best: tuple[Array, Array] = start, start[:0]
         self.latest: tuple[bytes, Any] = b"", None
         self.first: Array | None = None  # The residuals at the guess.
-        self.bar: Any = None
+        self.bar: Bar | None = None
+        self.journal: Journal | None = None
         self.reason: str | None = None
 
     def plain(self, x: Array) -> Array:
@@ -72,29 +77,50 @@ class Calls:
         if self.is_limited and self.limit():
             raise Interruption
         x = x.copy()
-        try:
-            residuals = self.curve.residuals(x)
-        except Exception as error:
-            is_ours = is_numerical(error) and key != self.curve.guess
-            if is_ours or isinstance(error, caught_of(self.catch)):
-                self.xs.append(x)
-                self.costs.append(math.nan)
-                raise Interruption from None
-            blame(error, x, "fun")
-            raise
-        if self.is_complex:
-            residuals = np.concatenate([residuals.real, residuals.imag])
+        residuals = self.journal.answer(x) if self.journal else self._residuals(x)
+        if not len(residuals):
+            self.xs.append(x)
+            self.costs.append(math.nan)
+            raise Interruption
         softened = self.loss.soften(residuals) if self.loss else residuals
         self.xs.append(x)
         self.costs.append(cost := 0.5 * ddot(softened, softened))  # It never warns.
         if cost <= self.least:
             self.least, self.best = cost, (x, residuals)
         if self.bar is not None:
-            self.bar.update()
+            self.bar.line.update()
         self.latest = key, residuals
         if key == self.curve.guess:
             self.first = residuals.copy()  # MINPACK writes over its first vector.
         return residuals
+
+    def _residuals(self, x: Array) -> Array:
+        """Return them, or nothing if the model fails in a way that a run can judge."""
+        try:
+            residuals = self.curve.residuals(x)
+        except Exception as error:
+            is_ours = is_numerical(error) and x.tobytes() != self.curve.guess
+            if is_ours or isinstance(error, caught_of(self.catch)):
+                return np.empty(0)
+            blame(error, x, "fun")
+            raise
+        return real_of(residuals) if self.is_complex else residuals
+
+    def jacobian(self, x: Array) -> Array:
+        """Return the user's, for the real residuals."""
+        assert self.slopes
+        self.njev += 1
+        if not self.journal:
+            return real_of(self.slopes(x))
+        if not len(jac := self.journal.answer(x, True)):
+            raise Interruption
+        return jac.reshape(-1, len(x))
+
+    def expect(self, xs: list[Array]) -> None:
+        """Let any workers make the next calls all at once."""
+        if self.journal and self.journal.is_shared and not self.limit():
+            room = self.limits.maxfev - len(self.xs) - self.spent
+            self.journal.fetch(xs[: int(min(room, len(xs)))])
 
     def limit(self) -> str | None:
         """Return the one that has been met, if any."""
@@ -102,17 +128,13 @@ class Calls:
         self.reason = self.reason or self.limits.hard_reason(count, count)
         return self.reason
 
-    def show_progress(self) -> None:
-        """Count the calls on a bar, until it is closed."""
-        from tqdm.auto import tqdm  # Slow to import in a notebook.
-
-        self.bar = tqdm(unit="eval")
-
     def close(self) -> None:
-        """Leave the final figures of any bar."""
+        """Let go of any file and workers, and leave the final figures of any bar."""
+        if self.journal:
+            self.journal.close()
         if self.bar is not None:
-            self.bar.close()
-        self.bar = None
+            self.bar.line.close()
+        self.bar = self.journal = None
 
     def attach(self, error: BaseException, earlier: OptimizeResult | None) -> None:
         """Leave the best point so far on an exception. It may be an `earlier` run's."""
@@ -160,7 +182,13 @@ class Calls:
         ours["state"] = np.where(costs < np.inf, "complete", "failed").astype(object)
         theirs = result.get("trials", {name: each[:0] for name, each in ours.items()})
         theirs["id"] = theirs["id"] + count
+        values = np.r_[ours["value"], theirs["value"]]
+        rows = np.arange(len(values))
+        if self.most_rows is not None and len(rows) > self.most_rows:
+            # The best is kept, and then the latest.
+            is_best = rows == np.fmin(values, np.inf).argmin()
+            rows = np.sort(is_best.argsort(kind="stable")[len(rows) - self.most_rows :])
         result.trials = {
-            name: np.concatenate([ours.get(name, np.full(count, np.nan)), column])
+            name: np.concatenate([ours.get(name, np.full(count, np.nan)), column])[rows]
             for name, column in theirs.items()
         }

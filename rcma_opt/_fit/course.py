@@ -9,11 +9,13 @@ from scipy.optimize import OptimizeResult
 
 from rcma_opt._api.arguments import observer_of
 from rcma_opt._core.state import Array
-from rcma_opt._evaluation.objective import Objective
+from rcma_opt._evaluation.driver import UNCONFIRMED
+from rcma_opt._evaluation.progress import Bar
 from rcma_opt._fit.arguments import USUAL
 from rcma_opt._fit.calls import Calls, Interruption, ending
 from rcma_opt._fit.honouring import chosen, faithful, gives_up, has_strayed
 from rcma_opt._fit.inference.fit import Fit, complete
+from rcma_opt._fit.journal import Journal
 from rcma_opt._fit.measured import solution_at
 from rcma_opt._fit.problem import CurveProblem
 from rcma_opt._fit.quick import QuickDescent, is_negligible
@@ -29,14 +31,16 @@ from rcma_opt._run.run import Run
 # The quick descent obeys these options, or is not concerned. Others need an engine.
 _OBEYED = {
     "maxfev", "maxtime", "maxiter", "callback", "disp", "progress", "rng",
-    "log_scale", "integrality",
+    "log_scale", "integrality", "keep_trials",
 }  # fmt: skip
-# These only keep a run or share it out, and so must not change its answer.
-_NEUTRAL = {"checkpoint", "keep_trials", "workers", "updating", "batch_size"}
-_OTHERS = NAMES - _OBEYED
+# These only keep a run or share it out. A descent obeys them through a journal.
+_NEUTRAL = frozenset({"checkpoint", "workers", "updating", "batch_size"})
+_OTHERS = NAMES - _OBEYED - _NEUTRAL
 
 
 def _are_usual(options: Options, names: frozenset[str]) -> bool:
+    if options is USUAL:
+        return True
     rng = options.rng  # A run names the fault of any other.
     is_seed = isinstance(rng, int | np.integer) and rng >= 0
     return (is_seed or isinstance(rng, np.random.Generator)) and all(
@@ -70,28 +74,48 @@ class Course:
         self.quick = QuickDescent(problem, self.calls)
         self.run_result: OptimizeResult | None = None
         self.completed: OptimizeResult | None = None
+        self.doubts = False  # Whether the checkpoint may be another fit's.
         self.thinned = 0  # The calls on a few of the points.
 
     def find(self) -> Fit:
         """Return the answer."""
-        guess = self.guess
-        own, standing, lead, is_quick = None, FAR, None, self._may_be_quick(_OTHERS)
+        options, calls, journal = self.options, self.calls, None
+        is_quick = self._may_be_quick()
+        if is_quick and not _are_usual(options, _NEUTRAL):
+            if self.guess is None:
+                is_quick = False  # No file would keep the search on a few points.
+            else:
+                journal = Journal(self.problem, options, self.guess, calls.limits)
+        calls.journal = journal
+        try:
+            fit = self._find(is_quick and self.search is not True)
+        finally:
+            calls.close()
+        self.doubts = bool(journal and journal.doubts)
+        return fit
+
+    def _find(self, is_quick: bool) -> Fit:
+        guess, own, standing, lead = self.guess, None, FAR, None
         if is_quick and guess is None:
             lead, self.thinned = thinned_start(self.problem, self.options)
         if is_quick and (start := lead if guess is None else guess) is not None:
             own, standing = self._descend(start, guess is not None)
         is_local = self.search is False and not self.quick.is_crawling
-        if own and (standing == SETTLED or is_local or self.calls.limit()):
+        # A search that a checkpoint has begun goes on, and is counted.
+        journal = self.calls.journal
+        is_settled = standing == SETTLED and not (journal and journal.has_search())
+        if own and (is_settled or is_local or self.calls.limit()):
             return self._observed(own)
         if self.calls.limit():
             return self.problem.fit_at(self.quick.unfinished())
         if guess is None:
             return self._search(None, lead if own is None else own.solution.x)[0]
         best, run = self._search(own.solution.x if own and standing != FAR else guess)
-        if self.search is False:
+        if self.search is False:  # The checkpoint may be that of a whole search.
+            best = self._from_guess(run, best) or best
             return own if own and own.solution.cost < best.solution.cost else best
-        if not is_quick and self._may_differ(run):
-            own, standing = self._descend(guess, True)
+        if self.search is True:
+            return best
         return self._honour(guess, own, standing, best, run)
 
     def result(self, fit: Fit) -> OptimizeResult:
@@ -100,6 +124,8 @@ class Course:
             return self.completed
         if (result := self.run_result) is None:
             result = self.calls.result(self.calls.reason or "converged")
+            if self.doubts:
+                result.update(success=False, message=f"{result.message} {UNCONFIRMED}")
         elif self.calls.xs:
             self.calls.add_to(result)
         is_local = self.search is False and fit.solution.has_descended
@@ -111,37 +137,20 @@ class Course:
         self.completed = complete(result, fit)
         return self.completed
 
-    def _may_be_quick(self, obstacles: frozenset[str]) -> bool:
-        """Say whether SciPy could descend, and none of these options is set."""
-        parameters = self.problem.parameters
+    def _may_be_quick(self) -> bool:
+        """Say whether SciPy could descend, and no option needs an engine."""
         return (
-            self.search is not True
-            and (self.options is USUAL or _are_usual(self.options, obstacles))
+            _are_usual(self.options, _OTHERS)
             and self.problem.curve.data.gaps is None
             and bool(self.quick.free)
-            and not any([each.whole for each in parameters])
-        )
-
-    def _may_differ(self, run: Run) -> bool:
-        """Say whether a plain call's descent could end elsewhere than the run's."""
-        context, result = run.engine.context, self.run_result
-        assert result is not None
-        # No file keeps that descent, so it is not worth its calls for a settled fit.
-        is_sure = isinstance(context, GuidedContext) and (
-            context.was_near or context.standing == SETTLED
-        )
-        return (
-            self._may_be_quick(_OTHERS - _NEUTRAL)
-            and not is_sure
-            and result.stop_reason in ("converged", "maxiter", "maxfev")
-            and not run.record.crashed  # It would take this process with it.
+            and not any([each.whole for each in self.problem.parameters])
         )
 
     def _descend(self, start: Array, is_users: bool) -> tuple[Fit | None, int]:
         """Return the end of the quick descent, and what it has settled."""
         problem, quick = self.problem, self.quick
-        if self.options.progress:
-            self.calls.show_progress()
+        if self.options.progress and not self.run_result:
+            self.calls.bar = Bar()
         try:
             fit = quick.descend(start)
         except Interruption:
@@ -149,8 +158,6 @@ class Course:
         except BaseException as error:
             self.calls.attach(error, self.run_result)
             raise
-        finally:
-            self.calls.close()
         # Ours may have gone on from SciPy's end, and left the guess behind.
         guessed, reached = self.calls.first, quick.reached
         if fit and reached and has_strayed(problem, guessed, reached, fit):
@@ -196,10 +203,13 @@ class Course:
         if self.search is False:
             options = replace(options, maxiter=0)
         honours = guess is not None and self.search is not True
+        declared = problem.declared(options, guess, honours, lead)
+        if calls.journal:
+            calls.journal.hand_over(declared, options)
         fit, self.run_result, run = solve_fit(
-            Objective(problem.curve, (), jac=problem.slopes),
-            problem.declared(options, guess, honours, lead),
-            options,
+            problem.objective(),
+            declared,
+            replace(options, progress=calls.bar) if calls.bar else options,
             [each.name for each in problem.parameters],
             problem.absolute,
         )
@@ -216,13 +226,11 @@ class Course:
         if best.solution.is_noisy or not isinstance(context, FitContext):
             return best
         theirs = context.standing if isinstance(context, GuidedContext) else FAR
-        if self.search is True:
-            return self._unless_brief(best, context)
         if own and own.solution.cost < best.solution.cost:
             best = own._replace(others=best.others)
         crawled, own = (own, None) if self.quick.is_crawling else (None, own)
         if own is None or standing == FAR:
-            ours = self._from_guess(context, run, best)
+            ours = self._from_guess(run, best)
             # SciPy's first steps are long, and may have left a guess that ours stay by.
             is_nearer = theirs != FAR and not (
                 own and ours and self._tie(own, ours.solution.cost)
@@ -247,24 +255,13 @@ class Course:
                 self.calls.plain(guess)
         return self.calls.first
 
-    def _unless_brief(self, best: Fit, context: FitContext) -> Fit:
-        """Refuse a checkpoint whose search has ended early, with nothing to show."""
-        if isinstance(context, GuidedContext) and context.standing != FAR:
-            assert context.from_guess
-            if self._tie(best, context.from_guess[1] - self.problem.yardstick.offset):
-                raise ValueError(
-                    f"{self.options.checkpoint} is the checkpoint of a fit that ended "
-                    "with its guess: for search=True, choose another path."
-                )
-        return best
-
     def _tie(self, fit: Fit, cost: float) -> bool:
         return is_negligible(self.problem, abs(fit.solution.cost - cost), fit.solution)
 
-    def _from_guess(self, context: FitContext, run: Run, best: Fit) -> Fit | None:
+    def _from_guess(self, run: Run, best: Fit) -> Fit | None:
         """Return the end of the run's own descent from the guess, if it has one."""
-        problem, space = self.problem, run.problem.space
-        if not context.from_guess:
+        problem, space, context = self.problem, run.problem.space, run.engine.context
+        if not (isinstance(context, FitContext) and context.from_guess):
             return None
         x, cost = space.decode(context.from_guess[0]), context.from_guess[1]
         if not cost < math.inf:

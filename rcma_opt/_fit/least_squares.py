@@ -1,6 +1,7 @@
 """`rcma_least_squares`: the same search, given the residuals of a fit."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -237,6 +238,7 @@ def rcma_least_squares(
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {fun!r}.")
     options, objective = Options.among(locals()), objective_of(fun, args, jac)
+    objective = replace(objective, arguments="fun and args")
     problem = declare(
         bounds, options, objective.jac is not None, loss_of(loss, f_scale)
     )

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from rcma_opt._core.state import Array
+from rcma_opt._evaluation.objective import Objective
 from rcma_opt._fit.curve import Curve, Jacobian
 from rcma_opt._fit.inference.covariance import errors_of
 from rcma_opt._fit.inference.fit import Fit
@@ -51,6 +52,13 @@ class CurveProblem:
         errors = errors_of(self.parameters, solution, self.loss, self.absolute)
         return Fit(self.parameters, self.loss, solution, errors)
 
+    def objective(self) -> Objective:
+        """Return the residuals, as a run calls them."""
+        arguments = "model, data, sigma and loss"
+        return Objective(
+            self.curve, (), name="fun", jac=self.slopes, arguments=arguments
+        )
+
     def declared(
         self,
         options: Options,
@@ -71,6 +79,7 @@ class CurveProblem:
         return FitProblem(
             **vars(problem),
             scales=self.scales,
-            yardstick=self.yardstick if honours else None,
+            yardstick=None if guess is None else self.yardstick,
+            is_thorough=not honours,
             lead=None if lead is None else problem.space.encode(lead),
         )

@@ -26,6 +26,7 @@ SHORT, LONG, LEAST_SHARE = 1e-3, 0.1, 1e-6
 AGREEMENT = 0.02  # The most by which the slopes over the two steps may differ.
 RESOLUTION = 1e-11  # The long step would expose any singular value that is rounding.
 NEGLIGIBLE = 1e-4  # A gain in variances, which is a hundredth of a standard error.
+ROOT_EPSILON = 2.0**-26  # SciPy's relative step for a slope.
 MOST_STEPS = 50  # The most steps of the slower descents.
 
 
@@ -98,7 +99,10 @@ class QuickDescent:
             return x
 
         def plain(values: Array) -> Array:
-            return calls.plain(whole(values))
+            x = whole(values)
+            if calls.journal:
+                self._foresee(x)
+            return calls.plain(x)
 
         def softened(values: Array) -> Array:
             assert loss
@@ -108,7 +112,8 @@ class QuickDescent:
             jac = self._users_jacobian(whole(values))[:, free]
             return loss.slopes(plain(values))[:, None] * jac if loss else jac
 
-        fun = softened if loss else calls.plain if len(free) == len(start) else plain
+        is_direct = len(free) == len(start) and not calls.journal
+        fun = softened if loss else calls.plain if is_direct else plain
         jac = self.problem.slopes and slopes
         if self.is_bounded:
             try:
@@ -135,6 +140,28 @@ class QuickDescent:
             return None
         outcome = evaluation_of(plain(end) if loss else residuals, loss=loss)
         return whole(end), outcome, lengths
+
+    def _foresee(self, x: Array) -> None:
+        """Announce all of SciPy's finite differences, if this is the first of them."""
+        base, points = self.calls.xs[-1], []
+        for i, (low, high) in zip(self.free, self.limits, strict=True):
+            step = ROOT_EPSILON * (abs(base[i]) or 1.0)
+            if self.is_bounded:
+                step = (
+                    ROOT_EPSILON * max(abs(base[i]), 1.0) * (-1 if base[i] < 0 else 1)
+                )
+            points.append(base.copy())
+            points[-1][i] += step if low <= base[i] + step <= high else -step
+        if (x == points[0]).all():
+            self.calls.expect(
+                [
+                    each
+                    for each, i, (low, high) in zip(
+                        points, self.free, self.limits, strict=True
+                    )
+                    if low <= each[i] <= high
+                ]
+            )
 
     def _confirmed(
         self, x: Array, outcome: Evaluation, lengths: list[float]
@@ -166,17 +193,16 @@ class QuickDescent:
             jac = np.zeros((len(plain), len(x)))
             jac[:, self.free] = self._users_jacobian(x)[:, self.free]
             return jac, np.zeros(len(x))
-        sides, spans, curved, moved = [], [], [], x.copy()
+        points, spans, curved = [], [], []
         for i, step, (low, high) in zip(self.free, steps, self.limits, strict=True):
-            value = x.item(i)
-            top = value + step if value + step < high else value
-            bottom = value - step if value - step > low else value
-            for end in top, bottom:
-                moved[i] = end
-                sides.append(plain if end == value else self.calls.plain(moved))
-            moved[i] = value
+            value, above, below = x.item(i), x.copy(), x.copy()
+            above[i] = top = value + step if value + step < high else value
+            below[i] = bottom = value - step if value - step > low else value
+            points += [x if top == value else above, x if bottom == value else below]
             spans.append([top - bottom])
             curved.append(2 / step if bottom < value < top else 0.0)
+        self.calls.expect([each for each in points if each is not x])
+        sides = [plain if each is x else self.calls.plain(each) for each in points]
         changes = np.array(sides)
         changes -= plain
         spread, turn = changes[::2] - changes[1::2], changes[::2] + changes[1::2]
@@ -188,14 +214,8 @@ class QuickDescent:
         return rows.T, bends
 
     def _users_jacobian(self, x: Array) -> Array:
-        assert self.problem.slopes
         if x.tobytes() != self.latest_jac[0]:
-            jac, self.calls.njev = self.problem.slopes(x), self.calls.njev + 1
-            is_complex = jac.dtype.kind == "c"
-            self.latest_jac = (
-                x.tobytes(),
-                np.vstack([jac.real, jac.imag]) if is_complex else jac,
-            )
+            self.latest_jac = x.tobytes(), self.calls.jacobian(x)
         return self.latest_jac[1]
 
     def _is_smooth(self, fit: Fit, reach: float) -> bool:
@@ -211,6 +231,7 @@ class QuickDescent:
         expected = fit.solution.jacobian.dot(ahead - behind)
         if not (size := expected.dot(expected)):
             return True
+        self.calls.expect([ahead, behind])
         miss = self.calls.plain(ahead) - self.calls.plain(behind) - expected
         return bool(miss.dot(miss) <= AGREEMENT**2 * size)
 

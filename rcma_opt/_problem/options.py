@@ -48,7 +48,7 @@ class Options:
     checkpoint: Any = None
     callback: Callable[..., Any] | None = None
     disp: bool = False
-    progress: bool = False
+    progress: Any = False
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:

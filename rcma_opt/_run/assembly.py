@@ -8,6 +8,7 @@ from rcma_opt._core.evaluation import LOST, Evaluation, is_value
 from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import Array
 from rcma_opt._fit.search.context import FitContext
+from rcma_opt._fit.search.guess import GuidedContext
 from rcma_opt._fit.search.plan import FitProblem, plan_of
 from rcma_opt._problem.loss import Loss
 from rcma_opt._problem.outcomes import evaluation_of
@@ -78,15 +79,17 @@ def _resumed(
 ) -> Engine:
     context, before = engine.context, engine.limits
     engine.ledger, engine.limits, ledger.pending = ledger, limits, engine.pending
+    variables, wants_more = problem.space.box.dimension, False
     if isinstance(context, FitContext) and isinstance(problem, FitProblem):
         context.scales.lines = problem.scales.lines  # No file holds the data.
+        if isinstance(context, GuidedContext) and problem.is_thorough:
+            wants_more, context.is_thorough = context.is_brief(), True
     context.traits.note_budget(limits.maxfev)
-    variables = problem.space.box.dimension
     if ledger.signs:
         if least_gain(before) != least_gain(limits):
             engine.convergence = FrontConvergence(limits, variables)
             engine.converged = False
-    elif (before.tol, before.atol) != (limits.tol, limits.atol):
+    elif wants_more or (before.tol, before.atol) != (limits.tol, limits.atol):
         engine.convergence = Convergence(limits, variables, context.follows_paper)
         engine.converged = False
     return engine

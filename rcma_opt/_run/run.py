@@ -48,6 +48,8 @@ class CallRecord:
     screened: list[dict[str, Any]] = field(default_factory=list)
     # The latest points that were run, each followed by the entries of its limits.
     limited: list[list[float]] = field(default_factory=list)
+    # The calls of a curve fit outside its search, with all that they returned.
+    journal: list[dict[str, Any]] = field(default_factory=list)
     # Format 1 kept no loss, and under one it counted each residual twice.
     loss_unknown: bool = False
 

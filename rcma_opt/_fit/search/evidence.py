@@ -3,7 +3,7 @@
 import math
 
 from rcma_opt._fit.search.guess import GuidedContext
-from rcma_opt._fit.search.standing import FAR, RIVAL, SETTLED
+from rcma_opt._fit.search.standing import RIVAL, SETTLED
 from rcma_opt._strategies.evidence import Evidence
 
 ENOUGH = 2.0  # This much agreement ends a run at the default `tol`.
@@ -21,13 +21,13 @@ class GuessEvidence(Evidence):
 
     def is_conclusive(self) -> bool:
         """Say whether the descent left nothing to find, or its leads went nowhere."""
-        standing = self.context.standing
-        return standing == SETTLED or (standing != FAR and self.waited >= BRIEF)
+        is_over = self.context.standing == SETTLED or self.waited >= BRIEF
+        return is_over and self.context.is_brief()
 
     def agreement(self, ties: int) -> float:
         """Count an iteration. After a near guess, only the final checks are left."""
         context, cost = self.context, self.context.incumbent.cost
-        if context.standing == FAR:
+        if not context.is_brief():
             return Evidence.agreement(self, ties)
         self.waited += 1
         variance = context.yardstick.variance(cost, context.traits.residuals)

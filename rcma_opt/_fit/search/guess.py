@@ -23,22 +23,26 @@ MOST_STEPS = 300  # Descents that take more are crawling, and leave it to the se
 
 
 class GuidedContext(FitContext):
-    """That of a fit whose guess is to be honoured.
+    """That of a fit that has a guess.
 
     Attributes
     ----------
     standing : int
         What the descent from the guess has settled.
-    was_near : bool
-        Whether the guess was so near that any descent would end there.
+    is_thorough : bool
+        Whether the search goes on, whatever that is.
     descended : tuple or None
         The outcome at its end and the Jacobian there, if it was the best point then.
     """
 
-    def __init__(self, yardstick: Yardstick, *others: Any) -> None:
+    def __init__(self, yardstick: Yardstick, is_thorough: bool, *others: Any) -> None:
         FitContext.__init__(self, *others)
-        self.yardstick, self.standing, self.was_near = yardstick, FAR, False
+        self.yardstick, self.standing, self.is_thorough = yardstick, FAR, is_thorough
         self.descended: tuple[Evaluation, CheckedJacobian | None] | None = None
+
+    def is_brief(self) -> bool:
+        """Say whether that descent has spared the fit a whole search."""
+        return self.standing != FAR and not self.is_thorough
 
     def judge(self, first: tuple[Array, float] | None) -> None:
         """Take the best point as the end of that descent."""
@@ -57,9 +61,6 @@ class GuidedContext(FitContext):
                 count,
                 is_determined,
             )
-            if first and self.standing != FAR:
-                last = self.incumbent.point, end.cost
-                self.was_near = self.yardstick.is_near(first, last)
 
 
 def guess_with_jac(context: Context, start: Start) -> Searcher:

@@ -33,13 +33,16 @@ class FitProblem(Problem):
     Attributes
     ----------
     yardstick : Yardstick or None
-        What judges the descent from the guess, if that is to be honoured.
+        What judges the descent from the guess, if there is one.
+    is_thorough : bool
+        Whether the search goes on, however well that descent ends.
     lead : numpy.ndarray or None
         A point of the box that is worth a try, and says nothing of the others.
     """
 
     scales: Scales
     yardstick: Yardstick | None = None
+    is_thorough: bool = False
     lead: Array | None = None
 
     def forgives_numerical_errors(self) -> bool:
@@ -64,7 +67,7 @@ class CurvePlan(Plan):
 
     def __init__(self, problem: FitProblem) -> None:
         self.scales, self.yardstick = problem.scales, problem.yardstick
-        self.lead = problem.lead
+        self.lead, self.is_thorough = problem.lead, problem.is_thorough
 
     def context(
         self,
@@ -77,7 +80,7 @@ class CurvePlan(Plan):
         """Return one that knows the data."""
         parts = space.box, generator, best, traits, follows_paper, self.scales
         return (
-            GuidedContext(self.yardstick, *parts)
+            GuidedContext(self.yardstick, self.is_thorough, *parts)
             if self.yardstick
             else FitContext(*parts)
         )
