@@ -1,6 +1,6 @@
 """A checkpoint's outer form: a header, then two parts with a checksum each.
 
-docs/checkpoints.md describes the format.
+The format is described in format.md, beside this file.
 """
 
 import errno

@@ -1,4 +1,17 @@
-"""The algorithms that the paper sets against RCMA-XHC, as solvers."""
+"""The algorithms that the paper sets against RCMA-XHC, as solvers.
+
+The paper leaves these details open. Rmalschains is Molina's later code, which may
+differ from that of 2004.
+
+- Populations have 60 members, and those of CHC and family competition 50.
+- XLS returns its best two as XHC does. A point that Solis-Wets has refined takes the
+  offspring's place.
+- G3 has no mutation, and its mate is never the best member itself.
+- MGG, which has no row in the tables, makes 20 children by PBX.
+- CHC's Gray code and the rules of Solis-Wets follow Rmalschains, but an iteration of
+  the latter is one or two evaluations. Its first step is our choice.
+- The constants of family competition are ours too: family.py has them.
+"""
 
 from collections.abc import Callable
 from functools import partial
