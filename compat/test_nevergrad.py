@@ -406,5 +406,5 @@ def test_a_choice_has_no_order_and_a_transition_choice_has_one():
         lambda v: (v[0] != (3, 1)) + (v[0][0] != 3) + abs(v[1] - 4)
     )
     assert best.value == ((3, 1), 4)
-    kinds = optimizer._search._names.variables.values()
+    kinds = optimizer._search.bounds.values()
     assert [type(each).__name__ for each in kinds] == ["Choice", "Choice", "Integer"]

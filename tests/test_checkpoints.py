@@ -225,6 +225,7 @@ def test_a_sample_of_each_kind_of_outcome_opens_whole(sample):
         RCMAOptimizer.load(sample),
     )
     then.pop("residuals", None)  # These are measured again.
+    then["message"] = then["message"].replace("fresh evaluations", "evaluations at x")
     assert_holds(opt, then, [])
 
 

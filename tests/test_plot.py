@@ -10,7 +10,7 @@ from rcma_opt import RCMAOptimizer, plot_history
 
 
 def result_of(values):
-    opt = RCMAOptimizer([(0, 1)], rng=0)
+    opt = RCMAOptimizer([(0, 1)], noisy=False, rng=0)
     for value in values:
         opt.tell(opt.ask(), value)
     return opt.result()

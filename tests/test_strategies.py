@@ -58,7 +58,21 @@ def test_a_default_call_ends_at_the_optimum_in_any_units(func, offset, factor, u
     np.testing.assert_allclose(result.x / units, OPTIMUM, atol=1e-3)
 
 
-@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_other_units_change_a_small_budgets_points_only_by_their_rounding():
+    def points(unit, factor):
+        func, bounds = (
+            lambda x: factor * rosenbrock(x / unit),
+            np.multiply(BOUNDS, unit),
+        )
+        trials = rcma_minimize(func, bounds, (), "expensive", rng=0, maxfev=30).trials
+        return np.array([trials[f"x{i}"] for i in range(len(BOUNDS))]) / unit
+
+    assert (points(1, 2.0**20) == points(1, 1)).all()
+    np.testing.assert_allclose(points(1000, 1), points(1, 1), atol=0.01)
+
+
+# The models' points are rounded to decimals, which no power of two preserves.
+@pytest.mark.parametrize("strategy", ["auto", "xhc"])
 def test_powers_of_two_change_no_decision(strategy):
     plain, scaled = (
         rcma_minimize(

@@ -157,7 +157,7 @@ def milliseconds(solver: str, problem: str, count: int) -> float:
     return 1000 * float(np.mean(spent[-30:]))
 
 
-def main() -> None:
+def main(argv: list[str] | None = None) -> None:
     """Print the duels that the first solver wins, or else the times."""
     parser = options(__doc__, ["rcma", "tpe", "direct"], PROBLEMS, seeds=4)
     parser.add_argument("--budgets", type=int, nargs="+", default=BUDGETS)
@@ -165,7 +165,7 @@ def main() -> None:
         "--time", action="store_true", help="time the choice of a trial"
     )
     parser.add_argument("--keep", type=Path, help="a folder for the peers' results")
-    args = parser.parse_args()
+    args = parser.parse_args(argv)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     if args.time:
         times = grid(

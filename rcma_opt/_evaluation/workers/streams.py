@@ -105,7 +105,7 @@ def _reachable(*roots: Any) -> Iterable[Any]:
     }
     seen: dict[int, Any] = {}
     level = [*roots]
-    while new := {id(e): e for e in level if id(e) not in seen}:
+    while new := {id(e): e for e in filter(gc.is_tracked, level) if id(e) not in seen}:
         seen |= new
         level = gc.get_referents(*(new[key] for key in new.keys() - plumbing))
     return seen.values()
