@@ -124,6 +124,16 @@ def enqueue(*xs):
     assert main(["enqueue", "c.rcma", "xs.csv"]) == 0
 
 
+def test_an_unfinished_trial_is_not_run_outside_new_bounds():
+    assert main(words_for(": {x}; exit 1")) == 1
+    Path("space.toml").write_text("x = [3, 4]")
+    assert main(["change", "c.rcma", "space.toml"]) == 0
+    assert main(words_for("echo {x}")) == 0
+    trials = RCMAOptimizer.load("c.rcma").trials
+    assert {*trials["state"][trials["x"] < 3]} == {"cancelled"}
+    assert [*trials["state"]].count("complete") == 6
+
+
 def test_an_amended_trial_is_checked_against_what_the_program_gave():
     start("x = [1, 2]", 1)
     assert run("echo {x}") == main(["tell", "c.rcma", "0", "1.25", "--amend"]) == 0

@@ -99,6 +99,72 @@ def test_options_and_variables_come_and_go(tmp_path):
     assert ((after.kind == "ring") == (after.state == "outside")).all()
 
 
+@pytest.mark.parametrize("drops_variable", [False, True])
+@pytest.mark.parametrize("way", ["file", "table"])
+def test_an_option_comes_back_with_the_settings_of_its_trials(
+    drops_variable, way, tmp_path
+):
+    def cost(p):
+        return (p["x"] - 0.3) ** 2 + (p["metal"] != "Pd") + (p.get("load", 2) - 2) ** 2
+
+    def space(*metals):
+        load = {"load": Real(0, 5, when={"metal": metals[1:]})} if metals[1:] else {}
+        return {"x": (0, 1), "metal": Choice(metals)} | load
+
+    loaded = ["Pd"] if drops_variable else ["Pt", "Pd"]
+    opt = finish(RCMAOptimizer(space("none", *loaded), maxfev=30, rng=0), cost)
+    for load in (1, 3):
+        opt.add({"x": 0.5, "metal": "Pd", "load": load}, 1.04)
+    opt.add({"x": 0.5, "metal": "Pd", "load": 2}, 0.04)
+    opt.enqueue({"x": 0.3, "metal": "Pd", "load": 2.5})
+    late, before = opt.ask(), pd.DataFrame(opt.trials)
+    opt.change(space("none", *loaded[:-1]))
+    np.testing.assert_equal(opt.trials["load"], before.load.to_numpy())
+    assert opt.result().fun_error == 0
+    if way == "file":
+        opt.save(tmp_path / "run.rcma")
+        opt = RCMAOptimizer.load(tmp_path / "run.rcma")
+        opt.tell(late, cost(late.params))
+    else:
+        opt.tell(late, cost(late.params))
+        table, opt = pd.DataFrame(opt.trials), RCMAOptimizer(opt.bounds)
+        opt.add(pd.read_csv(io.StringIO(table.to_csv())))
+        assert opt.result().fun_error == 0
+    opt.change(space("none", *loaded))
+    np.testing.assert_allclose(opt.trials["load"], before.load)
+    assert opt.result().fun == pytest.approx(cost(opt.result().params))
+
+
+def test_a_design_that_waits_is_not_asked_outside_new_bounds():
+    opt = RCMAOptimizer({"x": (0, 9)})
+    opt.enqueue({"x": 8})
+    opt.enqueue({"x": 1})
+    with pytest.warns(RCMAWarning, match="'x': 8.0"):
+        opt.change({"x": (0, 5)})
+    assert opt.ask().params == {"x": 1}
+
+
+@pytest.mark.parametrize(
+    ("slip", "cure"), [("Cost", "write 'cost'"), ("cots", "write 'cost'"), ("x", "add")]
+)
+def test_a_correction_that_would_only_become_a_note_is_refused(slip, cure):
+    opt = RCMAOptimizer({"x": (0, 9)}, outputs={"cost": "minimize"})
+    opt.tell(opt.ask(), {"cost": 1})
+    with pytest.raises(ValueError, match=cure):
+        opt.amend(0, {slip: 5})
+    opt.amend(0, {"minutes": 5})
+    assert [*opt.trials] == ["id", "x", "cost", "minutes", "state"]
+
+
+def test_a_withdrawn_trial_runs_again_once_though_the_budget_is_spent():
+    opt = finish(RCMAOptimizer({"x": (0, 9)}, maxfev=3, rng=0), lambda p: p["x"])
+    opt.amend(1)
+    opt.retry(1)
+    opt.retry(1)
+    xs = finish(opt, lambda p: p["x"]).trials["x"]
+    assert len(xs) == 4 and xs[3] == xs[1]
+
+
 def test_noise_is_still_known_once_all_its_repeats_lie_outside():
     random = np.random.default_rng(0)
     opt = RCMAOptimizer({"x": (0, 10)}, outputs={"cost": "minimize"})

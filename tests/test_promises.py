@@ -240,8 +240,14 @@ class Study(RuleBasedStateMachine):
     @rule(low=st.sampled_from([-5, 0, 3]), high=st.sampled_from([6, 10, 20]))
     def change_a_bound(self, low, high):
         x = self.space["x"]
-        self.space = self.space | {"x": type(x)(low, high, step=x.step)}
-        self.opt.change(self.space)
+        self.change_the_space({"x": type(x)(low, high, step=x.step)})
+
+    def change_the_space(self, variables):
+        self.space = self.space | variables
+        queue, self.queue = self.queue, [*filter(self.holds, self.queue)]
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            self.opt.change(self.space)
+        assert len(caught) == len(queue) - len(self.queue)
 
     @precondition(lambda self: "kind" in self.space)
     @rule(pick=picks)
@@ -252,8 +258,7 @@ class Study(RuleBasedStateMachine):
                 f"new {len(self.rows)} {pick}" * (pick % 2) or options[place]
             )
         if len({*map(repr, options)}) == len(options):
-            self.space = self.space | {"kind": Choice(options[::-1])}
-            self.opt.change(self.space)
+            self.change_the_space({"kind": Choice(options[::-1])})
 
     @precondition(lambda self: "w" not in self.space)
     @rule()

@@ -8,6 +8,7 @@ import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import repeat
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,12 +16,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from rcma_opt._api.tables import checked_point, columns_of, is_table, listed, points_in
+from rcma_opt._api.correction import corrected
+from rcma_opt._api.tables import (
+    checked_point,
+    columns_of,
+    former_settings,
+    is_table,
+    listed,
+    points_in,
+)
 from rcma_opt._checkpoint import atomic, sharing
 from rcma_opt._checkpoint import file as checkpoint
 from rcma_opt._checkpoint.lock import locked
 from rcma_opt._core.checks import reusable, rows_of, whole
-from rcma_opt._core.evaluation import LOST, Evaluation
+from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.warning import warn
 from rcma_opt._problem.options import DEFAULT_MAXITER, NAMES, Options
 from rcma_opt._problem.outputs import Output
@@ -35,7 +44,13 @@ from rcma_opt._run.limits import CHANGEABLE
 from rcma_opt._run.merging import Since
 from rcma_opt._run.report import report
 from rcma_opt._run.run import Run, new_run
-from rcma_opt._run.table import add_trials, in_users_terms, table_of, variables_of
+from rcma_opt._run.table import (
+    add_trials,
+    in_users_terms,
+    params_of,
+    table_of,
+    variables_of,
+)
 from rcma_opt._run.trial import Trial
 
 TOLD_RESIDUALS = 10_000_000  # The numbers that are kept, since no call can repeat them.
@@ -435,16 +450,10 @@ class RCMAOptimizer:
             run, reader = self._run, self._run.reader()
             # A row may retire an option, which an error must undo.
             problem = replace(run.problem, names=copy.copy(run.problem.names))
-            if is_table(x, value):
-                points = points_in(
-                    problem,
-                    reader,
-                    rows_of(x),
-                    value,
-                    violation,
-                    constraints,
-                    residuals,
-                )
+            rows = rows_of(x) if is_table(x, value) else None
+            if rows is not None:
+                told = value, violation, constraints, residuals
+                points = points_in(problem, reader, rows, *told)
             else:
                 outcome = reader.evaluation(value, violation, constraints, residuals)
                 points = [(checked_point(problem, "x", x), outcome)]
@@ -452,7 +461,9 @@ class RCMAOptimizer:
                 if each:
                     self._warn_if_unconstrained("An added point", each)
             run.problem = problem
-            for point, each in points:
+            for (point, each), row in zip(points, rows or repeat(None), strict=False):
+                if former := former_settings(problem, row, point):
+                    self._ledger.former[self._ledger.last_added - 1] = former
                 if each:
                     run.add(point, each)
                 else:
@@ -493,7 +504,12 @@ class RCMAOptimizer:
                     f"trial {row.id} lies outside today's bounds: to run it again, "
                     "widen them with change."
                 )
-            self._run.retry(row.id)
+            ledger, limits = self._ledger, self._run.limits
+            if not (row.outcome.lost and any((row.x == x).all() for x in ledger.queue)):
+                self._run.retry(row.id)
+            if row.outcome.lost:  # It may have been told, and then withdrawn.
+                owed = ledger.nfev + len(ledger.pending) + len(ledger.queue)
+                limits.maxfev = max(limits.maxfev, owed)
             self._note_amended(row.id)
 
     def change(
@@ -536,6 +552,7 @@ class RCMAOptimizer:
         with self._lock:
             arguments = reusable(bounds), outputs, earlier or {}, limits
             change(self._run, *arguments)
+            self._drop_queued_outsiders()
             for since in self._files.values():
                 since.changes.append(
                     (
@@ -543,6 +560,18 @@ class RCMAOptimizer:
                         outputs and self.outputs,
                         *arguments[2:],
                     )
+                )
+
+    def _drop_queued_outsiders(self) -> None:
+        ledger = self._ledger
+        for place, x in [*enumerate(ledger.queue)][::-1]:
+            if not self._run.problem.space.holds(x):
+                del ledger.queue[place]
+                for since in self._files.values():
+                    since.queued -= place < since.queued - ledger.enqueued
+                design = params_of(self._run, x)
+                warn(
+                    f"The design {design} is now out of bounds, and will not be asked."
                 )
 
     def amend(
@@ -569,29 +598,9 @@ class RCMAOptimizer:
         """
         with self._lock:
             row = self._row(id)
-            told, outputs = row.outcome, self._run.problem.outputs
-            if (
-                value is None
-                and residuals is None
-                and constraints is None
-                and not violation
-            ):
-                outcome = LOST
-            else:
-                if constraints is None and not violation and told.constraints is None:
-                    violation = told.violation
-                elif constraints is None and not violation:
-                    own = len(told.constraints) - (
-                        len(outputs.limits) if outputs else 0
-                    )
-                    constraints = told.constraints[:own] if own else None
-                if value is None and residuals is None and row.residuals is not None:
-                    residuals = np.ma.masked_invalid(row.residuals)
-                elif residuals is None:
-                    value = _amended(told, value, bool(outputs))
-                outcome = self._run.reader().evaluation(
-                    value, violation, constraints, residuals
-                )
+            outcome = corrected(
+                self._run, row, value, violation, constraints, residuals
+            )
             self._run.amend(row.id, outcome)
             self._note_amended(row.id)
 
@@ -812,14 +821,6 @@ class RCMAOptimizer:
         vars(self).update(
             {name: others[name] for name in others.keys() - {"_names", "_stamps"}}
         )
-
-
-def _amended(told: Evaluation, value: Any, has_outputs: bool) -> Any:
-    """Return a new value or new outputs, beside those that they leave as they were."""
-    before = (told.outputs or {}) | ({} if has_outputs else {"value": told.value})
-    if value is None or hasattr(value, "keys"):
-        return before | dict(value if value is not None else {})
-    return value if has_outputs else before | {"value": value}
 
 
 def _flag(polish: Any) -> bool:

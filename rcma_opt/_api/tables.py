@@ -13,7 +13,7 @@ from rcma_opt._core.state import Array
 from rcma_opt._output.text import csv_cell, csv_text
 from rcma_opt._problem.cells import is_missing, number_in
 from rcma_opt._problem.outcomes import Reader, judged
-from rcma_opt._problem.outputs import RESERVED
+from rcma_opt._problem.outputs import RESERVED, as_data
 from rcma_opt._problem.problem import Problem
 from rcma_opt._run.table import TABLE_STATES
 
@@ -58,17 +58,30 @@ def points_in(
     return points
 
 
-def _point_in(problem: Problem, name: str, row: Any) -> Array:
-    """Return the `x` of a table's row. An earlier trial's may be out of bounds."""
-    if not hasattr(row, "keys"):
-        return checked_point(problem, name, row)
-    space, names, is_trial = problem.space, problem.names, "state" in row
-    cells = {
+def former_settings(problem: Problem, row: Any, x: Array) -> dict[str, Any]:
+    """Return those of a row outside the bounds, in variables that it does not use."""
+    if not (problem.names and hasattr(row, "keys")) or problem.space.holds(x):
+        return {}
+    used, cells = problem.names.params(x), _settings_in(problem, row)
+    unused = {k: v for k, v in cells.items() if k not in used and not is_missing(v)}
+    return as_data(unused)
+
+
+def _settings_in(problem: Problem, row: Any) -> dict[str, Any]:
+    return {
         key: row[each]
         for key in problem.columns()
         for each in (csv_cell(key), key)
         if each in row
     }
+
+
+def _point_in(problem: Problem, name: str, row: Any) -> Array:
+    """Return the `x` of a table's row. An earlier trial's may be out of bounds."""
+    if not hasattr(row, "keys"):
+        return checked_point(problem, name, row)
+    space, names, is_trial = problem.space, problem.names, "state" in row
+    cells = _settings_in(problem, row)
     if names:
         x = names.vector(
             name,

@@ -34,6 +34,7 @@ def describe_ledger(ledger: Ledger) -> dict[str, Any]:
         "with_residuals": text_of([*residuals], "<i8"),
         "residuals": text_of([vector for _, vector in residuals.values()]),
         "outputs": [*ledger.outputs.items()],
+        "former": [*ledger.former.items()],
     }
 
 
@@ -66,6 +67,7 @@ def ledger_in(columns: dict[str, Any], space: Space) -> Ledger:
             ledger.residuals[id] = outcome.cost, residuals[id]
     ledger.residuals = {id: ledger.residuals[id] for id in owners}
     ledger.outputs = {whole("id", id): dict(each) for id, each in columns["outputs"]}
+    ledger.former = {whole("id", i): dict(row) for i, row in columns.get("former", ())}
     ledger.dropped += whole("dropped", columns["dropped"], 0)
     ledger.last_added = whole("last_added", columns["last_added"], high=0)
     if columns.get("held") is not None:

@@ -93,7 +93,10 @@ class Names:
 
     def place_of(self, name: str, option: Any) -> int:
         """Return the index of an option, which is retired if the choice lacks it."""
-        if (index := _index(self.options(name), option)) is not None:
+        options = self.options(name)
+        if isinstance(option, list) and _index(options, option) is None:
+            option = tuple(option)  # A file keeps a tuple as a list.
+        if (index := _index(options, option)) is not None:
             return index
         self.retired = {**self.retired, name: (*self.retired.get(name, ()), option)}
         return len(self.options(name)) - 1

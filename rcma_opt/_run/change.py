@@ -1,8 +1,9 @@
 """Other variables, outputs or limits for a run that is under way."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import compress, zip_longest
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ import numpy as np
 from rcma_opt._core.checks import real
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
-from rcma_opt._problem.cells import is_missing
 from rcma_opt._problem.options import Options
 from rcma_opt._problem.outcomes import judged
 from rcma_opt._problem.outputs import Outputs, as_data
@@ -20,7 +20,8 @@ from rcma_opt._problem.variables import Choice
 from rcma_opt._run.assembly import assemble
 from rcma_opt._run.front.refusals import check_front
 from rcma_opt._run.run import Run
-from rcma_opt._run.table import variable_columns
+
+Settings = dict[str, Any]
 
 
 def change(
@@ -53,17 +54,25 @@ def change(
 
     rows, pending = ledger.rows(), [*ledger.pending.values()]
     xs = np.vstack([ledger.points(), *(each.x for each in pending), *ledger.queue])
-    moved = translated(xs, old, new, earlier)
-    kept = _dropped_variables(xs, moved, old, new)
-    outcomes = [row.outcome for row in rows]
-    for place, outcome in enumerate(outcomes if kept else ()):
-        cells = {
-            name: each[place]
-            for name, each in kept.items()
-            if not is_missing(each[place])
+    ids: list[Any] = [
+        *(row.id for row in rows),
+        *ledger.pending,
+        *[None] * len(ledger.queue),
+    ]
+    # A table from another study has its dropped variables among the outputs.
+    added = {*new.columns()} - {*old.columns()}
+    known = [
+        {
+            name: each
+            for name, each in ledger.outputs.get(id, {}).items()
+            if name in added
         }
-        if not outcome.lost or outcome.outputs:
-            outcome.outputs = as_data(cells) | (outcome.outputs or {}) or None
+        | ledger.former.get(id, {})
+        for id in ids
+    ]
+    moved, former = translated(xs, old, new, earlier, known)
+    _refuse_false_repeats(former, new.space.inside(moved))
+    outcomes = [row.outcome for row in rows]
     if new.outputs and outputs is not None:
         filling = as_data(
             {
@@ -88,43 +97,54 @@ def change(
     for trial, x in zip(pending, moved[len(rows) :], strict=False):
         trial.x, trial.tolerance, trial.outcome = x.copy(), None, None
     ledger.queue = [*moved[len(rows) + len(pending) :].copy()]
+    pairs = zip(ids, former, strict=True)
+    ledger.former = {id: each for id, each in pairs if each and id is not None}
 
 
 def translated(
-    xs: Array, old: Problem, new: Problem, earlier: Mapping[str, Any]
-) -> Array:
-    """Return the same designs in the variables of another problem."""
-    if not new.names or new.names is old.names:
-        return xs
-    columns, space = variable_columns(old, xs), new.space
-    used = dict(zip(old.columns(), old.space.in_use(xs).T, strict=True))
-    moved, unknown = (
-        np.tile(space.idle, (len(xs), 1)),
-        np.zeros((len(xs), len(space.low)), bool),
-    )
-    for i, (name, kind) in enumerate(new.names.variables.items()):
-        for row in range(len(xs)):
-            has_value = name in columns and used[name][row]
-            if not (has_value or name in earlier):
-                unknown[row, i] = True
-            elif isinstance(kind, Choice):
-                moved[row, i] = new.names.place_of(
-                    name, columns[name][row] if has_value else earlier[name]
-                )
-            elif has_value:
-                moved[row, i] = real(
-                    f"Each earlier value of {name!r}", columns[name][row]
-                )
-            else:
-                moved[row, i] = real(f"earlier[{name!r}]", earlier[name], -1e300, 1e300)
-    moved = space.snap(moved, 1e-9)
-    for i in np.flatnonzero((unknown & space.in_use(moved)).any(axis=0)):
-        name = new.names.names[i]
-        raise ValueError(
-            f"The trials so far have no {name!r}: give the value that it had in them, "
-            f"as in earlier={{{name!r}: ...}}."
+    xs: Array,
+    old: Problem,
+    new: Problem,
+    earlier: Mapping[str, Any],
+    former: Iterable[Settings | None] = (),
+) -> tuple[Array, list[Settings]]:
+    """Return the same designs in another problem, and the settings that it cannot hold.
+
+    Those may be the `former` ones of a later call, which then takes them back.
+    """
+    if not (old.names and new.names) or new.names is old.names:
+        return xs, [each or {} for _, each in zip_longest(xs, former)]
+    names, space = new.names, new.space
+    designs = [
+        (each or {}) | old.names.params(x) for x, each in zip_longest(xs, former)
+    ]
+    moved, unknown = np.tile(space.idle, (len(xs), 1)), []
+    for x, design in zip(moved, designs, strict=True):
+        unknown.append(
+            [not (name in design or name in earlier) for name in names.names]
         )
-    return np.where(space.in_use(moved), moved, space.idle)
+        for i, (name, kind) in enumerate(names.variables.items()):
+            if unknown[-1][i]:
+                continue
+            cell = design[name] if name in design else earlier[name]
+            if isinstance(kind, Choice):
+                x[i] = names.place_of(name, cell)
+            elif name in design:
+                x[i] = real(f"Each earlier value of {name!r}", cell)
+            else:
+                x[i] = real(f"earlier[{name!r}]", cell, -1e300, 1e300)
+    moved = space.snap(moved, 1e-9)
+    lacking = np.reshape(unknown, moved.shape).astype(bool) & space.in_use(moved)
+    for i in np.flatnonzero(lacking.any(axis=0)):
+        raise ValueError(
+            f"The trials so far have no {names.names[i]!r}: give the value that it had "
+            f"in them, as in earlier={{{names.names[i]!r}: ...}}."
+        )
+    moved = np.where(space.in_use(moved), moved, space.idle)
+    return moved, [
+        as_data({name: each for name, each in design.items() if name not in used})
+        for design, used in zip(designs, map(names.params, moved), strict=True)
+    ]
 
 
 def _goal(problem: Problem) -> dict[str, float]:
@@ -155,7 +175,7 @@ def _with_bounds(old: Problem, bounds: Any) -> Problem:
         new = replace(old, space=Space(bounds, space.integer, space.log, space.guess))
     # The starts that are still to be asked may lack a variable, or be out of bounds.
     idle = new.names.params(new.space.idle, every=True) if new.names else {}
-    starts = translated(old.starts, old, new, idle)
+    starts, _ = translated(old.starts, old, new, idle)
     if new.names:
         new.names.retired = {}
     return replace(
@@ -163,21 +183,16 @@ def _with_bounds(old: Problem, bounds: Any) -> Problem:
     )
 
 
-def _dropped_variables(
-    xs: Array, moved: Array, old: Problem, new: Problem
-) -> dict[str, np.ndarray]:
-    """Return their columns, which stay in the table. They must not tell rows apart."""
-    columns, inside = variable_columns(old, xs), new.space.inside(moved)
-    dropped = {}
-    for i, name in enumerate(old.columns()):
-        if name not in new.columns():
-            dropped[name] = columns[name]
-            if len({*xs[inside & old.space.in_use(xs)[:, i], i].tolist()}) > 1:
+def _refuse_false_repeats(former: list[Settings], inside: np.ndarray) -> None:
+    """Raise if rows inside the bounds differ in a setting that their `x` has lost."""
+    seen: Settings = {}
+    for settings in compress(former, inside):
+        for name, value in settings.items():
+            if seen.setdefault(name, value) != value:
                 raise ValueError(
-                    f"bounds lacks {name!r}, in which the trials differ. To stop "
+                    f"bounds lacks {name!r} for trials that differ in it. To stop "
                     "searching it, give it equal limits, or a single option."
                 )
-    return dropped
 
 
 def judged_again(

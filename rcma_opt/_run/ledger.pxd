@@ -9,7 +9,7 @@ cdef class Ledger:
     cdef public double[:, ::1] numbers
     cdef public object xs, wanted, held, signs, mark, masked
     cdef public list constraints, queue
-    cdef public dict residuals, outputs, pending, by_searcher, places
+    cdef public dict residuals, outputs, former, pending, by_searcher, places
     cdef public bint trusts_jac, warned_of_jac
     cdef public Py_ssize_t variables, width, length, room, count, unconfirmed
     cdef public long long dropped, last_added, next_id, told, nfev, njev, added, nit

@@ -55,6 +55,9 @@ class Ledger:
         The number by which the run knows its own trials, once it has an engine.
     pending : dict
         The trials that are out, by id.
+    former : dict
+        By id, the settings that a trial was run with and that its `x` cannot hold,
+        since a change has dropped their variables or taken them out of use.
     queue : list of numpy.ndarray
         The user's own designs, which are asked next. `enqueued` counts those that were.
     told, nfev, njev, added, nit : int
@@ -91,6 +94,7 @@ class Ledger:
         self.constraints: list[Array | None] = []
         self.residuals: dict[int, tuple[float, Array]] = {}  # Each follows its cost.
         self.outputs: dict[int, dict[str, Any]] = {}
+        self.former: dict[int, dict[str, Any]] = {}
 
         self.mark: Any = None
         self.pending: dict[int, Pending] = {}

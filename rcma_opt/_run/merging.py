@@ -52,19 +52,26 @@ def merge(theirs: Run, ours: Run, since: Since) -> dict[int, int]:
     ledger, pending = theirs.ledger, ours.ledger.pending
     rows = {row.id: row for row in ours.ledger.rows()}
 
-    def moved(x: Array) -> Array:
-        return translated(x[None], ours.problem, theirs.problem, {})[0].copy()
+    def moved(x: Array, id: int | None = None, new_id: int | None = None) -> Array:
+        """Return our trial's point in their run, which keeps its former settings."""
+        known = [None if id is None else ours.ledger.former.get(id)]
+        xs, (former,) = translated(x[None], ours.problem, theirs.problem, {}, known)
+        if former and new_id is not None:
+            ledger.former[new_id] = former
+        return xs[0].copy()
 
     ids = {}
     added = range(since.last_added - 1, ours.ledger.last_added - 1, -1)
     for id in [*added, *range(since.next_id, ours.ledger.next_id)]:
         if id < 0 and id in rows:
-            theirs.add(moved(rows[id].x), _outcome(rows[id], ours, theirs))
-            ids[id] = ledger.last_added
+            ids[id] = ledger.last_added - 1
+            theirs.add(moved(rows[id].x, id, ids[id]), _outcome(rows[id], ours, theirs))
         elif id in rows or id in pending:
             ids[id] = ledger.next_added() if id < 0 else ledger.next_id
             ledger.next_id += id >= 0
-            theirs.engine.expect(ids[id], moved((rows.get(id) or pending[id]).x))
+            theirs.engine.expect(
+                ids[id], moved((rows.get(id) or pending[id]).x, id, ids[id])
+            )
             if id in rows:
                 theirs.tell(ids[id], _outcome(rows[id], ours, theirs))
     for id in sorted((since.pending | since.amended) & rows.keys() - ids.keys()):
@@ -76,7 +83,7 @@ def merge(theirs: Run, ours: Run, since: Since) -> dict[int, int]:
             if not outcome.lost and (
                 place < 0 or not _agree(ledger.row(place).outcome, outcome)
             ):
-                theirs.add(moved(rows[id].x), outcome)
+                theirs.add(moved(rows[id].x, id, ledger.last_added - 1), outcome)
         else:
             theirs.amend(id, outcome)
     ledger.queue += map(

@@ -164,13 +164,16 @@ class Replicates:
 def _designs(xs: Array, ids: Array, ledger: Ledger, space: Space) -> list[bytes]:
     """Return a key for each row, which only repeats of one design share.
 
-    A variable that a study has dropped stays in the table among the outputs. The rows
-    inside the bounds agree in it, but those outside may differ in nothing else.
+    Rows outside the bounds may differ in nothing but former settings. In a table from
+    another study those are among the outputs, where the rows inside agree in them.
     """
     keys = xs.view(f"V{8 * ledger.variables}").ravel().tolist()
-    if not ledger.outputs or (inside := space.inside(xs)).all():
+    if not (ledger.outputs or ledger.former) or (inside := space.inside(xs)).all():
         return keys
-    rows = [ledger.outputs.get(id, {}) for id in ids.astype(int).tolist()]
+    rows = [
+        ledger.outputs.get(id, {}) | ledger.former.get(id, {})
+        for id in ids.astype(int).tolist()
+    ]
     seen = defaultdict[str, set[str]](set)
     for row in np.flatnonzero(inside):
         for name, cell in rows[row].items():

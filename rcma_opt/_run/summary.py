@@ -80,6 +80,8 @@ class _Summary:
                 yield from _listed(title, self._importances(goal))
             yield from self._front() if "front" in result else self._runners_up()
             yield ""
+        elif {"outside", "incomplete"} & {*self.table["state"].tolist()}:
+            yield "No trial inside today's bounds has all its results yet."
         else:
             yield "No trial has succeeded yet."
         states = Counter(self.table["state"].tolist())

@@ -73,6 +73,7 @@ def table_of(run: Run, with_pending: bool = True) -> dict[str, np.ndarray]:
     if pending:
         xs = np.vstack([xs, *(trial.x for trial in pending.values())])
     columns = {"id": ids.astype(int), **variable_columns(problem, xs)}
+    columns |= _with_former_settings(ledger, columns)
     if not problem.outputs:
         columns["value"] = values
     columns |= _output_columns(run, columns, order)
@@ -104,13 +105,29 @@ def _output_columns(
         *(name for row in order for name in rows[row]),
     ]
     for name in dict.fromkeys(names):
-        cells = [row.get(name) for row in rows]
-        is_numeric = {*map(type, cells)} <= {int, float, type(None)}
         is_taken = name in others or RESERVED.fullmatch(name)
-        columns[f"{name}_output" if is_taken else name] = (
-            np.array(cells, float) if is_numeric else np.fromiter(cells, object)
-        )
+        cells = [row.get(name) for row in rows]
+        columns[f"{name}_output" if is_taken else name] = _column(cells)
     return columns
+
+
+def _with_former_settings(
+    ledger: Ledger, columns: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Return the columns of the variables that some trials used before a change."""
+    if not ledger.former:
+        return {}
+    rows, filled = [ledger.former.get(id, {}) for id in columns["id"].tolist()], {}
+    for name in dict.fromkeys(name for row in rows for name in row):
+        cells = columns[name].tolist() if name in columns else [None] * len(rows)
+        pairs = zip(rows, cells, strict=True)
+        filled[name] = _column([row.get(name, cell) for row, cell in pairs])
+    return filled
+
+
+def _column(cells: list[Any]) -> np.ndarray:
+    is_numeric = {*map(type, cells)} <= {int, float, type(None)}
+    return np.array(cells, float) if is_numeric else np.fromiter(cells, object)
 
 
 def _states(run: Run, ids: np.ndarray, states: np.ndarray, xs: Array) -> np.ndarray:

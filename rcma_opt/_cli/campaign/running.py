@@ -218,13 +218,16 @@ class Running:
     def _take_stock(self) -> list[int]:
         """Tell each result on the disk, and return the trials that a run has left."""
         folder, optimizer, orphans = self.folder, self.campaign.optimizer, []
-        pending = {trial.id for trial in optimizer.pending}
+        pending = {trial.id: trial for trial in optimizer.pending}
         for id in sorted({*pending, *folder.locks} - self._in_hand()):
             if not (folder.was_run(id) and folder.claim(id)):
                 continue
             outputs = self._stored(id)
             if outputs is None:
-                orphans += [id] * (id in pending)
+                if id in pending and self.campaign.holds(pending[id]):
+                    orphans.append(id)
+                elif id in pending:  # The bounds have changed since it was asked.
+                    optimizer.cancel(id)
                 continue
             if id in pending:
                 optimizer.tell(id, outputs)
