@@ -18,7 +18,7 @@ from rcma_opt._problem.variables import Choice, Integer, Real, Variable
 # bounds lie at infinity. So we keep this fraction away from them.
 _MARGIN = 1e-12
 _SPREAD = 2.0  # In sigmas: half of a finite encoding's range lies within it.
-_FARTHEST = 1e9  # In spreads.
+_FARTHEST = 1e9  # No point lies more spreads than this from the initial value.
 
 
 class Encoding:
@@ -93,7 +93,8 @@ class FiniteEncoding(Encoding):
         self._origin = plain.encode(parametrization.spawn_child())
         self.low, self.high = self._bend(plain.low), self._bend(plain.high)
         self.integer, self.log = plain.integer & ~self._bent, plain.log
-        self.unordered = np.zeros_like(plain.unordered)  # The paper has no such thing.
+        # The paper's algorithm has no unordered variables.
+        self.unordered = np.zeros_like(plain.unordered)
 
     def _bend(self, x: Array) -> Array:
         spreads = (x - self._origin) / (_SPREAD * self._plain.sigma)

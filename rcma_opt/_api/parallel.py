@@ -27,7 +27,7 @@ TOLD_PER_TRIAL, TOLD_PER_SERIAL_TRIAL = 200, 1000
 LARGEST_GROWN_BATCH = 32  # Beyond this, a batch's messages cost little for each point.
 MOST_WORKERS = 4096
 LARGEST_BATCH = 1_000_000
-MOST_NUMBERS = 50_000_000  # In a batch: its points times their variables.
+MOST_NUMBERS = 50_000_000  # This limits the points of a batch times their variables.
 
 
 def evaluator_of(
@@ -102,7 +102,8 @@ def schedule_of(
     if size is None and updating != "deferred":
         if type(evaluator) is Evaluator:
             return Serial(runner) if plain else Singles(runner)
-        if serial and isinstance(evaluator, Pool):  # It has a timeout.
+        if serial and isinstance(evaluator, Pool):
+            # A serial run has a pool only for the sake of its timeout.
             return Batches(runner, lambda: 1)
         keyword = "vectorized" if isinstance(evaluator, Vectorized) else "workers"
         _overridden(keyword, f"updating={updating!r} becomes 'deferred'")

@@ -37,7 +37,8 @@ _SOURCES = _read_sources()
 
 
 _TEXT = hashlib.sha256(b"".join(sorted(_SOURCES))).hexdigest().encode()
-_outlines: dict[bytes, bytes] = {}  # By the digest of the text, as files have told.
+# Files that were read give the outline's digest for each digest of the text.
+_outlines: dict[bytes, bytes] = {}
 
 
 def code() -> bytes:

@@ -26,7 +26,7 @@ class Incumbent(State):
         self.cost = inf
         self.error = self.margin = 0.0
         self.samples = 0
-        self.proposal: tuple[Array, Evaluation, float, int] | None = None
+        self.proposal: tuple[Array, Evaluation] | None = None
         self.found = False
         self.constrained = False  # Whether any outcome had constraints.
         self.varied = False  # Whether any two outcomes differed.
@@ -94,17 +94,15 @@ class Incumbent(State):
                 self.history.pop()
             self.history.append((nfev, evaluation.value))
 
-    def propose(
-        self, point: Array, mean: Evaluation, error: float, samples: int
-    ) -> None:
+    def propose(self, point: Array, evaluation: Evaluation) -> None:
         """Leave another point for the engine, which knows its `x`."""
-        self.proposal = point, mean, error, samples
+        self.proposal = point, evaluation
 
     def take_proposal(self, x: Array, nfev: int) -> None:
-        """Hold that point."""
+        """Hold that point, whose value is exact."""
         assert self.proposal
-        proposal, self.proposal = self.proposal, None
-        self.hold(x, *proposal, nfev)
+        (point, evaluation), self.proposal = self.proposal, None
+        self.hold(x, point, evaluation, 0.0, 0, nfev)
 
     def hold(
         self, x: Array, point: Array, mean: Evaluation, error: float, samples: int,

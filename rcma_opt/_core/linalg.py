@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from rcma_opt._core.state import Array
 
-SMALL = 8  # Rows.
+SMALL = 8  # A matrix of up to so many rows counts as small.
 Matrix = Any
 
 

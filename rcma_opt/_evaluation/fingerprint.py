@@ -169,13 +169,14 @@ def _instructions(code: CodeType) -> Iterator[Any]:
 def _parts_of_function(function: FunctionType) -> Iterator[Any]:
     yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
     for cell in function.__closure__ or ():
-        with contextlib.suppress(ValueError):  # It is empty.
+        with contextlib.suppress(ValueError):  # A cell may be empty.
             yield cell.cell_contents
     names, scope = [*_names(function.__code__)], function.__globals__
     used = [
         scope[name] for opname, name in names if "GLOBAL" in opname and name in scope
     ]
-    if _is_closed(scope.get("__name__", ""), function.__name__):  # Its settings only.
+    if _is_closed(scope.get("__name__", ""), function.__name__):
+        # Of a library's function, only the settings that it reads can change.
         yield [each for each in used if isinstance(each, (*_NUMBERS, str, np.ndarray))]
         return
     yield from (used, vars(function))
@@ -183,7 +184,8 @@ def _parts_of_function(function: FunctionType) -> Iterator[Any]:
         _refuse_ways_out(name.split("."))
         if opname == "IMPORT_NAME" and name.partition(".")[0] not in _CLOSED:
             raise _Hidden
-        for module in used:  # Such as a library's own settings.
+        for module in used:
+            # A module's attributes may be settings that the function reads.
             if isinstance(module, ModuleType) and name in vars(module):
                 yield vars(module)[name]
 

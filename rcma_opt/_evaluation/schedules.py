@@ -61,7 +61,7 @@ class Serial(Schedule):
         def tell(id: int, returned: Any) -> None:
             close(id, objective.read_at(self.ledger.pending[id].x, returned))
 
-        if objective.errors:  # Its calls and its reading deal with the errors.
+        if objective.errors:  # The objective's own methods then apply the error policy.
             return serial.iterate(self.runner.engine, objective, (), tell, False, pause)
 
         def tell_plainly(id: int, returned: Any) -> None:
@@ -199,7 +199,8 @@ class Asynchronous(Schedule):
         super().__init__(runner)
         self.pool = pool
         self.size = size
-        self.unfinished = deque(self.ledger.pending)  # From a checkpoint.
+        # A checkpoint may have left trials pending.
+        self.unfinished = deque(self.ledger.pending)
 
     def advance(self, pause: bool) -> str | None:
         """Tell a value that has arrived, or start a trial, or else wait."""
@@ -224,7 +225,7 @@ class Asynchronous(Schedule):
             return reason
         if flying < (self.size or pool.size()):
             self._launch()
-        else:  # Not for long, since a cluster may grow meanwhile.
+        else:  # The wait is short, since a cluster may grow meanwhile.
             pool.wait(min(runner.time_left(), 1.0))
         return None
 

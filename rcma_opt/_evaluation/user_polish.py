@@ -96,7 +96,7 @@ class UserPolish:
             raise _Spent
         with runner.saver:
             for id in [id for id, each in engine.pending.items() if each.polishes]:
-                engine.cancel(id)  # An interruption left it.
+                engine.cancel(id)  # An interruption has left this trial pending.
             trial = engine.ask_at(x)
         values: list[Any] = []
         if args:

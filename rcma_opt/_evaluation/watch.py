@@ -113,7 +113,8 @@ class Watch:
                 self.runner.saver.save_if_due()
             try:
                 self._warn_if_slow()
-            except RCMAWarning as warning:  # Made an error, which nobody could catch.
+            except RCMAWarning as warning:
+                # A filter has made the warning an error, which nobody could catch here.
                 print(warning, file=sys.stderr)
 
     def _is_for_us(self) -> bool:
@@ -130,9 +131,11 @@ class Watch:
         finally:
             import ctypes
 
-            ctypes.pythonapi.PyOS_setsig(signal.SIGTERM, None)  # From any thread.
+            # Unlike `signal.signal`, this works from any thread.
+            ctypes.pythonapi.PyOS_setsig(signal.SIGTERM, None)
             signal.raise_signal(signal.SIGTERM)
-            os._exit(128 + signal.SIGTERM)  # A container's first process is spared.
+            # The signal does not end the first process of a container.
+            os._exit(128 + signal.SIGTERM)
 
     def _warn_if_slow(self) -> None:
         evaluator, ledger = self.runner.evaluator, self.runner.ledger

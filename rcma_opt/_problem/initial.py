@@ -103,9 +103,8 @@ def _guess(x0: Any, space: Space) -> Array:
     """Check `x0` as SciPy does: fixed variables are ignored, and integers rounded."""
     try:
         x = np.empty(len(space.low))
-        x[...] = np.asarray(
-            x0, dtype=float
-        )  # As in SciPy, a row of one matrix will do.
+        # As in SciPy, a matrix of one row will do.
+        x[...] = np.asarray(x0, dtype=float)
     except (TypeError, ValueError):
         return space.check("x0", x0)
     nearest = np.clip(space.snap(x), space.low, space.high)

@@ -188,9 +188,8 @@ class Space(State):
             for at_end, bound in zip(ends, self.reach, strict=True):
                 np.copyto(x, bound, where=at_end)
         np.rint(x, out=x, where=self.integer)
-        x = (
-            np.minimum(np.maximum(self._from_steps(x), self.low), self.high) + 0.0
-        )  # No -0.0.
+        # Adding zero turns -0.0 into 0.0.
+        x = np.minimum(np.maximum(self._from_steps(x), self.low), self.high) + 0.0
         for i, shuffle in self.shuffles.items():
             x[..., i] = shuffle.argsort()[x[..., i].astype(int)]
         return np.where(self.in_use(x), x, self.idle) if self.conditions else x

@@ -8,7 +8,8 @@ from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.axis.lattice import Lattice, round_integers
 from rcma_opt._searchers.gradient.restoration import TIGHT_TOLERANCE, has_constraints
 
-SPARE_POINTS = 4  # Beyond the n + 1 that any function would fit.
+# A test for linearity needs so many points beyond the n + 1 that always fit.
+SPARE_POINTS = 4
 # The points' condition number may be this large. Slopes lose that much precision.
 WORST_CONDITION = 1e3
 EXACT = 1e-13  # The error of a fit, as a share of the constraint's terms.

@@ -98,7 +98,7 @@ class Refinement(State):
         self.context = context
         self.point, self.cost = context.incumbent.point, context.incumbent.cost
         self.moves_integers = moves_integers
-        self.way = INTEGERS  # That of the last descent.
+        self.way = INTEGERS  # This is the way that the last descent took.
         self.gains = -1  # Descents in a row that have moved the point.
         self.failures = -1  # Descents since the one that last moved the point.
 

@@ -18,7 +18,7 @@ class Measurements(State):
     folds: dict[int, tuple[float, int]] | None = None
     jacobian: tuple[Array, Linearisation, Array] | None = None
     checked: CheckedJacobian | None = None
-    gradient: Array | None = None  # The last one of a descent.
+    gradient: Array | None = None  # This is the last gradient of a descent.
 
     def __bool__(self) -> bool:
         return bool(vars(self))
@@ -35,7 +35,8 @@ class Leads(Measurements):
 
     dips: list[Array] | None = None  # Points from which a descent may pay.
     flat: list[int] | None = None  # Variables that have shown no effect.
-    sizes: Array | None = None  # Those up to which they still show none.
+    # Up to these sizes, the flat variables still show no effect.
+    sizes: Array | None = None
 
 
 class Average(Measurements):

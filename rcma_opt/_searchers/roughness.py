@@ -16,7 +16,7 @@ from rcma_opt._core.state import Array, State
 POINTS = 5
 # The spacings are shares of each variable's size. The first that is wide is the last.
 FIRST_SPACING, WIDE, WIDENING = 1e-8, 1e-3, 100
-KEPT = 8  # Measurements.
+KEPT = 8  # So many measurements are kept.
 
 
 class Roughness(State):

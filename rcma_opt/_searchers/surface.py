@@ -15,7 +15,7 @@ from rcma_opt._searchers.start import Result, Start
 
 EDGE = math.sqrt(3)  # Of the region, in units in which its samples have variance 1.
 INNER = 0.3  # The samples that show the curvature are this much nearer the middle.
-FEWEST_PAIRS = 12  # In a batch.
+FEWEST_PAIRS = 12  # A batch has at least so many pairs.
 # Values can be ranked if the repeats of the lowest quarter lead by so many deviations.
 RANKABLE = 0.2
 PRECISE = 0.05  # An error of the minimum, in those units, that calls for a new region.

@@ -19,7 +19,7 @@ from rcma_opt._strategies.evidence import Evidence
 Minimum = tuple[Array, Evaluation]
 
 MOST_OPTIMA = 10
-SAME_POINT = 1e-4  # A distance, as between niches.
+SAME_POINT = 1e-4  # Points this near, by the distance between niches, count as one.
 SLOW = 1e-3  # A small gain, as a share of the spread of the best members.
 
 

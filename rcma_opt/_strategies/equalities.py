@@ -17,7 +17,8 @@ class EqualityProjection(State):
     def __init__(self, context: Context) -> None:
         self.context = context
         self.fit = LinearFit(context.box)
-        self.projected: dict[Searcher, int] = {}  # How many of their points are.
+        # This counts the points of each searcher that have been projected.
+        self.projected: dict[Searcher, int] = {}
 
     def note(self, searcher: Searcher, row: int, outcome: Evaluation) -> None:
         """Learn from a sample, until the slopes are known."""

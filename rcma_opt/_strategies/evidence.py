@@ -24,7 +24,7 @@ class Evidence(State):
 
     def __init__(self, context: Context) -> None:
         self.context = context
-        self.cost = math.inf  # On which they have voted.
+        self.cost = math.inf  # This is the best cost, on which the searches have voted.
         self.resolution = 0.0  # Values this near it have counted as equal.
         self.agreeing = self.dissenting = self.confirming = 0.0
         self.plateau = math.inf  # The last best value at which a variable was flat.

@@ -57,17 +57,17 @@ class RCMAXHC(Strategy):
             fractions = self.random.generator.random((1, self.box.dimension))
             self.initial = first_members(self.box.from_unit(fractions))
         if self.initial.ready():
-            return self.initial  # 1
-        return self.breed()  # 5
+            return self.initial  # Step 1
+        return self.breed()  # Step 5
 
     def breed(self) -> Searcher:
         """Return a searcher that proposes one offspring."""
         population = self.population
         first = self.random.index(population.count)
-        second = population.distant_mate(first, self.n_ass, self.random)  # 3
+        second = population.distant_mate(first, self.n_ass, self.random)  # Step 3
         birth = Searcher("offspring", empty((1, population.dimension)))
         parents = population.points
-        self.operators.pbx(parents[first], parents[second], birth.rows[0])  # 4
+        self.operators.pbx(parents[first], parents[second], birth.rows[0])  # Step 4
         self.operators.bga(birth.rows[0])
         return birth
 
@@ -83,12 +83,12 @@ class RCMAXHC(Strategy):
             return
         elif searcher.initial:
             self.population.insert(searcher.rows[row], cost)
-        elif self.random.uniform() < self.p_ls(cost):  # 6, 7
+        elif self.random.uniform() < self.p_ls(cost):  # Steps 6 and 7
             climb = XHC(self.operators, self.n_off, self.n_it)
-            climb.start(searcher.rows[row], cost, self.population)  # 8, 9
+            climb.start(searcher.rows[row], cost, self.population)  # Steps 8 and 9
             self.ready_climbs.append(climb)
         else:
-            self.population.insert(searcher.rows[row], cost)  # 13
+            self.population.insert(searcher.rows[row], cost)  # Step 13
 
     def p_ls(self, cost: float) -> float:
         """Return the probability that an offspring is refined (Section 5.4)."""
@@ -102,8 +102,8 @@ class RCMAXHC(Strategy):
         if population.changes == climb.changes_at_start:
             if climb.better_cost < climb.mate_cost:
                 best = population.best
-                population.replace(best, climb.better, climb.better_cost)  # 10
-            population.insert(climb.worse, climb.worse_cost)  # 11
+                population.replace(best, climb.better, climb.better_cost)  # Step 10
+            population.insert(climb.worse, climb.worse_cost)  # Step 11
             return
         # Others came back first: the mate may be gone, or no longer the best.
         mate = population.find(climb.mate, climb.mate_cost)

@@ -32,7 +32,7 @@ class Account(State):
         self.arm = arm
         self.prior = 0.0
         self.clock = clock
-        self.queue: list[Searcher] = []  # Those that may have a point to give.
+        self.queue: list[Searcher] = []  # These searchers may have a point to give.
 
 
 class Scheduler(Strategy):
@@ -54,7 +54,7 @@ class Scheduler(Strategy):
             ]
             for table in (plan.duties(), plan.arms())
         )
-        self.accounts = self.duties + self.arms  # In the table's order.
+        self.accounts = self.duties + self.arms  # They keep the order of the table.
         self.owners: dict[Searcher, Account] = {}
         self.account = self.arms[0]  # Whose turn it is,
         self.searcher: Any = None  # and the searcher last chosen.
@@ -280,7 +280,8 @@ class Scheduler(Strategy):
         self.elite.optima = minima[:MOST_OPTIMA]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**State.__getstate__(self), "rows": None}  # They hold functions.
+        # The rows hold functions, which no checkpoint can keep.
+        return {**State.__getstate__(self), "rows": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         State.__setstate__(self, state)

@@ -26,7 +26,7 @@ from rcma_opt.benchmarks._results import Key, Run, Trace
 from rcma_opt.benchmarks._tasks import Task
 from rcma_opt.benchmarks._versions import version_of
 
-_CPU_TICK = 1 / 64  # seconds; a CPU clock may not see a shorter run at all
+_CPU_TICK = 1 / 64  # A CPU clock may not see a run of fewer seconds at all.
 
 Minimize = Callable[..., Mapping[str, float] | None]
 
@@ -50,8 +50,9 @@ class Solver:
 
     name: str
     minimize: Minimize
-    settings: str = ""  # tells apart solvers of the same name
-    plans_by_budget: bool = False  # a short run is not the beginning of a long one
+    settings: str = ""  # This tells apart solvers of the same name.
+    # If true, a short run is not the beginning of a long one.
+    plans_by_budget: bool = False
     module: str = "rcma_opt"  # It holds the code, and is imported before any timing.
     takes: tuple[str, ...] = ()
     also_runs: tuple[str, ...] = ()  # Further modules whose code decides its points.
@@ -76,7 +77,7 @@ class Job:
     task: Task
     seed: int
     budget: int
-    stop_when_solved: bool = False  # at the last of the targets
+    stop_when_solved: bool = False  # If true, the run ends at the last of the targets.
 
     @property
     def key(self) -> Key:

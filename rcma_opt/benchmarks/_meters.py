@@ -12,7 +12,7 @@ from rcma_opt.benchmarks._probes import agree, measurement
 from rcma_opt.benchmarks._results import Trace, checkpoint
 from rcma_opt.benchmarks._tasks import Measurement, Task, targets_of
 
-FEWEST_REPEATS = 30  # Of a noisy function, at an answer.
+FEWEST_REPEATS = 30  # An answer on a noisy function is measured at least so often.
 
 
 class Stop(BaseException):

@@ -37,7 +37,7 @@ class Run:
     targets: int = len(TARGETS)
     x: list[float] | None = None  # The answer, on a function of the user's own.
     probes: list[Measurement] | None = None  # That function's values at fixed points.
-    version: str | None = None  # That of the solver's code.
+    version: str | None = None  # It changes with the solver's code.
 
     @property
     def key(self) -> Key:

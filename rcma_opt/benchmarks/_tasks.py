@@ -34,15 +34,15 @@ class Task:
     """A function in a box, in a form that can be sent to another process."""
 
     name: str
-    variant: str  # tells apart tasks of the same name and dimension
-    bounds: np.ndarray  # one row of (low, high) for each variable
+    variant: str  # This tells apart tasks of the same name and dimension.
+    bounds: np.ndarray  # Each variable has a row of (low, high).
     minimum: float | None
     load: Callable[[], Objective]
-    targets: int = len(TARGETS)  # how many of them count, from the easiest
+    targets: int = len(TARGETS)  # So many targets count, from the easiest.
     integrality: np.ndarray | None = None
     start: np.ndarray | None = None
     constrained: bool = False  # The objective has a method `constraint`, met at <= 0.
-    noise: str | None = None  # a name in `_noise.NOISES`
+    noise: str | None = None  # This is a name in `_noise.NOISES`.
     is_users: bool = False  # Its answer matters, and it may be noisy or have changed.
     probes: Sequence[Measurement] = ()  # The values of a user's function today.
     has_own_noise: bool = False

@@ -168,7 +168,8 @@ class Cluster(Futures):
             ticket, request = self.held.popleft()
             if ticket in self.deaths:
                 self.on_trial = ticket
-                if not self.running:  # Alone, one more death is proof.
+                if not self.running:
+                    # The point runs alone, so one more death proves its guilt.
                     self.deaths[ticket] = DASK_ATTEMPTS - 1
             super().submit(ticket, request)
 

@@ -45,7 +45,8 @@ class Pool(Evaluator):
         if is_dask(workers):
             self.workers = Cluster(objective, workers, timeout)
         elif isinstance(workers, int) or (timeout and _is_local(workers)):
-            self.workers = self._own_processes()  # Only these can we end.
+            # We can end only processes of our own.
+            self.workers = self._own_processes()
         else:
             self.workers = Futures(objective, workers, timeout)
         self.flights: dict[int, Flight] = {}  # By ticket, oldest first.
@@ -164,7 +165,8 @@ class Pool(Evaluator):
             len([*itertools.takewhile(self.lost_tickets.__contains__, tickets)])
             for tickets in (itertools.count(ticket), itertools.count(ticket - 1, -1))
         )
-        if row >= LOSSES_IN_A_ROW and not self.arrivals:  # Else a control decides.
+        if row >= LOSSES_IN_A_ROW and not self.arrivals:
+            # Once any value has arrived, a repeat of the best point decides instead.
             cure = "Run with workers=1 to see why" if lost == CRASHED else "Raise it"
             raise RuntimeError(
                 f"{row} points in a row gave no value, and the last {lost.cause}. "

@@ -29,7 +29,7 @@ from rcma_opt._evaluation.workers import inheritance, reaper, worker
 ATTEMPTS = 3
 CHUNK_SECONDS = 0.01  # Quick items are sent together, up to this much work.
 LONGEST_CHUNK = 512
-INSPECTION_SECONDS = 0.1  # Between two looks for a worker that is dead or overdue.
+INSPECTION_SECONDS = 0.1  # So often do we look for a worker that is dead or overdue.
 # Windows waits for at most 63 handles at once, and Python may add one of its own.
 MOST_PIPES = 62 if sys.platform == "win32" else sys.maxsize
 
@@ -49,8 +49,8 @@ class _Worker:
     ready: bool = False
     chunk: deque[_Task] = field(default_factory=deque)
     answered: int = 0  # The tasks that have left its chunk.
-    tasks: int = 0  # All that it has been sent.
-    since: float = 0.0  # When it began the next.
+    tasks: int = 0  # This counts all the tasks that it has been sent.
+    since: float = 0.0  # It began its present task at this time.
 
 
 class WorkerTraceback(Exception):
@@ -140,7 +140,8 @@ class Processes:
             if self.readable:
                 self._receive(self.workers[self.readable.pop()])
         ticket, outcome = self.ended.popleft()
-        if ticket < 0:  # In its turn, so that the values before it are not lost.
+        if ticket < 0:
+            # An error is raised in its turn, so that the values before it are not lost.
             raise outcome[0] from WorkerTraceback(f"\n{outcome[1]}")
         return ticket, outcome
 
@@ -258,7 +259,8 @@ class Processes:
             )
 
     def _start(self) -> None:
-        if not (self.reaper or getattr(sys, "frozen", False)):  # There is no Python.
+        if not (self.reaper or getattr(sys, "frozen", False)):
+            # A frozen application has no interpreter with which to run the reaper.
             self.reaper = reaper.start()
         # A lone worker goes on with the user's seeds, as a serial run does.
         reseed = self.reseed and (self.capacity > 1 or self.starts > 0)

@@ -17,7 +17,7 @@ import psutil
 def start() -> subprocess.Popen[bytes]:
     """Start this script apart from the terminal, whose Ctrl-C it must outlive."""
     flags = 0
-    if sys.platform == "win32":  # Which ignores start_new_session.
+    if sys.platform == "win32":  # Windows ignores start_new_session.
         flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
     return subprocess.Popen(
         [sys.executable, "-P", __file__],

@@ -64,7 +64,7 @@ class CanonicalForm(Searcher):
         """Move to a candidate that ties, and propose the next."""
         (outcome,) = self.evaluations
         if outcome.cost <= self.level:
-            self.context.incumbent.propose(self.points[0], outcome, 0.0, 0)
+            self.context.incumbent.propose(self.points[0], outcome)
             self.candidates = []
         self._propose_next()
 

@@ -92,8 +92,6 @@ class Projection(NumericalSearcher):
     The "loudest" draw has the highest cost, and so shows terms that others hide.
     """
 
-    is_explained = False  # Checkpoints of release 0.4 lack it.
-
     def __init__(
         self,
         context: Context,
@@ -107,6 +105,7 @@ class Projection(NumericalSearcher):
         self.reads_residuals = self.stays_inside = True
         self.random, self.linear, self.block = random, linear, block
         self.draws, self.first_squares = start.budget, np.empty(0)
+        self.is_explained = False
         self.varies = np.full(len(linear), bool(block))  # Until two draws tell.
         self.changed = np.zeros(len(linear), bool)
         # Two peaks that overlap pass for a wide one less a narrow one, unless the draws

@@ -45,11 +45,6 @@ class Pursuit(NumericalSearcher):
     It repeats no move that was `tried`, and leaves the `spared` owner's term in place.
     """
 
-    # Checkpoints of release 0.4 lack these.
-    tried: Sequence[Move] = ()
-    spared: int | None = None
-    owner: int | None = None
-
     def __init__(
         self,
         context: Context,
@@ -67,6 +62,7 @@ class Pursuit(NumericalSearcher):
         self.others = [i for i in self.box.continuous if i not in linear]
         self.measurements.owners = self.owners
         self.tried, self.spared = [*tried], spared
+        self.owner: int | None = None
         self.phase = "slopes"
         self.vectors: Any = {}
         self.queue: list[Array] = []

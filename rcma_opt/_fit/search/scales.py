@@ -126,9 +126,8 @@ class Scales(State):
         return {**vars(self), **lazy, "data": None, "lines": []}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state.setdefault(
-            "symmetries", state.pop("twins", None)
-        )  # As release 0.4 had it.
+        # A fit pickled by release 0.4 calls them twins.
+        state.setdefault("symmetries", state.pop("twins", None))
         State.__setstate__(self, state)
 
     def largest(self) -> float:

@@ -57,17 +57,15 @@ class VariableProjection(Memetic):
         The owner of the term that moved last.
     """
 
-    # Checkpoints of release 0.4 lack these.
-    exchanged_cost = np.inf
-    detour: tuple[Array, float] | None = None
-    tried: tuple[Move, ...] = ()
-    moved: int | None = None
-
     def __init__(self, context: Context, elite: Elite) -> None:
         Memetic.__init__(self, context, elite)
         box = context.box
         self.candidates = [i for i in box.continuous if not box.logarithmic[i]]
         self.is_linear: dict[int, bool] = {}
+        self.exchanged_cost = np.inf
+        self.detour: tuple[Array, float] | None = None
+        self.tried: tuple[Move, ...] = ()
+        self.moved: int | None = None
         self.tested_cost = np.inf
         self.loudest: Array | None = None
         self.refuted: list[int] = []  # Those that were linear in one place only.
@@ -203,7 +201,8 @@ class VariableProjection(Memetic):
             self.has_leads = scales.has_leads(residuals, FAINT_LEAD)
         checked = context.traits.checked
         nonlinear = context.box.dimension - len(self._linear())
-        if self.has_leads or (checked and checked.level.any()):  # As at an edge.
+        # A parameter with no slope, as at a sharp edge, needs pursuits too.
+        if self.has_leads or (checked and checked.level.any()):
             return PURSUITS + nonlinear - self.pursuits
         return RIVALS * (scales.swings or nonlinear > LARGEST_BLOCK) - self.pursuits
 

@@ -9,9 +9,10 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
-FIRST_LOOK = 7  # Sweeps.
-MOST_AT_ONCE = 8  # Samples of one line, for idle workers.
-PATIENCE = 50  # Sweeps without a gain.
+# After so many sweeps, a function that is not rugged is left to a descent.
+FIRST_LOOK = 7
+MOST_AT_ONCE = 8  # Idle workers take up to so many samples of one line.
+PATIENCE = 50  # The search waits at least so many sweeps for a gain.
 
 
 class CoordinateSearch(NumericalSearcher):

@@ -15,7 +15,7 @@ from rcma_opt._searchers.gradient.restoration import TIGHT_TOLERANCE, has_constr
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
-MOST_VARIABLES = 100  # That are probed at once.
+MOST_VARIABLES = 100  # At most so many variables are probed at once.
 # Tries to reach the constraints: from any point, and from the run's best.
 TRIES, TRIES_AT_THE_BEST = 3, 12
 

@@ -38,7 +38,8 @@ class Scan(NumericalSearcher):
         self.measurements = Leads()
         self.repairable = False
         self.base = self.box.from_points(start.point)
-        self.variables = np.array(variables, dtype=int)  # Still unresolved.
+        # The scan of these variables is still unresolved.
+        self.variables = np.array(variables, dtype=int)
         # A row for each: where it has been sampled, as shares of its width, in order.
         self.shares = self.heights = np.empty((len(self.variables), 0))
         offsets = context.generator.random((len(self.variables), FIRST_SAMPLES))

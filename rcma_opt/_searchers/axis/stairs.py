@@ -12,8 +12,9 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
-TREAD = np.array([-1e-5, 1e-5])  # Shares of the frame, of which one stays on a step.
-SAMPLES, AT_ONCE = 240, 8  # Of one line.
+# Of two moves by these shares of the frame, one stays on the same step.
+TREAD = np.array([-1e-5, 1e-5])
+SAMPLES, AT_ONCE = 240, 8  # One line gets about so many samples, and so many at once.
 
 
 class Stairs(NumericalSearcher):
@@ -37,7 +38,8 @@ class Stairs(NumericalSearcher):
         self.groups: list[list[int]] = []  # The variables of the lines still to search.
         self.group: list[int] = []  # Those of the present line,
         self.base = start.point  # which runs through this point.
-        self.positions: list[float] = []  # On the present line, from the base.
+        # These positions on the present line are measured from the base.
+        self.positions: list[float] = []
         self.heights: list[float] = []
         self.step()
 

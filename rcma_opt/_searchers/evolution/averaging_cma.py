@@ -25,7 +25,8 @@ GROWTH = 1.5
 MOST_STALLS = 6
 # Samples that are lost in the noise widen by a factor, up to a share of the box.
 WIDENING, WIDEST = 1.15, 0.3
-NORMAL_QUARTILES = 1.35  # Their distance apart, in deviations.
+# The quartiles of a normal distribution are so many deviations apart.
+NORMAL_QUARTILES = 1.35
 
 
 class AveragingCMA(CMA):
@@ -63,7 +64,8 @@ class AveragingCMA(CMA):
             self.recent.add(point, cost)
         blurred = spread < CLEAR_SIGNAL * self.traits.noise
         self.adapt(points, self._smoothed(points, costs) if blurred else costs)
-        self.medians[-1] = values[len(values) // 2]  # Smoothed ones are correlated.
+        # The median is that of the raw values, since smoothed ones are correlated.
+        self.medians[-1] = values[len(values) // 2]
         if spread < SIGNAL * self.traits.noise:
             widest = max(self.gaussian.variances() * (self.scale / self.box.width) ** 2)
             if self.gaussian.sigma * math.sqrt(widest) < WIDEST:

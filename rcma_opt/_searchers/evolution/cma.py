@@ -15,8 +15,8 @@ from rcma_opt._searchers.start import Start
 
 BOUND_PENALTY = 0.1  # Share of the ranks lost by a sample one deviation outside.
 LEAST_SPREAD = 0.03  # Recent costs must spread over this share of the gap to the best.
-MARGIN = 1e-4  # Between a point and a bound, in deviations.
-REVIEW_EVERY = 4  # Generations.
+MARGIN = 1e-4  # A point keeps so many deviations away from a bound.
+REVIEW_EVERY = 4  # The tests for an end are made once in so many generations.
 
 
 def default_size(dimension: int) -> int:

@@ -11,7 +11,7 @@ from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.gradient.restoration import has_constraints
 
-RATE = 0.3  # At which the multipliers learn.
+RATE = 0.3  # The multipliers learn at this rate.
 STIFFNESS = 1.0  # A violation of one deviation costs this many of the Lagrangian's.
 
 

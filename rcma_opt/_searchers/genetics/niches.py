@@ -8,7 +8,7 @@ from rcma_opt._core.box import Limits
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.genetics.population import Population
 
-RADIUS = 0.05  # That of a niche.
+RADIUS = 0.05  # This is the radius of a niche.
 OPTIONS_APART = 0.5  # The gap between any two options that have no order.
 
 

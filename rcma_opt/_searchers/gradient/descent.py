@@ -94,7 +94,8 @@ class Descent(NumericalSearcher):
         self.least_progress = LEAST_PROGRESS / (tens * tens)
         self.uses_jac = False
         self.check: Any = None
-        self.checked = False  # Whether the derivatives have been, since the last move.
+        # This says whether the derivatives have been checked since the last move.
+        self.checked = False
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:
         """Return the next batch, and say whether it needs derivatives."""
@@ -103,7 +104,7 @@ class Descent(NumericalSearcher):
             return self.take_in(points, costs)
         if self.traits.jac or self.phase == "start":
             batch = self.take_in(points, costs)
-        else:  # Another descent has refuted them.
+        else:  # Another descent has found the user's derivatives to be wrong.
             batch = self.do_without_jac()
         self.uses_jac = self.uses_jac and self.traits.jac
         self.wants_jac = self.uses_jac and self.phase in WITH_JAC

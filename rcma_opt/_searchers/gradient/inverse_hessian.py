@@ -17,7 +17,7 @@ from rcma_opt._core.linalg import (
 )
 from rcma_opt._core.state import Array, State
 
-MEMORY = 30  # Steps.
+MEMORY = 30  # L-BFGS remembers so many steps.
 LEAST_CURVATURE = 1e-10  # A smaller share of the terms that make it up is rounding.
 
 

@@ -11,7 +11,8 @@ SPACING = 1e-5  # The first point lies this share of each variable's size away.
 # Multiples of that. They are uneven, so that rounding errors cannot repeat.
 PLACES = (0.0, 1.0, 4.3, 13.7)
 TOLERANCE = 1e-3  # A slope may be off by this share of the summed sizes of its terms.
-AGREEMENT = 0.1  # Between the errors of the segments.
+# A slope is suspect only if the segments' errors agree within this share.
+AGREEMENT = 0.1
 
 
 class JacCheck(State):

@@ -14,7 +14,7 @@ from rcma_opt._searchers.gradient.stencil import Stencil
 from rcma_opt._searchers.start import Start
 
 FIRST_DAMPING, LEAST_DAMPING = 0.3, 1e-28
-LONGEST_STEP = 0.7  # In the box's units.
+LONGEST_STEP = 0.7  # This length is in the box's units.
 MOST_FAILURES = 8  # So many steps from one point may fail.
 # A step that gains less than this share of its prediction is worth correcting.
 GOOD_RATIO = 0.7

@@ -19,7 +19,7 @@ FAINT = 1e-4  # A change below this share of the residuals may be bent by roundi
 TIED = 0.03  # The sine of an angle below which others make up for a variable's slopes.
 FIRST_DAMPING, LEAST_DAMPING = 0.01, 1e-20
 MOST_STEPS, MOST_SOLVES, MOST_FAILURES = 40, 8, 6
-LEAST_GAIN = 1e-9  # As a share of the cost.
+LEAST_GAIN = 1e-9  # A step must promise to gain this share of the cost.
 LEAST_PROGRESS = 0.03  # The share of its gap to the best that two steps must gain.
 
 

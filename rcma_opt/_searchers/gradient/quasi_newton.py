@@ -23,7 +23,8 @@ from rcma_opt._searchers.gradient.stencil import Stencil
 from rcma_opt._searchers.start import Start
 
 LONGEST_TRIAL = 0.5  # The first trial of a line, in the box's units.
-FULL_WITH_JAC = 30  # Variables. With more, L-BFGS takes fewer steps, and less time.
+# With more variables than this, L-BFGS takes fewer steps, and less time.
+FULL_WITH_JAC = 30
 # Multiples of a step, for idle workers: at first, and once all have been too long.
 SPARE_TRIALS = (1, 2, 0.5, 4, 1.4, 0.2, 10, 0.7, 0.05, 2.8, 0.33, 30)
 SHORTER_TRIALS = (1, 0.3, 0.1, 0.01)
@@ -40,7 +41,8 @@ class QuasiNewton(Descent):
         self.inverse: Any = None
         self.last_step: Any = None
         self.slopes = self.speeds  # The gradient, typed for compiled loops.
-        self.apart: list[int] = []  # Too near a bound for any step but their own.
+        # These variables are too near a bound for any step but their own.
+        self.apart: list[int] = []
         self.step()
 
     def open_stencil(self) -> Array | None:

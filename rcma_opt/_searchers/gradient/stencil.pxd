@@ -8,7 +8,7 @@ cdef class Stencil(State):
     cdef public object directions
 
     cpdef bint record(self, list evaluations)
-    @cython.locals(done=Py_ssize_t, count=Py_ssize_t, first=Py_ssize_t, offsets=list)
+    @cython.locals(done=Py_ssize_t, count=Py_ssize_t, offsets=list)
     cpdef object next_points(self, origin, units)
     @cython.locals(i=Py_ssize_t, count=Py_ssize_t)
     cpdef list slopes(self, list outputs, base)

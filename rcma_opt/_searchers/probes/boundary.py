@@ -36,8 +36,9 @@ class BoundaryProbe(NumericalSearcher):
         # A missing bound lies far outside the frame.
         distances = abs(limits - x) / box.width
         worth = (distances > 1e-6) & (distances < 2) & (box.integer_step == 0)
-        self.moves = np.where(worth, limits - x, 0.0)  # Down, and up.
-        self.axes = np.argwhere(worth).tolist()  # Sides and variables.
+        # One row has the moves to the lower bounds, and the other those to the upper.
+        self.moves = np.where(worth, limits - x, 0.0)
+        self.axes = np.argwhere(worth).tolist()  # Each entry is a side and a variable.
         self.corners = list(self._some_corners())
         self.dips: list[tuple[float, Array]] = []
         self.step()

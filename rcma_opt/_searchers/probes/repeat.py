@@ -12,7 +12,7 @@ from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.probes.race import robust_mean
 from rcma_opt._searchers.start import Start
 
-REPEATS = 4  # To measure noise that one repeat has revealed.
+REPEATS = 4  # So many repeats measure the noise that one repeat has revealed.
 SPARE = 30  # The trials that must be left for that, beside a few batches.
 
 

@@ -28,7 +28,8 @@ class RoughnessProbe(NumericalSearcher):
         """Propose the table until it is complete."""
         if not (is_value(self.value) and self.box.continuous):
             return None
-        values = [each.value for each in self.evaluations]  # Infeasible ones too.
+        # The values of infeasible points count too.
+        values = [each.value for each in self.evaluations]
         if not (values and self.table.record(values)):
             return self.table.points()
         self.measurements.roughness = self.value, self.table.deviation

@@ -14,10 +14,11 @@ from rcma_opt._searchers.start import Result, Start
 from rcma_opt._strategies.arms.islands import Islands
 
 RANK_BIAS = 8.0  # A parent's rank is the count times a uniform to this power.
-N_ASS = 2  # Candidates for the mate.
+N_ASS = 2  # The mate is the farthest of so many candidates.
 ALPHA = 0.6  # PBX reaches this share of the parents' distance.
 MOST_GENES = 0.55  # An offspring takes up to one more than this share from elsewhere.
-STARTS = 5  # Fresh points at once, for each of the first few variables.
+# So many fresh points are drawn at once for each of the first few variables.
+STARTS = 5
 OFFSPRING = 3  # A mating has so many offspring, and the best goes on.
 # Searches that end away from the best value, by which the share of fresh starts has
 # fallen to its square: among many minima, a random one is seldom good.

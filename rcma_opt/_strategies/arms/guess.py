@@ -43,7 +43,8 @@ class FromGuess(Arm):
             guess = self.at_the_best()
         scales = scales_of(guess.point, box)
         if context.traits.residuals and not context.traits.constraints:
-            box = MagnitudeBox(box, KNEE * scales)  # A parameter is off by a factor.
+            # A fit's guess tends to be wrong by a factor, so it steps by ratios.
+            box = MagnitudeBox(box, KNEE * scales)
         else:
             box = box.framed(guess.point - scales, guess.point + scales)
         start = replace(guess, step=FIRST_STEP, cutoff=math.inf, box=box)

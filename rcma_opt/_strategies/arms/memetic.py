@@ -16,9 +16,10 @@ from rcma_opt._strategies.arms.breeding import RELATIVE_SHARE, Breeder
 from rcma_opt._strategies.arms.islands import Islands
 from rcma_opt._strategies.elite import Elite
 
-RECENT = 9  # Matings of each kind, beside which a new one is judged.
+RECENT = 9  # A mating is judged beside so many recent ones of its kind.
 BRED_VOTE = 0.15  # A bred start is far from independent of the best point.
-WORKERS_PER_SEARCHER = 12  # For which the loop runs one more at once.
+# The loop runs one more searcher at once for so many workers.
+WORKERS_PER_SEARCHER = 12
 
 
 class Memetic(Arm):
@@ -38,22 +39,22 @@ class Memetic(Arm):
     def start(self, search: Search) -> Searcher:
         """Refine an offspring that has promise, or else breed."""
         if self.promising:
-            return search(self.context, self.promising.pop())  # 8, 9
-        start, offspring = self.breeder.breed()  # 3, 4
+            return search(self.context, self.promising.pop())  # Steps 8 and 9
+        start, offspring = self.breeder.breed()  # Steps 3 and 4
         offspring = self.context.reach.confine(offspring)
         if self.context.switches:
             offspring = thinned(self.context, offspring)
-        return Sample("offspring", self.context, start, offspring)  # 5
+        return Sample("offspring", self.context, start, offspring)  # Step 5
 
     def finish(self, result: Result) -> None:
         """Carry on from the evaluation of offspring, or from a local search."""
         is_refined = result.start.outcome is not None
         if is_refined:
-            self.replace(result)  # 10, 11
-        elif self.random.uniform() < self.p_ls(result):  # 6, 7
+            self.replace(result)  # Steps 10 and 11
+        elif self.random.uniform() < self.p_ls(result):  # Steps 6 and 7
             self.promising.append(self._local_start(result))
         else:
-            self.elite.offer(result)  # 13
+            self.elite.offer(result)  # Step 13
 
     def replace(self, result: Result) -> None:
         """Offer the end of a local search to the population, and learn from it."""

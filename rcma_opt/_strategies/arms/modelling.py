@@ -149,7 +149,8 @@ class Modelling(Arm):
             self._tell(point, outcome, None)
         pending = [each.start.point for each in self.running]
         if context.traits.guided and not (self.model.told or spacing.settled):
-            pending.append(self.model.centre)  # The guess is out.
+            # The user's guess is still being evaluated.
+            pending.append(self.model.centre)
         local = sum(each.start.origin[0] is self.model for each in self.running)
         is_full = local >= LOCAL_PENDING and isinstance(self.model, ModelSearch)
         is_hinted = is_first and context.history.hint[1] is not None and not outside

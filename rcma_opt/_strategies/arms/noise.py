@@ -18,7 +18,7 @@ from rcma_opt._strategies.elite import Elite
 
 RACE_SPACING = 1.5  # The factor by which a run grows between races.
 FRESH = 30  # Evaluations of an answer: with fewer, two errors cover less than 95%.
-NOISE_TEST = 25  # Evaluations, beside which one repeat is a small cost.
+NOISE_TEST = 25  # Beside so many evaluations, one repeat is a small cost.
 FIRST_TRIALS = 4  # These are never repeats, however small the budget.
 RACE_SHARE, LEAST_RACE = 0.15, 8  # The most of a budget that its last race takes.
 # As shares of the frame: how far a response surface samples from its start, and how
@@ -157,7 +157,8 @@ class Racing(Arm):
         self.repeated_cost = math.inf
         self.weights: list[int] = []  # Each entrant of the last race has a weight.
         self.challenger_place, self.raced_at = math.inf, 0
-        self.has_minimum = False  # Whether the first was a surface's minimum.
+        # This says whether the first entrant was the minimum of a fitted surface.
+        self.has_minimum = False
         self.ended = False  # Whether the last race of the budget has begun.
         self.review()
 

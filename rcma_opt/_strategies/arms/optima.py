@@ -34,9 +34,11 @@ class Listing(Arm):
         self.spent = self.looks = 0
         # These minima are still to compare with `elite.untested[0]`, next one first.
         self.rivals: list[Minimum] = []
-        self.gap: tuple[Array, Array] | None = None  # While descents halve it.
+        # These are the ends of a gap between two minima, while descents halve it.
+        self.gap: tuple[Array, Array] | None = None
         self.halvings = 0
-        self.valleys: list[tuple[float, float]] = []  # Their levels, and tolerances.
+        # Each known valley has a level and a tolerance.
+        self.valleys: list[tuple[float, float]] = []
         self.tolerance = 0.0
 
     def is_checking(self) -> bool:

@@ -37,11 +37,13 @@ class Refining(Arm):
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
         self.chain: Refinement | None = None
-        self.spent = 0.0  # By that chain.
+        self.spent = 0.0  # This counts the evaluations of that chain.
         self.judged_cost, self.is_new = math.nan, False
-        self.slow_cost = math.inf  # The last from which a descent has gained little.
+        # This is the last cost from which a descent has gained little.
+        self.slow_cost = math.inf
         self.follower: Searcher | None = None  # The CMA-ES at work.
-        self.tested = Start(context.incumbent.point)  # Its start, or what it has found.
+        # This is the start of that CMA-ES, or the point that it has found.
+        self.tested = Start(context.incumbent.point)
         # The tests' last gap to the best point, and what they have spent on the next.
         self.gap, self.barren = math.inf, 0
         # No test but the final one begins before so many evaluations.
@@ -161,7 +163,8 @@ class Scanning(Arm):
         self.scanned = Start(context.incumbent.point)
         self.dips: list[Array] = []
         self.flat: list[int] = []
-        self.sizes: Array | None = None  # How far those are to be scanned.
+        # The flat variables are to be scanned up to these sizes.
+        self.sizes: Array | None = None
 
     def is_checking(self) -> bool:
         """Say whether the best point is still to be scanned."""

@@ -15,8 +15,8 @@ from rcma_opt._strategies.front.archive import Archive
 Family = tuple[Array, Array]
 
 FEWEST_PARENTS = 3
-BGA_SHARE = 0.3  # Of the children of PBX, so many may mutate.
-INNER_SHARE = 0.75  # Of the blends, so many lie between their parents.
+BGA_SHARE = 0.3  # This share of the children of PBX may mutate.
+INNER_SHARE = 0.75  # This share of the blends lies between the parents.
 
 
 class Breeding(State):

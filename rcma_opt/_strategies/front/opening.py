@@ -27,9 +27,11 @@ from rcma_opt._strategies.front.scalar import ScalarForm
 STEP = 0.2  # The first steps, as a share of the frame.
 # Evaluations for each variable that seek the middle of the front, and then each end.
 MIDDLE, END = 8, 4
-MOST_SHARE = 0.4  # Of the budget, for all of those.
+# The middle and the ends together get at most this share of the budget.
+MOST_SHARE = 0.4
 END_WEIGHT = 0.9  # The weight of the goal whose end is sought.
-SHARPNESS, LEAST_WEIGHT = 20.0, 0.02  # Those of the random forms.
+# These shape the random forms that turn the goals into one value.
+SHARPNESS, LEAST_WEIGHT = 20.0, 0.02
 MOST_KNOWN = 600  # The latest outcomes, which the models see.
 
 

@@ -24,7 +24,8 @@ from rcma_opt._strategies.strategy import Strategy
 
 # A turn is this share of the evaluations so far, so that merging it takes little time.
 TURN_SHARE, LONGEST_TURN = 0.02, 50
-PRIOR_WEIGHT = 0.5  # That of all the priors, beside 1 for all the recent gains.
+# The priors together have this weight, and the recent gains together have 1.
+PRIOR_WEIGHT = 0.5
 MEMORY = 0.2  # Gains fade over this share of the evaluations so far.
 NOISE_TEST = 12  # A point is repeated after so many evaluations, unless noise is known.
 # Under noise, this share of the evaluations are repeats, and all of the last ones.
@@ -109,7 +110,7 @@ class FrontSearch(Strategy):
             if searcher is opening.searcher:
                 form = opening.form
             elif searcher.name != "model" and not (arm or searcher is self.first):
-                return  # Its stage is over.
+                return  # The stage of the opening that started this searcher is over.
         elif not arm:
             return
         judged = form.judge(point, evaluation) if form else evaluation
