@@ -21,7 +21,7 @@ from rcma_opt.benchmarks._meters import (
     Stop,
 )
 from rcma_opt.benchmarks._noise import is_random
-from rcma_opt.benchmarks._probes import agree
+from rcma_opt.benchmarks._probes import PROBE_ERRORS, agree
 from rcma_opt.benchmarks._results import Key, Run, Trace
 from rcma_opt.benchmarks._tasks import Task
 from rcma_opt.benchmarks._versions import version_of
@@ -122,7 +122,7 @@ class Job:
     def has_probes_of(self, run: Run) -> bool:
         """Say whether the function gives the values that a stored run has of it."""
         pairs = zip(run.probes or (), self.task.probes, strict=False)
-        return all(agree(then, now, self.task.probes) for then, now in pairs)
+        return all(agree(*pair, self.task.probes, PROBE_ERRORS) for pair in pairs)
 
     def confirms(self, run: Run) -> bool:
         """Evaluate a stored run's answer again, and say whether it keeps its value."""

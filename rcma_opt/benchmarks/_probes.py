@@ -10,7 +10,9 @@ from rcma_opt.benchmarks._tasks import Measurement, Task
 
 POINTS = 6
 NOISY_REPEATS = 5
-DEVIATIONS = 8  # So many, since an error from a few repeats may be far too small.
+# Means that differ by fewer standard errors are not told apart. Probes are allowed
+# more, since an error from a few repeats may be far too small.
+ERRORS, PROBE_ERRORS = 4, 8
 ROUNDING = 1e-12
 
 
@@ -51,7 +53,10 @@ def measurement(values: Iterable[float]) -> Measurement:
 
 
 def agree(
-    then: Measurement, now: Measurement, probes: Sequence[Measurement] = ()
+    then: Measurement,
+    now: Measurement,
+    probes: Sequence[Measurement],
+    errors: float = ERRORS,
 ) -> bool:
     """Say whether noise and rounding explain how two measurements differ.
 
@@ -61,7 +66,7 @@ def agree(
         return then[0] == now[0]
     sizes = [abs(mean) for mean, _ in probes if math.isfinite(mean)]
     rounding = ROUNDING * max(abs(then[0]), min(sizes, default=0.0))
-    return abs(then[0] - now[0]) <= rounding + DEVIATIONS * math.hypot(then[1], now[1])
+    return abs(then[0] - now[0]) <= rounding + errors * math.hypot(then[1], now[1])
 
 
 def _shows_noise(probes: list[Measurement]) -> bool:

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rcma_opt.benchmarks._probes import ERRORS
 from rcma_opt.benchmarks._results import Run
 from rcma_opt.benchmarks._tasks import TARGETS, targets_of
-
-ERRORS = 4  # Means that differ by fewer standard errors are not told apart.
 
 
 @dataclass(frozen=True)
