@@ -35,7 +35,7 @@ class Symmetries(State):
     def plainer(self, x: Array, stage: int, signs: Array) -> list[Array]:
         """Return points that may equal `x`, but have these signs or fewer turns."""
         kind, i = divmod(stage, len(x))
-        return [*(self._aliases, _flips, _wraps, self._epochs)[kind](x, i, signs)]
+        return [*(self._aliases, self._signs, _wraps, self._epochs)[kind](x, i, signs)]
 
     def _aliases(self, x: Array, i: int, signs: Array) -> Iterator[Array]:
         """Fold a frequency, or that of a period, to below Nyquist's."""
@@ -50,15 +50,28 @@ class Symmetries(State):
                     yield _with(folded, j, x[j] + shift)
                     yield _with(folded, j, x[j] - shift)
 
+    def _signs(self, x: Array, i: int, signs: Array) -> Iterator[Array]:
+        """Mend a sign as any model might, or else by half a period of an epoch."""
+        yield from _flips(x, i, signs)
+        near = [j for j in _others(x, i) if abs(j - i) <= NEIGHBOURS]
+        for j in near if x[i] * signs[i] < 0 else ():
+            for middle, _, period in self._periods(x, j):
+                offset = math.remainder(x[j] + period / 2 - middle, period)
+                yield _with(_with(x, i, -x[i]), j, middle + offset)
+
     def _epochs(self, x: Array, i: int, signs: Array) -> Iterator[Array]:
         """Move a time by whole periods into the data, which alone can determine it."""
+        for middle, span, period in self._periods(x, i):
+            if abs(x[i] - middle) > span / 2:
+                yield _with(x, i, middle + math.remainder(x[i] - middle, period))
+
+    def _periods(self, x: Array, i: int) -> Iterator[tuple[float, float, float]]:
+        """Give the middle and span of distant data, with each period of an epoch."""
         for (first, last), j in itertools.product(self.ranges, _others(x, i)):
-            if not first <= x[i] <= last and abs(j - i) <= NEIGHBOURS and x[j]:
-                middle, size = (first + last) / 2, abs(x.item(j))
+            if abs(j - i) <= NEIGHBOURS and (size := abs(x.item(j))):
                 for period in size, 1 / size, math.tau / size:
                     if 0 < period < last - first:
-                        offset = math.remainder(x[i] - middle, period)
-                        yield _with(x, i, middle + offset)
+                        yield (first + last) / 2, last - first, period
 
     def match(self, first: Array, second: Array, errors: Array) -> bool:
         """Say whether each value of the first is, within its error, the second's."""
