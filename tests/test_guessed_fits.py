@@ -231,6 +231,36 @@ def test_a_descent_and_its_search_share_one_bar(capsys):
     assert len(fit.result.trials["id"]) == 20
 
 
+@pytest.mark.parametrize("is_kept", [False, True])
+def test_a_named_centre_says_which_line_is_meant(is_kept, tmp_path):
+    options = {"checkpoint": tmp_path / "fit.rcma"} if is_kept else {}
+    call = partial(rcma_curve_fit, gauss, X, TWO, {"centre": 6583}, **options)
+    fit, whole = call(), rcma_curve_fit(gauss, X, TWO, GUESS, search=False)
+    assert (abs(fit.popt - whole.popt) < 0.05 * whole.errors).all()
+    assert "not taken" in str(fit)
+    assert call(search=True).params["centre"] == pytest.approx(6563, abs=0.2)
+
+
+@pytest.mark.parametrize("p0", [{"width": 3}, {"centre": 6573}])
+def test_a_partial_guess_that_points_to_no_line_gives_the_best(p0):
+    fit = rcma_curve_fit(gauss, X, TWO, p0)
+    assert fit.params["centre"] == pytest.approx(6563, abs=0.2)
+
+
+@pytest.mark.parametrize("error", [1e-8, 1e-14])
+@pytest.mark.parametrize(
+    ("p0", "jac"), [(None, None), (GUESS, slopes), ([5, 6550, 4, 1], None)]
+)
+def test_a_pin_holds_and_the_other_points_still_count(p0, jac, error):
+    pins = np.isin(np.arange(120), [10, 84])
+    popt, pcov = curve_fit(gauss, X, ONE, GUESS, np.where(pins, 1e-4, 1))
+    fit = rcma_curve_fit(gauss, X, ONE, p0, np.where(pins, error, 1), jac=jac)
+    assert gauss(X, *fit.popt)[pins] == pytest.approx(ONE[pins], abs=1e-9)
+    assert (abs(fit.popt - popt) < 0.05 * fit.errors)[:3].all()
+    assert fit.errors[:3] == pytest.approx(np.sqrt(pcov.diagonal()[:3]), 0.02)
+    assert fit.errors[3] < 1e-7  # The first pin is on the level.
+
+
 def test_a_row_of_lines_is_not_taken_for_a_wave():
     x = np.linspace(0, 120, 160)
     y = gauss(x, 30, 33, 3, 10) + gauss(x, 40, 55, 2, 0) + gauss(x, 8, 80, 3, 0)
@@ -246,12 +276,14 @@ def test_a_far_guess_that_ends_undetermined_in_few_points_is_rescued():
     assert call([-1, 9, 0]).popt == pytest.approx(call([4, 1, 1]).popt, rel=1e-3)
 
 
-def test_an_epoch_lies_among_the_dates():
+@pytest.mark.parametrize("seed", [0, 4])
+def test_an_epoch_lies_among_the_dates(seed):
     def wave(t, height, period, epoch, mean):
         return height * np.sin(2 * np.pi * (t - epoch) / period) + mean
 
     t = 2460000 + np.sort(np.random.default_rng(0).uniform(0, 30, 120))
-    fit = rcma_curve_fit(wave, t, noisy(wave(t, 0.2, 3.7, 2460003, 12), 0.02))
+    y = noisy(wave(t, 0.2, 3.7, 2460003, 12), 0.02)
+    fit = rcma_curve_fit(wave, t, y, rng=seed)
     assert fit.params["epoch"] == pytest.approx(2460003 + 3 * 3.7, abs=0.03)
     assert fit.errors[2] < 0.02
 

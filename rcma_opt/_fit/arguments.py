@@ -49,7 +49,7 @@ def search_of(search: Any, options: Options, has_guess: bool) -> bool | None:
             "search=False only descends from a guess: give each parameter a value in "
             "p0, or leave search out."
         )
-    return bool(search) if has_guess else None
+    return bool(search)
 
 
 def options_of(keywords: dict[str, Any], count: int, in_steps: bool) -> Options:

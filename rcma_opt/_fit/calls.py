@@ -52,6 +52,8 @@ class Calls:
         The point with the `least` cost, and its residuals.
     journal : Journal or None
         What makes the calls, if there are workers or a checkpoint.
+    stress : numpy.ndarray or None
+        The factors by which the residuals are weighted anew.
     """
 
     def __init__(self, problem: CurveProblem, options: Options, start: Array) -> None:
@@ -68,6 +70,7 @@ class Calls:
         self.first: Array | None = None  # The residuals at the guess.
         self.bar: Bar | None = None
         self.journal: Journal | None = None
+        self.stress: Array | None = None
         self.reason: str | None = None
 
     def plain(self, x: Array) -> Array:
@@ -82,6 +85,8 @@ class Calls:
             self.xs.append(x)
             self.costs.append(math.nan)
             raise Interruption
+        if self.stress is not None:
+            residuals = self.stress * residuals
         softened = self.loss.soften(residuals) if self.loss else residuals
         self.xs.append(x)
         self.costs.append(cost := 0.5 * ddot(softened, softened))  # It never warns.
@@ -110,11 +115,15 @@ class Calls:
         """Return the user's, for the real residuals."""
         assert self.slopes
         self.njev += 1
-        if not self.journal:
-            return real_of(self.slopes(x))
-        if not len(jac := self.journal.answer(x, True)):
+        jac = self.journal.answer(x, True) if self.journal else real_of(self.slopes(x))
+        if not len(jac):
             raise Interruption
-        return jac.reshape(-1, len(x))
+        jac = jac.reshape(-1, len(x))
+        return jac if self.stress is None else self.stress[:, None] * jac
+
+    def reweigh(self, stress: Array) -> None:
+        """Multiply the residuals by these factors from now on."""
+        self.stress, self.latest, self.least = stress, (b"", None), math.inf
 
     def expect(self, xs: list[Array]) -> None:
         """Let any workers make the next calls all at once."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +14,12 @@ from rcma_opt._evaluation.driver import UNCONFIRMED
 from rcma_opt._evaluation.progress import Bar
 from rcma_opt._fit.arguments import USUAL
 from rcma_opt._fit.calls import Calls, Interruption, ending
+from rcma_opt._fit.completion import meant
 from rcma_opt._fit.honouring import chosen, faithful, gives_up, has_strayed
 from rcma_opt._fit.inference.fit import Fit, complete
 from rcma_opt._fit.journal import Journal
 from rcma_opt._fit.measured import solution_at
+from rcma_opt._fit.pins import eased, with_eased_slopes
 from rcma_opt._fit.problem import CurveProblem
 from rcma_opt._fit.quick import QuickDescent, is_negligible
 from rcma_opt._fit.search.context import FitContext
@@ -50,11 +53,23 @@ def _are_usual(options: Options, names: frozenset[str]) -> bool:
     )
 
 
+def _may_be_quick(problem: CurveProblem, options: Options) -> bool:
+    """Say whether SciPy could descend, and no option needs an engine."""
+    return (
+        _are_usual(options, _OTHERS)
+        and problem.curve.data.gaps is None
+        and any([each.has_slope for each in problem.parameters])
+        and not any([each.whole for each in problem.parameters])
+    )
+
+
 class Course:
     """Finds the fit, and gives its result on request.
 
     Attributes
     ----------
+    stated, problem : CurveProblem
+        The user's, and the one that is solved first, in which any pins are eased.
     search : bool or None
         As the user has said. None is to honour a guess.
     run_result : scipy.optimize.OptimizeResult or None
@@ -68,7 +83,11 @@ class Course:
         search: bool | None,
         guess: Array | None,
     ) -> None:
-        self.problem, self.options, self.search = problem, options, search
+        self.stated, self.options, self.search = problem, options, search
+        self.is_quick, data = _may_be_quick(problem, options), problem.curve.data
+        if self.is_quick and (easy := eased(data, len(problem.parameters))) is not data:
+            problem = problem.changed(problem.parameters, easy)
+        self.problem = problem
         start = np.zeros(len(problem.parameters)) if guess is None else guess
         self.guess, self.calls = guess, Calls(problem, options, start)
         self.quick = QuickDescent(problem, self.calls)
@@ -79,23 +98,22 @@ class Course:
 
     def find(self) -> Fit:
         """Return the answer."""
-        options, calls, journal = self.options, self.calls, None
-        is_quick = self._may_be_quick()
-        if is_quick and not _are_usual(options, _NEUTRAL):
-            if self.guess is None:
-                is_quick = False  # No file would keep the search on a few points.
-            else:
-                journal = Journal(self.problem, options, self.guess, calls.limits)
-        calls.journal = journal
+        options, calls = self.options, self.calls
+        if self.is_quick and not _are_usual(options, _NEUTRAL):
+            calls.journal = Journal(self.problem, options, self.guess, calls.limits)
         try:
-            fit = self._find(is_quick and self.search is not True)
+            fit = self._find()
+            return fit if self.problem is self.stated else self._pinned(fit)
         finally:
+            self.doubts = bool(calls.journal and calls.journal.doubts)
             calls.close()
-        self.doubts = bool(journal and journal.doubts)
-        return fit
 
-    def _find(self, is_quick: bool) -> Fit:
+    def _find(self) -> Fit:
         guess, own, standing, lead = self.guess, None, FAR, None
+        if guess is None:  # No file would keep a search on a few points.
+            is_quick = self.is_quick and not self.calls.journal
+        else:
+            is_quick = self.is_quick and self.search is not True
         if is_quick and guess is None:
             lead, self.thinned = thinned_start(self.problem, self.options)
         if is_quick and (start := lead if guess is None else guess) is not None:
@@ -109,7 +127,9 @@ class Course:
         if self.calls.limit():
             return self.problem.fit_at(self.quick.unfinished())
         if guess is None:
-            return self._search(None, lead if own is None else own.solution.x)[0]
+            best = self._search(None, lead if own is None else own.solution.x)[0]
+            is_meant = self.problem.scales.hints and self.search is None
+            return self._as_named(best) if is_meant and self.is_quick else best
         best, run = self._search(own.solution.x if own and standing != FAR else guess)
         if self.search is False:  # The checkpoint may be that of a whole search.
             best = self._from_guess(run, best) or best
@@ -137,14 +157,43 @@ class Course:
         self.completed = complete(result, fit)
         return self.completed
 
-    def _may_be_quick(self) -> bool:
-        """Say whether SciPy could descend, and no option needs an engine."""
-        return (
-            _are_usual(self.options, _OTHERS)
-            and self.problem.curve.data.gaps is None
-            and bool(self.quick.free)
-            and not any([each.whole for each in self.problem.parameters])
-        )
+    @contextlib.contextmanager
+    def _afterwards(self) -> Iterator[None]:
+        """Make calls that a fit can do without, should they fail or meet a limit."""
+        try:
+            with contextlib.suppress(Interruption), np.errstate(all="ignore"):
+                yield
+        except BaseException as error:
+            self.calls.attach(error, self.run_result)
+            raise
+
+    def _pinned(self, fit: Fit) -> Fit:
+        """Descend from the fit with eased pins to that with the user's own."""
+        easy, stated = (each.curve.data.root for each in (self.problem, self.stated))
+        assert easy is not None and stated is not None
+        stress = np.resize(easy / stated, len(fit.solution.residuals))
+        self.calls.reweigh(stress)
+        quick = QuickDescent(self.stated, self.calls)
+        with self._afterwards():
+            if end := quick.descend(fit.solution.x) or quick.refine(fit.solution.x):
+                end = with_eased_slopes(self.stated, end, fit, stress)
+                return end._replace(others=fit.others, replaced=fit.replaced)
+        return fit
+
+    def _as_named(self, best: Fit) -> Fit:
+        """Choose between the best fit and the one that a partial guess points to."""
+        assert self.run_result
+        found = None
+        with self._afterwards():
+            found = meant(self.problem, self.calls, best, self.run_result.trials)
+        if not found or self._tie(found[1], best.solution.cost):
+            return best
+        guessed, own = found
+        if own.solution.cost < best.solution.cost:
+            return own._replace(
+                others=[(best.solution.x, best.solution.cost), *best.others]
+            )
+        return chosen(self.problem, guessed, own, FAR, best)._replace(replaced=None)
 
     def _descend(self, start: Array, is_users: bool) -> tuple[Fit | None, int]:
         """Return the end of the quick descent, and what it has settled."""
@@ -204,7 +253,7 @@ class Course:
             options = replace(options, maxiter=0)
         honours = guess is not None and self.search is not True
         declared = problem.declared(options, guess, honours, lead)
-        if calls.journal:
+        if calls.journal and guess is not None:
             calls.journal.hand_over(declared, options)
         fit, self.run_result, run = solve_fit(
             problem.objective(),
@@ -251,7 +300,7 @@ class Course:
     def _guessed(self, guess: Array, best: Fit) -> Array | None:
         """Return the residuals at the guess, which a run does not keep."""
         if self.calls.first is None and not best.solution.is_constrained:
-            with contextlib.suppress(Interruption), np.errstate(all="ignore"):
+            with self._afterwards():
                 self.calls.plain(guess)
         return self.calls.first
 
@@ -277,6 +326,6 @@ class Course:
         if best.solution.is_constrained:
             return None
         # Another searcher was ahead of it, or a checkpoint has left out the residuals.
-        with contextlib.suppress(Interruption), np.errstate(all="ignore"):
+        with self._afterwards():
             return self.quick.refine(x)
         return self.quick.reached

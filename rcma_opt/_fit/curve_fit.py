@@ -19,6 +19,7 @@ from rcma_opt._fit.inference.fit import Fit
 from rcma_opt._fit.inference.refit import Refit, obstacle_to_refits
 from rcma_opt._fit.inference.report import Report, report_of
 from rcma_opt._fit.parameters import NO_BOUNDS, for_descents, parameters_of, start_of
+from rcma_opt._fit.pins import attainable
 from rcma_opt._fit.problem import CurveProblem
 from rcma_opt._fit.result import CurveFit
 from rcma_opt._problem.loss import Poisson, loss_of
@@ -70,7 +71,8 @@ def rcma_curve_fit(
     p0 : array_like or dict, optional
         A guess, which also says which feature of the data is meant: see `search`.
         Without it, positive values are preferred among equal fits. A dict may name
-        only some parameters, and most starts then have those values.
+        only some parameters. The others are then fitted with those held, to make
+        it whole.
     sigma : float or array_like, optional
         The standard deviations of `ydata`, or its covariance matrix. For complex data
         it holds for both parts, unless it is complex too.
@@ -95,7 +97,7 @@ def rcma_curve_fit(
     fixed : dict, optional
         Parameters to hold, with their values.
     search : bool, optional
-        By default, the fit that a whole `p0` leads to gives way only to one that is
+        By default, the fit that `p0` leads to gives way only to one that is
         clearly better and gives up nothing real that it explained [2]. The report
         names the other. True returns the best fit anywhere, and False only descends.
     **kwargs
@@ -156,6 +158,7 @@ def rcma_curve_fit(
     options = arguments.options_of(kwargs, len(names), in_steps)
     search = arguments.search_of(search, options, guess is not None)
     data = data_of(xdata, ydata, sigma, check_finite, nan_policy)
+    data = attainable(data, len(names))
     numbers = len(data.y) * (1 + data.is_complex)
     if (
         1 < len(data.y) <= numbers < sum(each.varies for each in parameters)

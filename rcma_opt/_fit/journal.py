@@ -45,7 +45,11 @@ class Journal:
     """
 
     def __init__(
-        self, problem: CurveProblem, options: Options, guess: Array, limits: Limits
+        self,
+        problem: CurveProblem,
+        options: Options,
+        guess: Array | None,
+        limits: Limits,
     ) -> None:
         self.problem, self.guess, self.limits = problem, guess, limits
         # The search must find the user's generator as it was.

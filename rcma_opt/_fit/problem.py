@@ -1,5 +1,6 @@
 """A model with its data and parameters, and the problem that the engine solves."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.optimize import Bounds
 from rcma_opt._core.state import Array
 from rcma_opt._evaluation.objective import Objective
 from rcma_opt._fit.curve import Curve, Jacobian
+from rcma_opt._fit.data import Data
 from rcma_opt._fit.inference.covariance import errors_of
 from rcma_opt._fit.inference.fit import Fit
 from rcma_opt._fit.inference.solution import Solution
@@ -46,6 +48,14 @@ class CurveProblem:
             flat = loss.soften(flat if data.are_counts else flat - np.median(flat))
         offset = loss.offset if loss else 0.0
         self.yardstick = Yardstick(flat.dot(flat) / 2, offset, data.are_counts)
+
+    def changed(self, parameters: tuple[Parameter, ...], data: Data) -> "CurveProblem":
+        """Return that of the same model, with these parameters and weights."""
+        curve, slopes = copy.copy(self.curve), copy.copy(self.slopes)
+        curve.data = data
+        if slopes:
+            slopes.curve = curve
+        return CurveProblem(curve, slopes, parameters, self.loss, self.absolute)
 
     def fit_at(self, solution: Solution) -> Fit:
         """Return a solution with its errors."""
