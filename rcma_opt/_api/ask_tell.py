@@ -96,7 +96,7 @@ class RCMAOptimizer:
     maxtime : float, optional
         Set `done` after so many seconds, not counting those between `save` and `load`.
     target : float, optional
-        Set `done` at a feasible value that is this low.
+        Set `done` at a feasible value that is this good.
     noisy : bool, optional
         Whether the values have random noise. By default a repeated point decides.
     polish : bool, optional
@@ -107,11 +107,13 @@ class RCMAOptimizer:
         `wants_jac`. Telling one has the same effect.
     keep_trials : int, optional
         The most rows in `trials`: the latest, and the best of the others. By default
-        all are kept if the budget is at most 100,000, and otherwise 10,000.
+        all are kept if the budget is at most 100,000, and otherwise 10,000, or fewer
+        with over 100 variables. Under noise at least 500 are kept.
     outputs : dict, optional
         What is wanted of each named result of a trial: "minimize", "maximize", a
         ``(low, high)`` pair of limits, or an `Output`. Then `tell` takes a dict, and
-        `fun` and `target` have the goal's own sign.
+        `fun` and `target` have the goal's own sign. Two to five goals make a search for
+        their front, which takes no `target` or `atol`.
 
     See Also
     --------
