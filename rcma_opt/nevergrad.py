@@ -122,7 +122,8 @@ class _RCMA(base.Optimizer):
             self._length = self._length or len(constraints)
             if len(constraints) == self._length:
                 return {"value": loss, "constraints": constraints}
-        return {"value": loss, "violation": violation}
+        # A negative violation says that it is feasible, even where others had vectors.
+        return {"value": loss, "violation": violation or -1.0}
 
     def recommend(self) -> Any:
         """Recommend as nevergrad does or, under noise, the search's own estimate."""

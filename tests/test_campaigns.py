@@ -133,12 +133,20 @@ def test_named_errors_are_failed_trials(workers):
         rcma_minimize(fragile, BOX, catch=KeyError, **options)
 
 
-def test_a_trial_without_its_constraints_gets_a_warning():
+def test_a_trial_without_its_constraints_is_not_taken_for_feasible():
     opt = RCMAOptimizer(BOX, rng=0)
     opt.tell(opt.ask(), 5, constraints=[-1, -2])
     assert opt.result().constraints.tolist() == [-1, -2]
-    with pytest.warns(RCMAWarning, match="Trial 1 came without the constraints"):
-        opt.tell(opt.ask(), 1)
+    opt.tell(failed := opt.ask(), np.nan)
+    trial = opt.ask()
+    for call, first in [(opt.tell, trial), (opt.add, trial.x), (opt.amend, failed)]:
+        with pytest.raises(ValueError, match="lacks the constraints"):
+            call(first, 1)
+    assert opt.result().fun == 5
+    opt.tell(trial, 1, violation=-1)
+    assert opt.trials["state"][-1] == "complete"
+    RCMAOptimizer(BOX).add(opt.trials)
+    opt.add(opt.trials)
 
 
 def test_a_failed_trial_does_not_count_as_feasible():

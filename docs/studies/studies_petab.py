@@ -42,9 +42,9 @@ class Calibration:
             [*free.index],
             (free.parameterScale == "log10").to_numpy(),
         )
-        low, high, self.nominal = (
+        low, high = (
             np.where(self.is_log, np.log10(free[key]), free[key])
-            for key in ("lowerBound", "upperBound", "nominalValue")
+            for key in ("lowerBound", "upperBound")
         )
         self.bounds = np.column_stack([low, high])
         model = self.model.model

@@ -401,17 +401,20 @@ class RCMAOptimizer:
             reader.evaluation(*outcome, n, self._ledger.pending[id].tolerance)  # type: ignore[call-arg]
             for id, *outcome in zip(ids, *columns, strict=True)
         ]
-        for id, evaluation in zip(ids, evaluations, strict=True):
-            self._warn_if_unconstrained(f"Trial {id}", evaluation)
+        for id, evaluation, violation in zip(ids, evaluations, columns[1], strict=True):
+            self._require_constraints(f"Trial {id}", evaluation, violation)
         for id, evaluation in zip(ids, evaluations, strict=True):
             self._run.tell(id, evaluation)
 
-    def _warn_if_unconstrained(self, name: str, outcome: Evaluation) -> None:
+    def _require_constraints(
+        self, name: str, outcome: Evaluation, violation: Any
+    ) -> None:
+        """Raise if a value would count as feasible only since nothing else is said."""
         is_bare = outcome.constraints is None and outcome.cost == outcome.value < np.inf
-        if is_bare and self._ledger.width:
-            warn(
-                f"{name} came without the constraints that others had, so it counts as "
-                "feasible. If it may not be, amend it with constraints=."
+        if is_bare and self._ledger.width and not np.any(violation):
+            raise ValueError(
+                f"{name} lacks the constraints that others had: give constraints= or, "
+                "if you know that it is feasible, violation=-1."
             )
 
     def cancel(self, trial: Trial | int) -> None:
@@ -459,9 +462,9 @@ class RCMAOptimizer:
             else:
                 outcome = reader.evaluation(value, violation, constraints, residuals)
                 points = [(checked_point(problem, "x", x), outcome)]
-            for _, each in points:
-                if each:
-                    self._warn_if_unconstrained("An added point", each)
+            for (_, each), row in zip(points, rows or repeat(None), strict=False):
+                if each and "state" not in getattr(row, "keys", tuple)():
+                    self._require_constraints("An added point", each, violation)
             run.problem = problem
             for (point, each), row in zip(points, rows or repeat(None), strict=False):
                 if former := former_settings(problem, row, point):
@@ -603,6 +606,8 @@ class RCMAOptimizer:
             outcome = corrected(
                 self._run, row, value, violation, constraints, residuals
             )
+            if row.state != "complete":
+                self._require_constraints(f"Trial {row.id}", outcome, violation)
             self._run.amend(row.id, outcome)
             self._note_amended(row.id)
 

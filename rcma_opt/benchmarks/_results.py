@@ -1,4 +1,9 @@
-"""The record of a run, and the file that holds them. docs/compare.md has its format."""
+"""The record of a run, and the file that holds them.
+
+The first line of `runs.jsonl` names its format and version. Each further line is a
+`Run`, as a JSON object. A line that an interruption has cut short is skipped, and an
+unknown key is ignored. Keys with a default may be missing, as in earlier releases.
+"""
 
 import json
 import math
@@ -19,7 +24,26 @@ Key = tuple[str, str, str, str, int, int, int]
 
 @dataclass(frozen=True)
 class Run:
-    """What one solver did on one problem."""
+    """What one solver did on one problem.
+
+    Attributes
+    ----------
+    settings : str
+        Text that tells apart solvers of one name.
+    variant : str
+        The BBOB instance, or a digest of the box and the function; then any noise.
+    seed, budget : int
+        The instance's number, and the total of evaluations allowed.
+    trace : list
+        The improvements of the value that is scored. Of those under the same count per
+        variable, rounded up to two significant digits, only the last is kept.
+    extras : dict
+        Further numbers that the solver reported.
+    error : str or None
+        Why it crashed.
+    targets : int
+        How many of the 51 count, from the easiest. 58 stands for those of bbob-biobj.
+    """
 
     solver: str
     settings: str
