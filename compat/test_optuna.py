@@ -99,6 +99,71 @@ def test_a_range_may_depend_on_another_parameter():
     assert run(objective, 50).best_value < 0.01
 
 
+def clipped(trial):
+    a = trial.suggest_float("a", 0, 1)
+    return (a - 0.3) ** 2 + (trial.suggest_float("b", a, 1) - 0.6) ** 2
+
+
+def clipped_count(trial):
+    low = trial.suggest_int("low", 1, 30)
+    return (low - 12) ** 2 + (trial.suggest_int("high", low, 40) - 20) ** 2
+
+
+def unused(trial):
+    a = trial.suggest_float("a", 0, 1)
+    return (a - 0.2) ** 2 + (trial.suggest_float("b", 0.1, 1) if a > 0.5 else 0)
+
+
+def by_solver(trial):
+    is_sgd = trial.suggest_categorical("solver", ["sgd", "adam"]) == "sgd"
+    ends = (1e-2, 1) if is_sgd else (1e-5, 1e-2)
+    rate = math.log10(trial.suggest_float("rate", *ends, log=True))
+    loss = (rate + 1) ** 2 + 0.2 if is_sgd else (rate + 3.3) ** 2
+    return loss + (trial.suggest_float("decay", 0, 1) - 0.3) ** 2
+
+
+@pytest.mark.parametrize("objective", [clipped, clipped_count, unused, by_solver])
+def test_a_clipped_or_unused_value_repeats_no_trial(objective):
+    study = run(objective, 60, seed=1)
+    assert study.best_value < 1e-3
+    assert_distinct(study)
+
+
+def test_the_others_are_searched_while_some_parameters_are_fixed():
+    def objective(trial):
+        cost = trial.suggest_categorical("cost", [0, 1, 2])
+        x, y = (trial.suggest_float(name, 0, 1) for name in "xy")
+        return cost + (x - 0.2) ** 2 + (y - x) ** 2
+
+    study = run(objective, 20)
+    fixed = {"cost": 1, "x": 0.7}
+    study.sampler = optuna.samplers.PartialFixedSampler(fixed, study.sampler)
+    run(objective, 20, study=study)
+    assert min(each.value for each in study.trials[20:]) == pytest.approx(1.25, 1e-5)
+    assert_distinct(study)
+
+
+def test_a_widened_range_is_not_taken_for_a_clipped_one():
+    def objective(trial):
+        cost = trial.suggest_categorical("cost", [0, 1])
+        return cost + abs(trial.suggest_int("n", 1, 3 + 9 * (trial.number // 6)) - 17)
+
+    assert run(objective, 24).best_value == 0
+
+
+def test_an_early_failure_does_not_rule_out_an_option():
+    failed = set()
+
+    def objective(trial):
+        cost = trial.suggest_categorical("cost", [0, 1, 2])
+        if cost not in failed:
+            failed.add(cost)
+            raise ArithmeticError
+        return cost + (trial.suggest_float("x", 0, 1) - 0.3) ** 2
+
+    assert run(objective, 40).best_value < 0.01
+
+
 def test_constraints_are_met():
     def objective(trial):
         x, y = (trial.suggest_float(name, -3, 2) for name in "xy")

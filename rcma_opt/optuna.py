@@ -92,9 +92,7 @@ class RCMASampler(BaseSampler):
         """Return the values of those parameters that the search expects to be used."""
         with self._lock:
             mirror = self._caught_up(study)
-            numbers = (
-                mirror.propose(study, trial) if mirror.space.distributions() else {}
-            )
+            numbers = mirror.propose(study, trial, search_space) if search_space else {}
         return {
             name: value_in(each, numbers[name])
             for name, each in search_space.items()

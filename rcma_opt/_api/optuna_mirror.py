@@ -1,6 +1,7 @@
 """An optimizer that follows an Optuna study."""
 
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from rcma_opt._api.ask_tell import RCMAOptimizer
+from rcma_opt._api.optuna_paths import Paths
 from rcma_opt._api.optuna_space import LearnedSpace, drawn, key_of, value_in
 from rcma_opt._problem.settings import Settings
 from rcma_opt._run.trial import Trial
 
 PROPOSAL = "rcma:proposal"  # The attribute by which other processes learn of a trial.
 ATTEMPTS = 5  # At a point that no other process has taken.
+MOST_RECALLS = 50  # The proposals that the study may answer before one trial.
 
 
 class Mirror:
@@ -25,6 +28,8 @@ class Mirror:
     ----------
     asked : dict
         By the number of each running trial, ours, and the values that it was given.
+    answered : set
+        The proposals that were told. One comes again only if no other is left.
     """
 
     def __init__(
@@ -40,6 +45,7 @@ class Mirror:
             -1 if each == StudyDirection.MAXIMIZE else 1 for each in study.directions
         ]
         self.space = LearnedSpace()
+        self.paths = Paths()
         self.finished: dict[int, FrozenTrial] = {}
         self.untold: list[FrozenTrial] = []
         self.values: list[float] = []  # Those of the feasible trials, for pruned ones.
@@ -48,6 +54,7 @@ class Mirror:
         self.declared: Any = None
         self.asked: dict[int, tuple[Trial, dict[str, float]]] = {}
         self.spare: list[Trial] = []
+        self.answered: set[bytes] = set()
 
     def follows(self, study: Study) -> bool:
         """Say whether a study holds its last trial. A new one may have an old name."""
@@ -64,6 +71,7 @@ class Mirror:
                 self.finished[trial.number] = trial
                 self.untold.append(trial)
                 self.space.learn(trial)
+                self.paths.learn(trial)
                 self.constraints |= {
                     f"constraint {name}": (None, 0.0) for name in _constraints(trial)
                 }
@@ -71,17 +79,16 @@ class Mirror:
                 if trial.state == TrialState.COMPLETE and is_feasible:
                     self.values.append(self.signs[0] * trial.values[0])
 
-    def propose(self, study: Study, trial: FrozenTrial) -> dict[str, float]:
-        """Return the numbers of a new trial, which no other process is running."""
-        optimizer = self._told(trial.number)
+    def propose(
+        self, study: Study, trial: FrozenTrial, free: Container[str]
+    ) -> dict[str, float]:
+        """Return the numbers of a new trial, which no other process is running.
+
+        A sampler that wraps ours may fix some parameters, and leave the `free` ones.
+        """
+        optimizer = self._told(trial.number, free)
         for _ in range(ATTEMPTS):
-            ours = self.spare.pop() if self.spare else optimizer.ask()
-            assert ours.params is not None
-            numbers = {
-                name: ours.params[key_of(name)]
-                for name in self.space.latest
-                if key_of(name) in ours.params
-            }
+            ours, numbers = self._ask(optimizer, trial)
             # Each says so before it looks, so of two that clash, one sees the other.
             # Optuna has no public way for a sampler to store anything.
             study._storage.set_trial_system_attr(trial._trial_id, PROPOSAL, numbers)
@@ -109,16 +116,43 @@ class Mirror:
         given[name] = distribution.to_internal_repr(value_in(distribution, given[name]))
         return given[name]
 
-    def _told(self, number: int) -> RCMAOptimizer:
+    def _ask(
+        self, optimizer: RCMAOptimizer, trial: FrozenTrial
+    ) -> tuple[Trial, dict[str, float]]:
+        """Return a proposal that makes a new trial. The study answers the others."""
+        fixed, passed = trial.system_attrs.get("fixed_params", {}), []
+        for left in range(MOST_RECALLS, -1, -1):
+            ours = self.spare.pop() if self.spare else optimizer.ask()
+            assert ours.params is not None
+            numbers = {
+                name: ours.params[key_of(name)]
+                for name in self.space.latest
+                if key_of(name) in ours.params
+            }
+            same = self.paths.end_of(numbers, fixed)
+            if same is None or not left or ours.x.tobytes() in self.answered:
+                break
+            if fixed:  # It would not be run as it is, so its own outcome is unknown.
+                passed.append(ours)
+            else:
+                self._answer(optimizer, ours, self._outputs(same))
+                if optimizer.maxfev:  # It has cost no trial.
+                    optimizer.change(maxfev=optimizer.maxfev + 1)
+        for each in passed:
+            optimizer.cancel(each)
+        return ours, numbers
+
+    def _told(self, number: int, free: Container[str]) -> RCMAOptimizer:
         """Return the optimizer, a new one if the space has changed, with all told."""
         goals = {f"objective {i}": "minimize" for i in range(len(self.signs))}
-        declared = self.space.variables(), goals | self.constraints
+        declared = self.space.variables(free), goals | self.constraints
         if self.optimizer is None or declared != self.declared:
             self.declared, self.asked, self.untold = (
                 declared,
                 {},
                 [*self.finished.values()],
             )
+            self.answered = set()
             self.optimizer = RCMAOptimizer(
                 declared[0], self.settings, outputs=declared[1], tol=0, noisy=False,
                 maxfev=self.budget and max(self.budget - len(self.untold), 1),
@@ -160,7 +194,7 @@ class Mirror:
                 for name, each in numbers.items()
             )
         ):
-            optimizer.tell(ours, outputs)
+            self._answer(optimizer, ours, outputs)
             return None
         if ours:
             optimizer.cancel(ours)
@@ -171,6 +205,12 @@ class Mirror:
         row = {key_of(name): (middle | given | numbers)[name] for name in middle}
         # A row with a state may lie outside today's ranges.
         return row | outputs | {"state": "outside"} if numbers else None
+
+    def _answer(
+        self, optimizer: RCMAOptimizer, ours: Trial, outputs: dict[str, float]
+    ) -> None:
+        optimizer.tell(ours, outputs)
+        self.answered.add(ours.x.tobytes())
 
     def _outputs(self, trial: FrozenTrial) -> dict[str, float]:
         """Return its objectives and constraints. A pruned trial ranks low."""
@@ -183,7 +223,7 @@ class Mirror:
             last = trial.intermediate_values.get(trial.last_step or 0, math.nan)
             last *= self.signs[0]
             # Without a figure that shows how poor it was, it counts as a failure.
-            if last >= min(self.values):
+            if self.values and last >= min(self.values):
                 poor = float(np.quantile(self.values, 0.75, method="higher"))
                 values = [math.nextafter(max(last, poor), math.inf)]
         outputs = {f"objective {i}": each for i, each in enumerate(values)}

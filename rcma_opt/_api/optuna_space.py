@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ class LearnedSpace:
     def __init__(self) -> None:
         self.latest: dict[str, Any] = {}  # In the order of their first suggestion.
         self.widest: dict[str, Any] = {}
+        self.last: dict[str, float] = {}  # The number that each had most recently.
         self.changes: dict[str, int] = {}
         self.absences: dict[str, int] = {}
         self.patterns: list[tuple[dict[str, float], bool]] = []  # Whole ones, if true.
@@ -52,6 +54,7 @@ class LearnedSpace:
             )
         values, is_whole = self.numbers(trial), trial.state == TrialState.COMPLETE
         self.patterns.append((values, is_whole))
+        self.last |= values
         for name in self.latest:
             if name not in self.parents or self._contradicts(name, values, is_whole):
                 self.parents[name] = self._parent(name)
@@ -68,8 +71,8 @@ class LearnedSpace:
             if self.absences[name] < MOST_ABSENCES
         }
 
-    def variables(self) -> dict[str, Variable]:
-        """Return them as our own variables."""
+    def variables(self, free: Container[str]) -> dict[str, Variable]:
+        """Return them as our own variables. All but the `free` keep their values."""
         variables: dict[str, Variable] = {}
         for name, distribution in self.distributions().items():
             when = None
@@ -77,7 +80,8 @@ class LearnedSpace:
                 known = variables[key_of(parent[0])]
                 allowed = [each for each in parent[1] if _takes(known, each)]
                 when = {key_of(parent[0]): allowed} if allowed else None
-            variables[key_of(name)] = _variable(distribution, when)
+            held = None if name in free else self.last[name]
+            variables[key_of(name)] = _variable(distribution, when, held)
         return variables
 
     def numbers(self, trial: FrozenTrial) -> dict[str, float]:
@@ -156,16 +160,19 @@ def _hull(first: Any, second: Any) -> Any:
 
 def _takes(variable: Any, value: int) -> bool:
     if isinstance(variable, Choice):
-        return value < len(variable.options)
+        return value in variable.options
     return variable.low <= value <= variable.high and not (value - variable.low) % (
         variable.step or 1
     )
 
 
-def _variable(distribution: Any, when: Any) -> Variable:
+def _variable(distribution: Any, when: Any, held: float | None) -> Variable:
     if isinstance(distribution, CategoricalDistribution):
-        return Choice(range(len(distribution.choices)), when=when)
-    kind = Integer if isinstance(distribution, IntDistribution) else Real
+        options = range(len(distribution.choices)) if held is None else [int(held)]
+        return Choice(options, when=when)
+    kind: Any = Integer if isinstance(distribution, IntDistribution) else Real
+    if held is not None:
+        return kind(held, held, log=distribution.log, when=when)
     return kind(
         distribution.low,
         distribution.high,
