@@ -187,7 +187,9 @@ def test_the_readmes_campaign_runs(tmp_path):
         capture_output=True, text=True,
     )  # fmt: skip
     assert done.returncode == 0, done.stderr
-    assert re.search(r"heat += 3(49|50).*\n +packing += ring", done.stdout)
+    # The best can has a radius of 1, a height of 2, and so a volume of 2.
+    assert 1.95 < float(re.search(r"volume += (\S+)", done.stdout)[1]) <= 2
+    assert "Limits that bind: tin <= 3" in done.stdout
 
 
 DOCTESTS = """
