@@ -135,6 +135,15 @@ def test_an_option_comes_back_with_the_settings_of_its_trials(
     assert opt.result().fun == pytest.approx(cost(opt.result().params))
 
 
+def test_a_study_whose_variables_are_all_fixed_can_still_be_asked():
+    space = {"kind": Choice([0]), "size": Real(1, 1, when={"kind": 0})}
+    opt = RCMAOptimizer(space, "expensive", noisy=False, tol=0)
+    opt.add(design := {"kind": 0, "size": 1}, 1.0)
+    for _ in range(30):
+        opt.tell(trial := opt.ask(), 1.0)
+        assert trial.params == design
+
+
 def test_a_design_that_waits_is_not_asked_outside_new_bounds():
     opt = RCMAOptimizer({"x": (0, 9)})
     opt.enqueue({"x": 8})

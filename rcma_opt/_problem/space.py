@@ -219,7 +219,8 @@ class Space(State):
 
     def used_by(self, point: Array) -> np.ndarray:
         """Say of each variable of the box whether it is in use at a point."""
-        return self.in_use(self.decode(point))[self.free]
+        used = self.in_use(self.decode(point))[self.free]
+        return used if len(used) else np.full(1, True)  # The box has a stand-in then.
 
     def gradient(self, slopes: Array, x: Array) -> Array:
         """Turn slopes by a point, on the last axis, into slopes by its `x`."""
