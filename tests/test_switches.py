@@ -51,6 +51,36 @@ def test_at_most_two_variables_are_not_zero(count):
     assert result.nit < 200
 
 
+def test_a_count_may_be_a_limited_output():
+    result = rcma_minimize(
+        lambda x: {"error": ((x - WISH) ** 2).sum(), "count": np.count_nonzero(x)},
+        [(0, 1)] * 6, outputs={"error": "minimize", "count": (None, 2)},
+        maxfev=1200, rng=0,
+    )  # fmt: skip
+    assert result.maxcv == 0 and result.fun == pytest.approx(0.54, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["assignment-6", "units-6", "subset-6"])
+def test_a_design_is_found_when_infeasible_ones_have_values_too(name):
+    arguments, optimum = PROBLEMS[name](np.random.default_rng(1))
+    func, limit = arguments.pop("func"), arguments.pop("constraints")
+    opt = RCMAOptimizer(**arguments, maxfev=3000, target=optimum * (1 + 1e-6), rng=1)
+    while not opt.done:
+        trial = opt.ask()
+        x = trial.params or trial.x
+        amount = limit.fun(x)
+        opt.tell(trial, func(x), constraints=[amount - limit.ub, limit.lb - amount])
+    assert opt.result().stop_reason == "target"
+
+
+def test_a_descent_that_cannot_meet_a_constraint_ends():
+    opt = RCMAOptimizer([(0, 1)] * 6, x0=np.full(6, 0.5), noisy=False, rng=0)
+    for _ in range(400):
+        trial = opt.ask()
+        opt.tell(trial, ((trial.x - WISH) ** 2).sum(), constraints=[1.0])
+    assert opt.result().nfev_by_searcher["initial"] > 1  # It follows the guess's.
+
+
 def test_a_few_shares_that_add_up_to_one():
     limits = [
         NonlinearConstraint(np.count_nonzero, 0, 3),

@@ -59,6 +59,7 @@ class SQP(Restoration):
         self.measured = np.empty(0)  # The Jacobian before any correction.
         self.interior = False
         self.last_stage = False
+        self.stalled_at = math.inf  # The violation of a stall since the last step.
         self.damping = 1e-3
         # This is the length of a line's first trial, in the box's units.
         self.radius = 1.0
@@ -125,6 +126,8 @@ class SQP(Restoration):
             if not is_value(self.here.value):
                 self.interior = True
                 return self.correct(self.x, self.here) if self.here.violation else None
+            if self._needs_another_design():
+                return None
         if self.has_jac():
             given = self.slopes_at(self.x, self.here)
             stencil = Stencil([], given=list(given))
@@ -142,6 +145,13 @@ class SQP(Restoration):
         if axes is None and self.here.residuals is not None:
             self._learn_from_residuals(Linearisation(stencil, self.here.residuals))
         return self._open_line()
+
+    def _needs_another_design(self) -> bool:
+        """Say whether only integers or switches can mend the worst constraint."""
+        is_mixed = self.context.switches or len(self.variables) < len(self.x)
+        if not (is_mixed and self.here.violation):
+            return False
+        return not self.jacobian[self.here.constraints.argmax()].any()
 
     def use_trials(self, points: Array) -> Array | None:
         """Correct a trial that left the constraints, go on along the line, or move."""
@@ -178,7 +188,7 @@ class SQP(Restoration):
             self.stand(line.point, line.evaluation)
             return self.stall()
         step = self.step_to(line.point)
-        self.last_step = np.array(step)
+        self.last_step, self.stalled_at = np.array(step), math.inf
         taken = line.length * abs(self.direction).max()
         self.radius = 2 * taken if stranded else max(self.radius, 4 * taken)
         self.damping = min(
@@ -229,7 +239,10 @@ class SQP(Restoration):
         self.line, self.attempts, self.setbacks = None, 0, 0
         inside, self.last_stage = self.interior and not self.last_stage, True
         if self.here.violation:
-            return self.correct(self.x, self.here)
+            # A repair that fails leads to the same line, and so back here.
+            before, self.stalled_at = self.stalled_at, self.here.violation
+            is_nearer = self.here.violation < 0.5 * before
+            return self.correct(self.x, self.here) if is_nearer else None
         if inside and self.inverse is not None:
             return self._open_line()
         return self.finish()
