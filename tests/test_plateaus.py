@@ -38,6 +38,20 @@ def test_plateaus_are_told_from_bowls(func, bounds, expected):
     assert verdicts.count(expected) >= 4
 
 
+def test_one_huge_value_makes_no_plateau():
+    def spiked(x):
+        return x @ x + 1e9 * (abs(x - 0.74) < 1e-3).sum()  # The test samples 0.74.
+
+    opt = RCMAOptimizer([(-1, 1)] * 6, rng=0)
+    values = []
+    for _ in range(400):
+        trial = opt.ask()
+        values.append(spiked(trial.x))
+        opt.tell(trial, values[-1])
+    assert sum(value > 1e8 for value in values) >= 3
+    assert not opt._run.engine.context.traits.plateaus
+
+
 def test_every_process_of_a_washout_is_brought_back():
     runs = [
         rcma_minimize(misfit, [(-7, 4)] * 6, maxfev=5000, rng=seed) for seed in range(5)
