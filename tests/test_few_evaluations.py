@@ -248,3 +248,21 @@ def test_any_values_give_points_inside_the_bounds(values, integer, batch):
         trials = opt.ask_batch(batch)
         assert all(1 <= t.x[0] <= 4 and -2 <= t.x[1] <= 7 for t in trials)
         opt.tell_batch(trials, told)
+
+
+@pytest.mark.parametrize("limit", [{}, {"sum": (None, 1)}])
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_cheap_constraint_brings_no_near_repeats(limit, seed):
+    points = []
+
+    def simulate(x):
+        points.append(x.copy())
+        return {"loss": ((x - [0.8, 0.7]) ** 2).sum(), "sum": x.sum()}
+
+    result = rcma_minimize(
+        simulate, [(0, 1)] * 2, outputs={"loss": "minimize", **limit}, maxfev=30,
+        constraints=NonlinearConstraint(lambda x: x[0] - x[1], -1, 0), noisy=False,
+        rng=seed,
+    )  # fmt: skip
+    assert pdist(points).min() > 1e-5
+    assert result.fun == pytest.approx(0.13 if limit else 0.005, rel=0.02)

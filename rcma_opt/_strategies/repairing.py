@@ -21,6 +21,7 @@ COPY_COST = 5  # Charged beside its trials.
 FOLD_PROBES = 3  # For each constraint: a line may run along a fold.
 LEAST_SHARE = 0.1  # Feasible values for each trial, below which they are scarce.
 LEAST_AGREEMENT = 0.3  # With which a run may end even so.
+UNAIDED = 10  # Trials for each variable, in which models may find feasible points.
 
 # A repair under way, with the searcher, row and outcome that it stands for. That of a
 # copy has no searcher.
@@ -71,11 +72,12 @@ class Repairing(Strategy):
         if searcher.repairable:
             self.equalities.note(searcher, row, evaluation)
         self.credit = min(self.credit + SHARE, MOST_CREDIT)
-        if searcher.repairable and self._needs_repair(searcher, evaluation):
+        repairable = searcher.repairable and not self._is_left_to_models(searcher)
+        if repairable and self._needs_repair(searcher, evaluation):
             if self._open(searcher.points[row], searcher, row, evaluation):
                 self.credit -= not self._breaks_equality(evaluation)
                 return
-        elif searcher.repairable and self._may_be_best(evaluation):
+        elif repairable and self._may_be_best(evaluation):
             self.credit -= COPY_COST
             self._open(searcher.points[row], None, row, evaluation)
         self.inner.accept(searcher, row, evaluation)
@@ -93,15 +95,29 @@ class Repairing(Strategy):
         return self._has_seen_enough() and self.inner.vouches()
 
     def _has_seen_enough(self) -> bool:
-        scarce = self.values < LEAST_SHARE * self.trials
+        scarce = self._are_values_scarce()
         # The paper's search has no independent starts that could agree.
         if scarce and self.context.box.continuous and not self.context.follows_paper:
             return self.inner.agreement() >= LEAST_AGREEMENT
         return True
 
+    def _are_values_scarce(self) -> bool:
+        return self.values < LEAST_SHARE * self.trials
+
     def search(self) -> Strategy:
         """Return the strategy that is repaired."""
         return self.inner
+
+    def _is_left_to_models(self, searcher: Searcher) -> bool:
+        """Say whether it is a model's point, and the models cope with the constraints.
+
+        A repair's finite differences would spend a small budget on near repeats.
+        """
+        traits = self.context.traits
+        if searcher.name != "model" or traits.equalities.size or traits.folds:
+            return False
+        is_early = self.trials <= UNAIDED * self.context.box.dimension
+        return is_early or not self._are_values_scarce()
 
     def _needs_repair(self, searcher: Searcher, evaluation: Evaluation) -> bool:
         affordable = self.credit > 0 and math.isnan(evaluation.value)
