@@ -203,7 +203,14 @@ class GlobalSearch(State):
         levels = np.where(feasible[valued], objective.smoothed[:, 0], math.inf)
         self.centre, level = points[valued][levels.argmin()], float(levels.min())
         if len(pending):
-            objective.expect(np.vstack([self._unit(pending), z[~valued]]))
+            # Unless their gains count as made, the whole batch goes after the same one.
+            out = self._unit(pending)
+            hopes = objective.predict(out)[0][:, 0]
+            for limit, _ in limits:
+                hopes[(limit.predict(out)[0] > 0).any(axis=1)] = math.inf
+                limit.expect(out)
+            objective.expect(np.vstack([out, z[~valued]]))
+            level = min(level, hopes.min())
         return objective, level, limits
 
     def _variations(self, parents: Array, fresh_share: float) -> Array:
