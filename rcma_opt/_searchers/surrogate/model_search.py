@@ -22,7 +22,7 @@ from rcma_opt._searchers.surrogate.gaussian_process import (
     USUAL_WEIGHTS,
     GaussianProcess,
 )
-from rcma_opt._searchers.surrogate.region import Region
+from rcma_opt._searchers.surrogate.region import Region, integer_steps
 from rcma_opt._searchers.surrogate.spacing import Spacing
 
 MOST_POINTS = 160  # In one fit, which costs their cube.
@@ -45,6 +45,9 @@ CLEAR_GAIN = 0.05
 # A region that has grown by this factor knows the slope along its path, and no other.
 OUTGROWN = 100.0
 FAINT = 0.02  # A `noise_share` at which the region grows, under noise.
+# A region that is widened spans so many steps of an integer. Of the known points, it
+# keeps those that are this share of its radius apart.
+WIDE_STEPS, WIDE_GAP = 2.0, 0.1
 
 
 class ModelSearch(Compass):
@@ -64,7 +67,11 @@ class ModelSearch(Compass):
         The cost at the last clear gain, and the outcomes until then.
     still : list of int
         The numbers of outcomes at which the models' best point was a known one.
+    widened_at : tuple
+        The best point's integers, when the region was last widened.
     """
+
+    widened_at: tuple[float, ...] = ()  # It outlasts a new start.
 
     def __init__(self, spacing: Spacing, start: Array, radii: Array) -> None:
         Compass.__init__(self, spacing, start, radii)
@@ -118,7 +125,7 @@ class ModelSearch(Compass):
         has_ended = idle > PATIENCE * (n + 2) or len(self.still) > n + 1
         # A later search may start anywhere, so it does not linger where trials fail.
         has_ended |= self.spacing.settled > 0 and self.failures == self.told > 0
-        if has_ended and not traits.is_random:
+        if has_ended and not traits.is_random and not self._widen():
             return None
         if self.size > OUTGROWN and self.trend < 1 and not traits.is_random:
             self._start_again()
@@ -144,6 +151,28 @@ class ModelSearch(Compass):
         radii = np.minimum(self.size * self.radii, longest)
         ModelSearch.__init__(self, self.spacing, point, radii)
         self.tell(point, outcome, None)
+
+    def _widen(self) -> bool:
+        """Look once more at the next integers, and say whether that was due.
+
+        They may pay only if the other variables move too, for which a region that has
+        closed in on the best point has no room.
+        """
+        box, best = self.context.box, self.context.incumbent
+        steps = integer_steps(box, self.centre)
+        integers = tuple(self.centre[steps > 0].tolist())
+        is_best = is_value(self.cost) and self.cost <= best.cost
+        if integers == self.widened_at or not (is_best and box.continuous):
+            return False
+        rows = [*zip(self.points, self.outcomes, strict=True)]
+        radii = self.radii * min(WIDE_STEPS * (steps / self.radii).max(), 1)
+        ModelSearch.__init__(self, self.spacing, self.centre, radii)
+        for point, outcome in sorted(rows, key=lambda row: row[1].cost):
+            offsets = (np.reshape(self.points, (-1, len(point))) - point) / self.radii
+            if (np.linalg.norm(offsets, axis=1) > WIDE_GAP).all():
+                self.tell(point, outcome, None)
+        self.widened_at = integers
+        return True
 
     def _model_step(self, taken: Array) -> Proposal | None:
         metric = self.metric / self.size
@@ -190,10 +219,14 @@ class ModelSearch(Compass):
 
         def model(name: str, values: Array, rows: NDArray[np.bool_]) -> GaussianProcess:
             usual = NOISY_WEIGHTS if name.startswith("noisy") else USUAL_WEIGHTS
-            process = GaussianProcess(
-                z[rows], values[rows].reshape(rows.sum(), -1), region.variables,
-                self.weights.get(name, usual), usual, name in ("noisy", "exact"),
-            )  # fmt: skip
+            data = z[rows], values[rows].reshape(rows.sum(), -1), region.variables
+            weights = self.weights.get(name, usual)
+            # With many points from the start, untuned weights would choose a warp, and
+            # would then be tuned to suit it.
+            if name == "exact" and name not in self.weights and len(z) > 2 * n + 1:
+                for _ in range(2):
+                    weights = GaussianProcess(*data, weights).weights
+            process = GaussianProcess(*data, weights, usual, name in ("noisy", "exact"))
             self.weights[name] = process.weights
             return process
 

@@ -113,6 +113,10 @@ class Spacing(State):
         return np.where(is_free, rounded, points)
 
     def _distances(self, point: Array, others: Array) -> Array:
-        """Return the largest shares by which they differ. An integer's is 1 or 0."""
-        offsets, whole = abs(others - point), self.context.box.integer_step > 0
-        return np.where(whole, offsets > 1e-9, offsets / self.scale).max(axis=1)
+        """Return the largest shares by which they differ.
+
+        An integer's is 1, unless it has so many values that these are within the gap.
+        """
+        shares = abs(others - point) / self.scale
+        is_jump = (self.context.box.integer_step > 0) & (shares > self.gap)
+        return np.where(is_jump, 1.0, shares).max(axis=1)
