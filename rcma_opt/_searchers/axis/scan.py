@@ -98,6 +98,11 @@ class Scan(NumericalSearcher):
             self.measurements.flat = self.variables[flat].tolist()
         if count < PLATEAU and self.best_cost >= self.start.cost - error:
             unresolved |= flat & (level.sum(axis=1) > count - OFF_PLATEAU)
+        if self.traits.residuals:  # A term that only harms may help with another sign.
+            for row in np.flatnonzero(flat):
+                rises = np.flatnonzero(middle[row] > self.start.cost + error)
+                rises = rises[middle[row, rises].argsort()]
+                dips[row, rises[len(rises) // 2 :][:1]] = True
         self._note_dips(dips, middle, shares[:, 1:-1], 1.5 / count)
         self.variables, self.told = self.variables[unresolved], []
         self.shares, self.heights = shares[unresolved], heights[unresolved]

@@ -12,7 +12,13 @@ from rcma_opt._searchers.axis.scan import Scan
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.genetics.magnitudes import ANY_DECADES
 from rcma_opt._searchers.gradient.descent import LEAST_STEP, SMALLEST_SIZE
-from rcma_opt._searchers.local import Refinement, has_moved_on, has_start, is_refined
+from rcma_opt._searchers.local import (
+    Refinement,
+    has_moved_on,
+    has_start,
+    is_refined,
+    relative,
+)
 from rcma_opt._searchers.measurements import Leads
 from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.probes.outreach import Outreach
@@ -179,6 +185,9 @@ class Scanning(Arm):
         if not self.dips:
             return None
         start = Start(self.dips.pop(0), None, LEAST_STEP, cutoff=self.elite.cutoff())
+        # Steps of the frame's size would lead straight back onto the plateau.
+        if self.context.traits.residuals and self.elite.evidence.is_on_plateau():
+            start.box = relative(self.context.box, start.point)
         return search(self.context, start)
 
     def check(self, search: Search) -> Searcher | None:
