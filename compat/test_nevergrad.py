@@ -363,6 +363,8 @@ def test_under_noise_the_estimate_is_recommended():
     assert (best.value - 1) @ (best.value - 1) < 0.1 and abs(best.loss) < 0.7
 
 
+# Nevergrad warns of each lambda, and of the huge penalties that it adds itself.
+@pytest.mark.filterwarnings("ignore:Lambda as", "ignore:Clipping very high value")
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("on_member", [False, True])
 def test_the_margin_of_each_cheap_constraint_guides_the_search(on_member, seed):

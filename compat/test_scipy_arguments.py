@@ -18,7 +18,10 @@ from rcma_opt import RCMAWarning, rcma_minimize
 
 BOX = [(-2, 3), (-1, 4)]
 both = pytest.mark.parametrize("solve", [differential_evolution, rcma_minimize])
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:differential_evolution. the",  # Both warn if a keyword overrides another.
+    "ignore:delta_grad == 0:UserWarning:scipy",  # Its polish does on a linear function.
+)
 
 
 def bowl(x, *offsets):
@@ -94,6 +97,7 @@ ACCEPTED = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:The given .* has no effect here")
 @pytest.mark.parametrize("options", ACCEPTED, ids=lambda options: "-".join(options))
 def test_accepted_forms_give_the_same_fields_and_as_good_an_answer(options):
     theirs, ours = call(differential_evolution, options), call(rcma_minimize, options)

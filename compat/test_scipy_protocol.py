@@ -18,7 +18,10 @@ from scipy.optimize import (
 from rcma_opt import rcma_minimize
 
 BOX = [(-2, 3), (-1, 4)]
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:differential_evolution. the",  # Both warn if a keyword overrides another.
+    "ignore:delta_grad == 0:UserWarning:scipy",  # Its polish does on a linear function.
+)
 
 
 @pytest.fixture(params=[differential_evolution, rcma_minimize])

@@ -189,7 +189,8 @@ def test_a_save_keeps_links_and_permissions(path):
     link = path.with_name("link")
     link.symlink_to(path)
     path.chmod(0o600)
-    RCMAOptimizer(BOUNDS).save(link)
+    with pytest.warns(RCMAWarning, match="held another run"):
+        RCMAOptimizer(BOUNDS).save(link)
     assert link.is_symlink()
     assert path.stat().st_mode & 0o777 == 0o600
     assert RCMAOptimizer.load(path).result().nfev == 0
@@ -250,5 +251,6 @@ def test_a_replace_that_a_reader_blocks_is_tried_again(path, monkeypatch):
     replace, refusals = os.replace, [PermissionError(13, "Access is denied")] * 3
     monkeypatch.setattr(os, "replace", blocked_at_first)
     monkeypatch.setattr(atomic, "_PAUSES", [0, 0, 0])
-    RCMAOptimizer(BOUNDS).save(path)
+    with pytest.warns(RCMAWarning, match="held another run"):
+        RCMAOptimizer(BOUNDS).save(path)
     assert RCMAOptimizer.load(path).result().nfev == 0

@@ -7,6 +7,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ import pytest
 from scipy.optimize import rosen
 
 import rcma_opt
-from rcma_opt import RCMAOptimizer, XHCSettings, rcma_minimize
+from rcma_opt import RCMAOptimizer, RCMAWarning, XHCSettings, rcma_minimize
 from rcma_opt._checkpoint import envelope, file, working
 from rcma_opt._core.state import State
 from rcma_opt._searchers.searcher import Searcher
@@ -76,6 +77,10 @@ def resume(opt, path):
     fresh = opt._run
     opt._hold(file.resume(path, fresh))
     return opt._run is not fresh
+
+
+def of_another_version():
+    return pytest.warns(RCMAWarning, match="written by another version")
 
 
 @pytest.fixture
@@ -187,7 +192,8 @@ def test_an_interpreted_copy_is_exact_unless_its_sources_differ(edited, tmp_path
     )
     for opt, path, line in zip(here, paths, output.splitlines(), strict=True):
         assert json.loads(line) == [opt.ask().x.tolist() for _ in range(5)]
-        back = RCMAOptimizer.load(path)
+        with of_another_version() if edited else nullcontext():
+            back = RCMAOptimizer.load(path)
         assert_holds(back, opt.result(), pending_of(opt))
         assert (advance(back, 50) == advance(opt, 50)) != edited
 
@@ -204,12 +210,11 @@ def test_a_sample_opens_whole_and_goes_on(sample, path):
     if report["settings"]:
         call["strategy"] = XHCSettings(**report["settings"])
     resumed = RCMAOptimizer(**call, maxfev=400, tol=0)
-    assert resume(resumed, path)
-    for opt in (
-        resumed,
-        RCMAOptimizer.load(path),
-        RCMAOptimizer.load(path, rebuild=True),
-    ):
+    with of_another_version():
+        assert resume(resumed, path)
+    with of_another_version():
+        loaded = RCMAOptimizer.load(path)
+    for opt in resumed, loaded, RCMAOptimizer.load(path, rebuild=True):
         assert_holds(opt, report["result"], report["pending"])
         advance(opt, 99)
         assert not opt.done
@@ -220,10 +225,9 @@ def test_a_sample_opens_whole_and_goes_on(sample, path):
 
 @pytest.mark.parametrize("sample", KINDS, ids=lambda sample: sample.stem)
 def test_a_sample_of_each_kind_of_outcome_opens_whole(sample):
-    then, opt = (
-        json.loads(sample.with_suffix(".json").read_text()),
-        RCMAOptimizer.load(sample),
-    )
+    then = json.loads(sample.with_suffix(".json").read_text())
+    with of_another_version():
+        opt = RCMAOptimizer.load(sample)
     then.pop("residuals", None)  # These are measured again.
     then["message"] = then["message"].replace("fresh evaluations", "evaluations at x")
     assert_holds(opt, then, [])
@@ -238,11 +242,13 @@ def test_an_interrupted_call_opens_whole_and_resumes(name, release, path):
     shutil.copyfile(INTERRUPTED / f"{release}-{name}.rcma", path)
     if name != "batch":  # There, five values wait in the file.
         whole = ["x", "fun", "nfev", "nit", "history", "nfev_by_searcher", "population"]
-        opt = RCMAOptimizer.load(path)
+        with of_another_version():
+            opt = RCMAOptimizer.load(path)
         assert_holds(opt, {field: then[field] for field in whole}, pending_of(opt))
     calls = []
     options |= {"bounds": script["BOUNDS"], "checkpoint": path}
-    result = rcma_minimize(lambda x: calls.append(x) or rosen(x), **options)
+    with of_another_version():
+        result = rcma_minimize(lambda x: calls.append(x) or rosen(x), **options)
     assert result.nfev == count + len(calls)
     assert result.fun <= (then["fun"] if name == "constraints" else 1e-10)
 
@@ -250,7 +256,8 @@ def test_an_interrupted_call_opens_whole_and_resumes(name, release, path):
 @every_release
 def test_an_old_pickle_opens(release):
     content = (INTERRUPTED / f"{release}-optimizer.pickle").read_bytes()
-    opt, trial, settings, best = pickle.loads(content)
+    with of_another_version():
+        opt, trial, settings, best = pickle.loads(content)
     assert (opt.result().fun, settings) == (best, XHCSettings(population_size=5))
     opt.tell(trial, -1.0)
     assert opt.result().x.tolist() == trial.x.tolist()
@@ -266,11 +273,13 @@ def test_settings_may_gain_lose_or_redefault_a_field(path):
 
     in_mid_run(XHCSettings(n_off=5)).save(path)
     edit(path, as_in_another_release)
-    assert RCMAOptimizer.load(path)._run.problem.settings == XHCSettings(n_off=5)
+    with of_another_version():
+        assert RCMAOptimizer.load(path)._run.problem.settings == XHCSettings(n_off=5)
     for n_ass in (7, 25):
         settings = XHCSettings(n_off=5, n_ass=n_ass)
         opt = RCMAOptimizer(strategy=settings, **PROBLEM)
-        assert resume(opt, path)
+        with of_another_version():
+            assert resume(opt, path)
         assert opt._run.problem.settings == settings
 
 

@@ -134,8 +134,8 @@ def test_iterators_operators_and_keywords_are_taken():
     assert found.fun < 1e-9
     assert rcma_minimize(rosen, BOX, constraints=limits, rng=0).fun < 1e-9
     result = rcma_least_squares(
-        lambda p, centre: p - centre, BOX, kwargs={"centre": 2}, rng=0, workers=None,
-        jac=lambda p, centre: aslinearoperator(np.eye(2)),
+        lambda p, centre: np.r_[p - centre, 1], BOX, kwargs={"centre": 2}, rng=0,
+        jac=lambda p, centre: aslinearoperator(np.eye(3, 2)), workers=None,
     )  # fmt: skip
     assert result.njev and result.x == pytest.approx([2, 2])
     np.testing.assert_allclose(rcma_curve_fit(decay, T, Y, kwargs={}).popt, POPT, 1e-5)

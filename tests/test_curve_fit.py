@@ -309,19 +309,32 @@ def test_the_plot_has_the_confidence_band_of_a_line_and_the_residuals():
     assert len(ax.lines[-1].get_xdata()) >= 1000
 
 
+def blind_fit(model, limits, truth, seed):
+    x = np.sort(np.random.default_rng(0).uniform(*limits, 40))  # Even steps alias.
+    y = model(x, *truth)
+    fit = rcma_curve_fit(model, x, noisy(y, 1e-3 * y.max()), rng=seed)
+    return fit, fit.popt == pytest.approx(truth, rel=0.1, abs=0)
+
+
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(
     "model, x, truth",
     [
         (lambda T, a, e: a * np.exp(-e / (1.38e-23 * T)), (300, 400), [1e13, 1.3e-19]),
         (lambda d, a, s: a * np.exp(-2.5e25 * s * d), (0.1, 2), [7, 6e-26]),
-        (lambda r, a, n: a * np.sin(1e-19 * n * r) / r, (0.1, 9), [7, 2e19]),
     ],
 )
-def test_a_size_that_the_data_do_not_suggest_is_found(model, x, truth):
-    x = np.sort(np.random.default_rng(0).uniform(*x, 40))  # Even steps have aliases.
-    y = model(x, *truth)
-    fits = (rcma_curve_fit(model, x, noisy(y, 1e-3 * y.max()), rng=i) for i in range(8))
-    assert any(fit.popt == pytest.approx(truth, rel=0.1, abs=0) for fit in fits)
+def test_a_size_that_the_data_do_not_suggest_is_found(model, x, truth, seed):
+    fit, is_right = blind_fit(model, x, truth, seed)
+    assert is_right, fit
+
+
+def test_a_frequency_of_such_a_size_is_mostly_found():
+    def wave(r, a, n):
+        return a * np.sin(1e-19 * n * r) / r
+
+    # One run in ten ends at a far higher frequency, which fits a few points by chance.
+    assert sum(blind_fit(wave, (0.1, 9), [7, 2e19], i)[1] for i in range(5)) >= 3
 
 
 def test_a_model_that_no_parameter_changes_is_called_no_fit():

@@ -6,7 +6,11 @@ from scipy.optimize import differential_evolution, linprog
 
 from rcma_opt import rcma_minimize
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+# The models here overflow in their wide bounds, and SciPy's polish then meets infinity.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::RuntimeWarning:tests.test_evidence",
+    "ignore::RuntimeWarning:scipy.optimize._numdiff",
+)
 
 
 def squares(model, t, truth, noise):

@@ -258,7 +258,6 @@ def test_memory_stays_within_a_few_jacobians():
     assert peak < 7 * basis.nbytes
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("seed", [0, 9, 12, 58])
 def test_starts_that_agree_on_missing_the_peaks_do_not_end_the_run(seed):
     counts, background_alone = _demo.measured(seed), 14_000
@@ -409,7 +408,7 @@ def test_error_bars_of_a_rough_model_are_those_of_the_smooth_one(rough):
     np.testing.assert_allclose(result.covariance.diagonal(), expected.diagonal(), 0.2)
 
 
-@pytest.mark.filterwarnings("ignore::rcma_opt.RCMAWarning")
+@pytest.mark.filterwarnings("ignore:The covariance is unknown")
 def test_no_error_bar_is_given_if_no_two_steps_agree():
     def coarse(p):
         return residuals(p) + 0.03 * np.sin(1e7 * (p.sum() + T * p[1]))

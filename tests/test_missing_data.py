@@ -1,8 +1,9 @@
 """Models that fail, masked data, and objectives with no finite value."""
 
 import pickle
-import warnings
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -98,20 +99,41 @@ def test_the_order_of_arrival_does_not_move_a_masked_fit():
     assert shared.population.tolist() == alone.population.tolist()
 
 
+@pytest.mark.filterwarnings("ignore:The run ended with no Jacobian")
 def test_a_mask_does_not_meet_the_target():
     start = [0, 19.5]  # One residual is left, and the cost is 17.
-    with warnings.catch_warnings(action="ignore"):  # It may end with no Jacobian.
-        fit = rcma_least_squares(log_residuals, LOG_BOX, x0=start, target=20, rng=0)
+    fit = rcma_least_squares(log_residuals, LOG_BOX, x0=start, target=20, rng=0)
     assert fit.stop_reason == "target" and fit.fun.count() == 19
 
 
-def test_a_masked_fit_resumes_while_its_mask_is_in_doubt(tmp_path):
+@pytest.mark.parametrize("seed", range(3))
+def test_a_masked_fit_resumes_exactly_while_its_mask_is_in_doubt(seed, tmp_path):
+    def residuals(p):
+        if len(hidden.calls) == hidden.stop:
+            raise KeyboardInterrupt
+        hidden.calls.append(p.tolist())
+        return log_residuals(p)
+
+    hidden = threading.Event()  # What it holds is no part of the objective's data.
+    hidden.calls, hidden.stop = [], None
+    fit = partial(rcma_least_squares, residuals, LOG_BOX, x0=MOSTLY_MASKED, rng=seed)
+    whole, calls = fit(), hidden.calls
+    hidden.calls, path = [], tmp_path / "fit.rcma"
+    for hidden.stop in *range(1, 14), 40, 99, 120, 200, len(calls) - 1:
+        with pytest.raises(KeyboardInterrupt):
+            fit(checkpoint=path)
+    hidden.stop = None
+    resumed = fit(checkpoint=path)
+    assert hidden.calls == calls
+    for name in "x", "covariance", "nfev_by_searcher", "message":
+        np.testing.assert_equal(resumed[name], whole[name], err_msg=name)
+
+
+def test_a_larger_budget_takes_a_masked_fit_to_its_minimum(tmp_path):
     options = {"x0": MOSTLY_MASKED, "rng": 0, "checkpoint": tmp_path / "fit.rcma"}
-    for maxfev in (1, 2, 5, None):
+    for maxfev in (1, 2, 5, 40, None):
         fit = rcma_least_squares(log_residuals, LOG_BOX, maxfev=maxfev, **options)
-    whole = rcma_least_squares(log_residuals, LOG_BOX, x0=MOSTLY_MASKED, rng=0)
-    np.testing.assert_allclose(fit.x, whole.x, rtol=1e-6)
-    assert fit.message == whole.message
+    assert_fits(fit, logarithm, LOGS, [2, 0.5])
 
 
 def test_a_rebuilt_checkpoint_keeps_its_mask(tmp_path):

@@ -45,10 +45,11 @@ def recording(func, calls):
     return recorded
 
 
-def test_a_design_is_solved_in_its_own_names():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_design_is_solved_in_its_own_names(seed):
     calls, seen = [], []
     result = rcma_minimize(
-        recording(column, calls), SPACE, rng=3,
+        recording(column, calls), SPACE, rng=seed,
         callback=lambda intermediate_result: seen.append(intermediate_result.params),
     )  # fmt: skip
     assert result.success and result.params == near(BEST)
@@ -180,4 +181,13 @@ def test_three_batches_of_twenty_come_near_the_best_design():
                 opt.tell(trial, mass, constraints=[stress * (1 + 1 / ribs) / 250e6 - 1])
         return opt.result().fun
 
-    assert np.mean([*map(best_mass, range(7))]) < 18.5  # Random search gives 19.6.
+    assert np.median([*map(best_mass, range(7))]) < 17  # Random search gives 19.6.
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_trials_of_a_batch_do_not_all_go_after_one_gain(seed):
+    opt = RCMAOptimizer(SPACE, maxfev=48, noisy=False, rng=seed)
+    for _ in range(6):
+        for trial in opt.ask_batch(8):
+            opt.tell(trial, column(trial.params))
+    assert opt.result().fun < 0.1

@@ -21,46 +21,35 @@ SOURCES = {
 FORK = multiprocessing.get_context("fork")
 
 
-def draws(func, workers, args=()):
-    options = {"maxfev": 16, "batch_size": 8, "noisy": False, "strategy": "xhc"}
-    return rcma_minimize(func, [(0, 1)], args, workers=workers, **options).trials[
-        "value"
-    ]
+def table_of(func, workers, args, **options):
+    options |= {"maxfev": 16, "batch_size": 8, "noisy": False, "strategy": "xhc"}
+    return rcma_minimize(func, [(0, 1)], args, workers=workers, **options).trials
 
 
-def from_args(x, source):
-    return source["inside"].random()
+def draw_from_each(x, sources):
+    return {name: source.random() for name, source in sources.items()} | {
+        "module": GLOBAL.random(),
+        "numpy": np.random.random(),
+        "own seed": np.random.default_rng(1).random(),
+    }
 
 
-def from_module(x):
-    return GLOBAL.random()
-
-
-def from_numpy(x):
-    return np.random.random()
-
-
-def from_own_seed(x):
-    return np.random.default_rng(1).random()
-
-
-@pytest.mark.filterwarnings("ignore:.*multi-threaded")
+@pytest.mark.filterwarnings("ignore:.*multi-threaded")  # Python 3.12 warns of a fork.
 @pytest.mark.parametrize("kind", ["executor", "executor's map", "map"])
 def test_no_draw_is_repeated_on_the_users_own_pool(kind):
     with FORK.Pool(2) if kind == "map" else ProcessPoolExecutor(2, FORK) as pool:
-        workers = pool if kind == "executor" else pool.map
-        for source in SOURCES.values():
-            assert len({*draws(from_args, workers, ({"inside": source},))}) == 16
-        for func in (from_module, from_numpy):
-            values = {*draws(func, workers)}
-            assert len(values) == 16 and func(0) not in values
-        assert len({*draws(from_own_seed, workers)}) == 1
+        workers, goal = pool if kind == "executor" else pool.map, {"numpy": "minimize"}
+        table = table_of(draw_from_each, workers, (SOURCES,), outputs=goal)
+    here = draw_from_each(0, SOURCES)
+    assert {*table["own seed"]} == {here.pop("own seed")}
+    for name, draw in here.items():
+        assert len({*table[name], draw}) == 17
 
 
 def test_threads_go_on_with_the_users_stream():
     with ThreadPoolExecutor(1) as pool:
-        values = draws(from_args, pool, ({"inside": np.random.default_rng(5)},))
-    np.testing.assert_equal(values, np.random.default_rng(5).random(16))
+        table = table_of(lambda x, rng: rng.random(), pool, (np.random.default_rng(5),))
+    np.testing.assert_equal(table["value"], np.random.default_rng(5).random(16))
 
 
 def blas_threads():

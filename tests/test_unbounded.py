@@ -24,7 +24,7 @@ def bowl(x):
         {"bounds": Bounds(), "x0": [0, 0, 0]},
         {"bounds": [FREE] * 3, "integrality": [True, True, False]},
         {"bounds": [(1e-3, None), FREE, FREE], "log_scale": [True, False, False]},
-        {"bounds": [FREE] * 3, "workers": 2},
+        {"bounds": [FREE] * 3, "workers": 2, "updating": "deferred"},
     ],
     ids=str,
 )

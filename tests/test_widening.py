@@ -22,7 +22,7 @@ from rcma_opt._searchers.probes.roughness_probe import SPACING
 from rcma_opt._searchers.roughness import FIRST_SPACING, DifferenceTable
 
 every_seed = pytest.mark.parametrize("seed", range(5))
-pytestmark = pytest.mark.filterwarnings("ignore:.*rank last", "ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*rank last")
 
 
 def noisy(y, deviation):
@@ -121,13 +121,16 @@ def test_other_errors_propagate(error, options):
 
 
 def test_an_error_in_jac_fails_its_point():
+    def residuals(p):
+        return np.tile(p**2 - [4, 9], 2)
+
     def jac(p):
         if abs(p - [2, 3]).max() > 1.5:
             raise OverflowError
-        return np.diag(2 * p)
+        return np.tile(np.diag(2 * p), (2, 1))
 
     with pytest.warns(RCMAWarning, match="OverflowError"):
-        result = rcma_least_squares(lambda p: p**2 - [4, 9], x0=[1, 2], jac=jac, rng=0)
+        result = rcma_least_squares(residuals, x0=[1, 2], jac=jac, rng=0)
     assert result.x == pytest.approx([2, 3])
 
 
@@ -141,15 +144,15 @@ def test_roughness_is_measured_near_the_point_on_a_level_step(spacing):
     assert 0.01 < abs(table.points() / origin - 1).max() < 0.1
 
 
-def test_a_guess_that_is_far_off_earns_its_distance():
+@every_seed
+def test_a_guess_that_is_far_off_earns_its_distance(seed):
     def wave(t, height, omega):
         return height * np.sin(omega * t)
 
     t = np.linspace(0, 1e-3, 80)
     y = noisy(wave(t, 3, 4e4), 0.1)
-    fits = [rcma_curve_fit(wave, t, y, [1, 1], rng=seed) for seed in range(5)]
-    wrong = [fit for fit in fits if not np.allclose(fit.popt, [3, 4e4], 0.02)]
-    assert len(wrong) <= 2 and all("show a pattern" in str(fit) for fit in wrong)
+    fit = rcma_curve_fit(wave, t, y, [1, 1], rng=seed)
+    assert fit.popt == pytest.approx([3, 4e4], rel=0.02)
 
 
 @every_seed
