@@ -3,6 +3,7 @@
 import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -448,3 +449,10 @@ def test_a_mended_jac_is_used_on_resuming(tmp_path):
     with pytest.warns(RCMAWarning, match="disagrees"):
         njev = rcma_minimize(rosen, BOX, jac=WRONG["sign"], maxfev=30, **options).njev
     assert rcma_minimize(rosen, BOX, jac=rosen_der, maxfev=600, **options).njev > njev
+
+
+def test_two_workers_take_at_most_about_twice_the_calls_of_one_descent():
+    call = partial(rcma_minimize, rosen, x0=np.zeros(30), jac=rosen_der, target=1e-9)
+    with ThreadPoolExecutor(2) as pool:
+        shared = call(workers=pool, updating="deferred", rng=0)
+    assert shared.success and shared.nfev < 2.5 * call(rng=0).nfev

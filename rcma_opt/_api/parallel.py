@@ -139,8 +139,11 @@ def _serial_batch(runner: Runner) -> int:
 
 def _default_batch(runner: Runner) -> int:
     """Follow the workers, and grow in a run so long that its points must be quick."""
+    workers = runner.evaluator.size() or 1
+    if runner.engine.context.traits.jac:  # A descent takes one step in each batch.
+        return workers
     grown = min(runner.ledger.told // TOLD_PER_TRIAL, LARGEST_GROWN_BATCH)
-    return max(TRIALS_PER_WORKER * (runner.evaluator.size() or 1), grown)
+    return max(TRIALS_PER_WORKER * workers, grown)
 
 
 def _overridden(keyword: str, effect: str) -> None:
