@@ -16,6 +16,7 @@ from rcma_opt._searchers.surrogate.mixed_process import MixedProcess, usual_logs
 
 BOUNDS = [(-3, 8)] * 3
 OPTIMUM = np.array([1.0, -2.0, 4.3])
+every_seed = pytest.mark.parametrize("seed", range(5))
 
 
 def bowl(x):
@@ -107,17 +108,15 @@ def test_eight_workers_get_eight_different_useful_points():
     assert opt.result().fun < 0.01
 
 
-def test_integers_and_logarithms():
-    def is_solved(seed):
-        opt = RCMAOptimizer(
-            [(-9, 20), (1e-6, 10), (1, 1e6)], "expensive", rng=seed, noisy=False,
-            integrality=[1, 0, 1], log_scale=[0, 1, 1],
-        )  # fmt: skip
-        points = drive(opt, lambda x: bowl(np.r_[x[0], np.log10(x[1:])]), 45)
-        assert len(np.unique(points, axis=0)) == 45
-        return opt.result().x == pytest.approx([1, 0.01, 10**4.3], rel=0.05)
-
-    assert sum(map(is_solved, range(9))) >= 3
+@every_seed
+def test_integers_and_logarithms(seed):
+    opt = RCMAOptimizer(
+        [(-9, 20), (1e-6, 10), (1, 1e6)], "expensive", rng=seed, noisy=False,
+        integrality=[1, 0, 1], log_scale=[0, 1, 1],
+    )  # fmt: skip
+    points = drive(opt, lambda x: bowl(np.r_[x[0], np.log10(x[1:])]), 45)
+    assert len(np.unique(points, axis=0)) == 45
+    assert opt.result().x == pytest.approx([1, 0.01, 10**4.3], rel=0.05)
 
 
 def test_a_mixed_model_has_the_gradient_of_its_misfit():
@@ -130,10 +129,12 @@ def test_a_mixed_model_has_the_gradient_of_its_misfit():
     assert model._misfit(logs)[1] == pytest.approx(numerical, abs=1e-3)
 
 
-def test_failed_points_are_avoided():
-    opt = RCMAOptimizer(BOUNDS, "expensive", rng=0)
+@every_seed
+def test_failed_points_are_avoided(seed):
+    opt = RCMAOptimizer(BOUNDS, "expensive", rng=seed)
     points = drive(opt, lambda x: bowl(x) if x[0] < 2 else np.nan, 50)
-    assert points[0, 0] > 2 and (points[25:, 0] > 2).sum() < 5
+    # Of random points, 27 would fail.
+    assert points[0, 0] > 2 and (points[:, 0] > 2).sum() <= 12
     assert opt.result().fun < 0.01
 
 
@@ -206,16 +207,14 @@ def test_a_region_of_cancelled_trials_is_no_trap():
     assert opt.nfev >= 30
 
 
-def test_rows_outside_new_bounds_inform_the_models():
-    def best(seed):
-        opt = RCMAOptimizer([(2, 8), *BOUNDS[1:]], "expensive", noisy=False, rng=seed)
-        drive(opt, bowl, 30)
-        opt.change([(-3, 1.9), *BOUNDS[1:]])
-        assert drive(opt, bowl, 7)[:, 0].max() <= 1.9
-        assert opt.result().population[:, 0].max() <= 1.9
-        return opt.result().fun
-
-    assert np.median([*map(best, range(5))]) < 0.05
+@every_seed
+def test_rows_outside_new_bounds_inform_the_models(seed):
+    opt = RCMAOptimizer([(2, 8), *BOUNDS[1:]], "expensive", noisy=False, rng=seed)
+    drive(opt, bowl, 30)
+    opt.change([(-3, 1.9), *BOUNDS[1:]])
+    assert drive(opt, bowl, 10)[:, 0].max() <= 1.9
+    assert opt.result().population[:, 0].max() <= 1.9
+    assert opt.result().fun < 0.05
 
 
 def test_steps_are_sized_by_a_guess():

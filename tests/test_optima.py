@@ -55,7 +55,7 @@ def branin(x):
 )
 def test_each_basin_is_listed_once(func, bounds, count, value):
     results = [rcma_minimize(func, bounds, rng=seed) for seed in range(20)]
-    assert sum(len(result.optima) == count for result in results) >= 16
+    assert sum(len(result.optima) == count for result in results) >= 18
     assert min(len(result.optima) for result in results) >= count
     for result in results:
         assert result.success and result.optima[0].tolist() == result.x.tolist()

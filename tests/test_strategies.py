@@ -92,7 +92,8 @@ def test_smaller_tolerances_run_longer():
 
     assert spent(tol=0.1) < spent(tol=0.01) < spent(tol=1e-4) < spent(tol=1e-8)
     assert spent(atol=1e9) < spent(atol=1e-9)
-    assert spent(tol=0, maxfev=20_000) == 20_000
+    endless = rcma_minimize(rosenbrock, BOUNDS, tol=0, maxfev=20_000, rng=0)
+    assert endless.nfev == 20_000
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
