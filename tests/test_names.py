@@ -181,7 +181,8 @@ def test_three_batches_of_twenty_come_near_the_best_design():
                 opt.tell(trial, mass, constraints=[stress * (1 + 1 / ribs) / 250e6 - 1])
         return opt.result().fun
 
-    assert np.median([*map(best_mass, range(7))]) < 17  # Random search gives 19.6.
+    # Random search gives 19.6. One run in four misses 17, so the median needs many.
+    assert np.median([*map(best_mass, range(21))]) < 17
 
 
 @pytest.mark.parametrize("seed", range(4))
