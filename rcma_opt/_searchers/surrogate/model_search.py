@@ -120,12 +120,18 @@ class ModelSearch(Compass):
 
     def propose(self, pending: list[Array]) -> Proposal | None:
         """Return a point that is neither known nor pending, or None to end."""
+        proposal = self._step(pending)
+        if proposal is None and not self.context.traits.is_random and self._widen():
+            return self._step(pending)
+        return proposal
+
+    def _step(self, pending: list[Array]) -> Proposal | None:
         n, traits = len(self.centre), self.context.traits
         idle = self.told - self.gained_at - 2 * len(pending)
         has_ended = idle > PATIENCE * (n + 2) or len(self.still) > n + 1
         # A later search may start anywhere, so it does not linger where trials fail.
         has_ended |= self.spacing.settled > 0 and self.failures == self.told > 0
-        if has_ended and not traits.is_random and not self._widen():
+        if has_ended and not traits.is_random:
             return None
         if self.size > OUTGROWN and self.trend < 1 and not traits.is_random:
             self._start_again()
