@@ -228,14 +228,15 @@ def test_data_far_from_the_origin_fit_as_well(name):
     assert sum(study_origins.measure(100_000, name, seed)[0] for seed in range(2)) == 2
 
 
+@pytest.mark.parametrize("seed", [0, 3])
 @pytest.mark.parametrize("bounds", [(-np.inf, np.inf), ([0, 1, 0, 0], [5, 9, 6.3, 20])])
-def test_a_period_on_julian_dates(bounds):
+def test_a_period_on_julian_dates(bounds, seed):
     def wave(t, height, period, phase, mean):
         return height * np.sin(2 * np.pi * t / period + phase) + mean
 
     t = 2460100 + np.sort(np.random.default_rng(5).uniform(0, 20, 50))
     y = noisy(wave(t - t[0], 0.4, 2.9, 1, 12), 0.03)
-    fit = rcma_curve_fit(wave, t, y, bounds=bounds, rng=0)
+    fit = rcma_curve_fit(wave, t, y, bounds=bounds, rng=seed)
     assert fit.chi2 == pytest.approx(0.029685, 1e-4)
     assert fit.errors[1] == pytest.approx(0.00303, 0.02)
 

@@ -24,6 +24,7 @@ KNEE = 0.03
 ROUGH_STEP = 0.1  # This is the first step of a trust region at the best point.
 LINEAR, RELATIVE, INTEGERS = range(3)  # Ways to descend.
 CLEAR_MOVE = 1e-7  # A move is clear from this share of a variable's size.
+CHECKS = 3  # One may slide along a flat valley, and leave its Jacobian behind.
 
 
 def relative(box: Box, point: Array) -> Box:
@@ -121,7 +122,8 @@ class Refinement(State):
         if is_refined(self.context) and not _grazes_a_bound(box, best.point):
             self.failures = max(self.failures, len(ways))
         if self.failures >= len(ways):
-            return due_check(self.context) if self.failures == len(ways) else None
+            is_over = self.failures >= len(ways) + CHECKS
+            return None if is_over else due_check(self.context)
         self.point, self.cost = best.point, best.cost
         self.gains = 0 if self.failures else self.gains + 1
         # Descents crawl where a fit's variables are closely tied, and a check does not.

@@ -12,6 +12,8 @@ from rcma_opt._searchers.gradient.checked_jacobian import current, is_at_the_bes
 from rcma_opt._searchers.searcher import Searcher
 
 TIE = 1e-8  # Costs that differ by this share are equal.
+# So are those of a symmetry, within so many variances. A huge phase rounds coarsely.
+SLIGHT = 1e-4
 
 
 class CanonicalForm(Searcher):
@@ -58,6 +60,7 @@ class CanonicalForm(Searcher):
                 orderings(slopes[:, ::-1]) if len(named) else []
             )
             self._queue([best.x[order] for order in orders], best.x)
+        self.level += SLIGHT * best.cost / max(context.traits.residuals, 1)
         self._propose_next()
 
     def step(self) -> None:
