@@ -189,6 +189,22 @@ def test_no_trial_all_but_repeats_another(size):
     assert (gaps < 1e-4).sum() == (gaps == 0).sum() <= 1
 
 
+@pytest.mark.parametrize("low", [0, -1e6])
+def test_careless_bounds_do_not_make_a_small_budget_coarse(low):
+    def bowl(x):
+        return ((x - [3.21, 70.4]) ** 2).sum()
+
+    result = rcma_minimize(bowl, [(low, 1e6)] * 2, maxfev=80, rng=0)
+    assert result.x == pytest.approx([3.21, 70.4], rel=0.01)
+
+
+def test_a_narrow_valley_gets_the_digits_that_it_needs():
+    def valley(x):
+        return 1e6 * (x[0] - 0.312345678) ** 2 + (x[1] - 0.6) ** 2
+
+    assert rcma_minimize(valley, [(0, 1)] * 2, maxfev=60, rng=0).fun < 1e-3
+
+
 def test_settings_can_be_dialled():
     space = {"heat": (280, 400), "flow": Real(1e-4, 10, log=True)}
     table = rcma_minimize(

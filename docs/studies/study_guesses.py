@@ -112,8 +112,8 @@ ANSWERS = {
     "misplaced": (_misplaced, ["lines", "tones"]),
     "meant": (_meant, ["second line", "tenfold line", "hot pixel", "harmonic"]),
 }
-# Any option of the search has the engine make the descent, as a checkpoint does.
-ROUTES = {"default": {}, "engine": {"keep_trials": 100}}
+# Any option of the search has the engine make the descent.
+ROUTES = {"default": {}, "engine": {"tol": 0.0099}}
 
 
 def _answer(study: str, route: str, kind: str, seed: int) -> list[float]:

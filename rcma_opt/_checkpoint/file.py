@@ -1,4 +1,4 @@
-"""Saving, loading and resuming a run. docs/checkpoints.md describes the format."""
+"""Saving, loading and resuming a run. format.md describes the file."""
 
 import dataclasses
 import io

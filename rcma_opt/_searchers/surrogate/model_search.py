@@ -189,9 +189,8 @@ class ModelSearch(Compass):
             return self.spacing.far_from(taken)
         # Under noise, only distant points tell the slopes and curvatures.
         best = acquisition.edge_point() if self.faint else acquisition.best_point()
-        # A narrow valley needs more digits than the region's size shows.
-        lengths, pending = region.half_widths() / 10, taken[self.told :]
-        best = self.spacing.dialled(best, lengths)
+        fineness = region.half_widths() / 10, region.thinness(self.spacing.scale)
+        best, pending = self.spacing.dialled(best, *fineness), taken[self.told :]
         if not (self.told in self.still or self.spacing.is_new(best, [])):
             self.still.append(self.told)
         gaps = np.where(np.arange(len(z)) < self.told, SAME_POINT, PENDING_GAP)
@@ -205,7 +204,7 @@ class ModelSearch(Compass):
 
         if self.faint or is_apart(best, gaps):
             return best, math.hypot(*region.coordinates(best))
-        others = self.spacing.dialled(np.array(acquisition.around(best)), lengths)
+        others = self.spacing.dialled(np.array(acquisition.around(best)), *fineness)
         for gap, point in product([gaps, gaps.clip(max=SAME_POINT)], others):
             if is_apart(point, gap):
                 return point, math.hypot(*region.coordinates(point))

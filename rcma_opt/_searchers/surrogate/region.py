@@ -36,6 +36,12 @@ class Region:
         """Return how far each variable alone can move from the centre."""
         return self.radii / np.linalg.norm(self.metric, axis=1)
 
+    def thinness(self, scale: Array) -> float:
+        """Return its width over its length in the continuous variables, so scaled."""
+        axes = (self.axes * self.radii / scale)[:, self.box.continuous]
+        lengths = np.linalg.svd(axes, compute_uv=False)
+        return float(lengths[-1] / lengths[0]) if len(lengths) else 1.0
+
     def moved(self, point: Array, steps: Array) -> Array:
         """Return the valid points nearest to some steps, given in coordinates."""
         points = point + steps.dot(self.axes) * self.radii

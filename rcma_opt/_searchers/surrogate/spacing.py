@@ -14,9 +14,11 @@ from rcma_opt._searchers.surrogate.region import farthest
 # from those of searches that have ended by the second.
 GAP, SETTLED_GAP = 3e-4, 0.02
 MATTERS = 1e-3  # A gain matters from this share of the way down from the first values.
-FINENESS = (
-    100  # A step is dialled to one part in so many of its usual length, or finer.
-)
+# Bounds may be careless, so a variable's scale is at most so many times its own size.
+# It is at least the second share of its range, since the best value may be zero.
+SIZES, LEAST_SCALE = 30, 1e-5
+# A step is dialled to one part in so many of its usual length, or finer.
+FINENESS = 100
 
 
 class Spacing(State):
@@ -49,7 +51,7 @@ class Spacing(State):
         if cost < self.cost:
             way = first[(len(first) + 2) // 4] - cost if first else 0.0
             if self.cost - cost > MATTERS * way:
-                step = self._distances(point, self.best[None])[0]
+                step = self._distances(point, self.best[None], self._scale_at(point))[0]
                 self.gap, self.settled = min(GAP, step / 10) or self.gap, 0
             self.best, self.cost = point, cost
 
@@ -66,8 +68,9 @@ class Spacing(State):
         if self.context.traits.is_random or not self.context.box.continuous:
             return True
         others = np.vstack([self.points, np.reshape(pending, (-1, len(point)))])
-        gaps = np.where(np.arange(len(others)) < self.settled, SETTLED_GAP, self.gap)
-        return bool((self._distances(point, others) > gaps).all())
+        to_settled = self._distances(point, others[: self.settled], self.scale)
+        to_others = self._distances(point, others, self._scale_at(point))
+        return bool((to_settled > SETTLED_GAP).all() and (to_others > self.gap).all())
 
     def is_among_lost(self, point: Array) -> bool:
         """Say whether two cancelled trials are as near to a point as any other is."""
@@ -87,14 +90,16 @@ class Spacing(State):
         point = farthest(context, others) if len(others) else context.uniform(1)[0]
         return None if point is None else (self.dialled(point, self.scale), None)
 
-    def dialled(self, points: Array, lengths: Array) -> Array:
+    def dialled(self, points: Array, lengths: Array, thinness: float = 1.0) -> Array:
         """Round to as few decimals as suit steps of these lengths.
 
-        No variable lands on a bound or on zero, where objectives are often singular.
+        The grid is no finer than the gap needs, except in a narrow valley, whose width
+        is the share `thinness` of its length. No variable lands on a bound, on zero or
+        in the middle, where objectives are often singular.
         """
-        box = self.context.box
-        logs, finest = box.logarithmic, self.gap / 3 * self.scale
-        steps = np.clip(lengths / FINENESS, finest, self.scale / FINENESS / 2)
+        box, scale = self.context.box, self._scale_at(points)
+        logs, finest = box.logarithmic, min(10 * thinness, 1) * self.gap / 3 * scale
+        steps = np.clip(lengths / FINENESS, finest, scale / FINENESS / 2)
         with np.errstate(all="ignore"):
             low, x, high = (
                 np.where(logs, np.exp(each), each)
@@ -106,17 +111,24 @@ class Spacing(State):
                 np.floor(low * up / down + 1e-6) + 1,
                 np.ceil(high * up / down - 1e-6) - 1,
             )
-            x = np.where(counts == 0, np.sign(x), counts) * down / up
+            is_singular = (counts == 0) | (counts * down / up == low / 2 + high / 2)
+            counts += is_singular * np.sign(x * up / down - counts)
+            x = counts * down / up
             rounded = np.where(logs, np.log(x), x)
         is_free = (box.integer_step == 0) & (box.low < points) & (points < box.high)
         is_free &= (box.low < rounded) & (rounded < box.high)
         return np.where(is_free, rounded, points)
 
-    def _distances(self, point: Array, others: Array) -> Array:
+    def _scale_at(self, points: Array) -> Array:
+        box, scale = self.context.box, self.scale
+        own = np.clip(SIZES * abs(points), LEAST_SCALE * scale, scale)
+        return np.where(box.logarithmic, scale, own)
+
+    def _distances(self, point: Array, others: Array, scale: Array) -> Array:
         """Return the largest shares by which they differ.
 
         An integer's is 1, unless it has so many values that these are within the gap.
         """
-        shares = abs(others - point) / self.scale
+        shares = abs(others - point) / scale
         is_jump = (self.context.box.integer_step > 0) & (shares > self.gap)
         return np.where(is_jump, 1.0, shares).max(axis=1)
