@@ -102,7 +102,7 @@ class PrincipalSlopes(State):
         )
         sizes = np.linalg.norm(long, axis=1)
         # On a smooth model, the half step errs by a third of the mismatch.
-        is_better = (news > 2 * mismatch) | (not self.trusted)
+        is_better = (news > mismatch) | (not self.trusted)
         earlier = self.steps @ self.second
         scale = abs(self.steps).max(axis=0)
         if is_better.any():
@@ -117,15 +117,16 @@ class PrincipalSlopes(State):
         shown = self.weak.any() and agree[self.weak].all()
         self.resolution = FINE_RESOLUTION if shown else RESOLUTION
         again = bool((is_better & (news > sizes / 2)).any())
-        if not self.trusted:
-            self.trusted = bool((mismatch < AGREEMENT * sizes)[~self.weak].all())
-        if not self.trusted:  # Curvature quadruples with the step, and noise does not.
+        # Where the slopes were wrong, steps that disagree have not mended them.
+        is_open = not (mismatch < AGREEMENT * sizes)[is_better & ~self.weak].all()
+        self.trusted |= not is_open
+        if is_open:  # Curvature quadruples with the step, and noise does not.
             bends = [
                 a + b - 2 * self.base for a, b in ((ahead, behind), (half, half_behind))
             ]
             curved = np.linalg.norm(bends[0]) > 2.5 * np.linalg.norm(bends[1])
             self.change *= 0.3 if curved else 2.5
-        return self.rounds < ROUNDS and (again or not self.trusted)
+        return self.rounds < ROUNDS and (again or is_open)
 
 
 def _agreements(long: Array, short: Array, size: float) -> np.ndarray:
