@@ -1,8 +1,10 @@
 """A fit from a guess: which fit it is, how soon it ends, and what its errors say."""
 
 import pickle
+import shutil
 from functools import partial
 from itertools import permutations
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -259,6 +261,30 @@ def test_a_pin_holds_and_the_other_points_still_count(p0, jac, error):
     assert (abs(fit.popt - popt) < 0.05 * fit.errors)[:3].all()
     assert fit.errors[:3] == pytest.approx(np.sqrt(pcov.diagonal()[:3]), 0.02)
     assert fit.errors[3] < 1e-7  # The first pin is on the level.
+
+
+@pytest.mark.parametrize("state", ["finished", "unfinished"])
+def test_a_pinned_fit_goes_on_from_a_file_of_a_search_that_the_pin_misled(
+    state, tmp_path
+):
+    t = np.linspace(0, 10, 21)
+    y, sigma = noisy(decay(t, 60, 3, 20), 0.5), np.where(t == 3, 1e-10, 1)
+    sample = Path(__file__).parent / f"data/checkpoints/pinned/8987c4a-{state}.rcma"
+    path = shutil.copy(sample, tmp_path / "fit.rcma")
+    call = partial(
+        rcma_curve_fit, decay, t, p0=[50, 5, 15], sigma=sigma, checkpoint=path
+    )
+    with (
+        pytest.warns(RCMAWarning, match="another version"),
+        pytest.raises(ValueError, match="different objective"),
+    ):
+        call(y + 1)
+    with pytest.warns(RCMAWarning, match="starts afresh"):
+        fit = call(y)
+    expected, _ = curve_fit(decay, t, y, [60, 3, 20], sigma.clip(1e-3))
+    assert fit.popt == pytest.approx(expected, 1e-5)
+    assert (tmp_path / "fit.rcma.1").read_bytes() == sample.read_bytes()
+    assert call(y).popt.tolist() == fit.popt.tolist()
 
 
 def test_a_row_of_lines_is_not_taken_for_a_wave():

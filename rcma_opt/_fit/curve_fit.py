@@ -22,6 +22,7 @@ from rcma_opt._fit.parameters import NO_BOUNDS, for_descents, parameters_of, sta
 from rcma_opt._fit.pins import attainable
 from rcma_opt._fit.problem import CurveProblem
 from rcma_opt._fit.result import CurveFit
+from rcma_opt._fit.reweighted import with_usable_checkpoint
 from rcma_opt._problem.loss import Poisson, loss_of
 from rcma_opt._searchers.autocorrelation import CLEAR
 
@@ -158,7 +159,7 @@ def rcma_curve_fit(
     options = arguments.options_of(kwargs, len(names), in_steps)
     search = arguments.search_of(search, options, guess is not None)
     data = data_of(xdata, ydata, sigma, check_finite, nan_policy)
-    data = attainable(data, len(names))
+    errors_given, data = data.root, attainable(data, len(names))
     numbers = len(data.y) * (1 + data.is_complex)
     if (
         1 < len(data.y) <= numbers < sum(each.varies for each in parameters)
@@ -180,6 +181,9 @@ def rcma_curve_fit(
     )
     problem = CurveProblem(curve, slopes, parameters, loss, absolute)
     course = Course(problem, options, search, guess)
+    if options.checkpoint is not None:
+        roots = [errors_given, data.root]
+        course.options = with_usable_checkpoint(options, course.problem, roots)
     found = course.find()
     solution, errors = found.solution, found.errors
     if not has_converged(found.parameters, solution, loss):
