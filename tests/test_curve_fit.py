@@ -329,12 +329,19 @@ def test_a_size_that_the_data_do_not_suggest_is_found(model, x, truth, seed):
     assert is_right, fit
 
 
-def test_a_frequency_of_such_a_size_is_mostly_found():
-    def wave(r, a, n):
-        return a * np.sin(1e-19 * n * r) / r
-
-    # One run in ten ends at a far higher frequency, which fits a few points by chance.
-    assert sum(blind_fit(wave, (0.1, 9), [7, 2e19], i)[1] for i in range(5)) >= 3
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    "wave, truth",
+    [
+        (lambda r, a, n: a * np.sin(1e-19 * n * r) / r, [7, 2e19]),
+        (lambda r, a, n: a * np.sin(1e15 * n * r), [3, 3e-15]),
+        (lambda r, a, period: a * np.sin(1e-15 * r / period), [3, 4e-16]),
+        (lambda r, a, n, c: a * np.cos(1e-24 * n * r) + c, [3, 1.3e24, 1]),
+    ],
+)
+def test_a_frequency_of_such_a_size_beats_those_that_fit_by_chance(wave, truth, seed):
+    fit, is_right = blind_fit(wave, (0.1, 9), truth, seed)
+    assert is_right, fit
 
 
 def test_a_model_that_no_parameter_changes_is_called_no_fit():

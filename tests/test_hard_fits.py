@@ -228,7 +228,7 @@ def test_data_far_from_the_origin_fit_as_well(name):
     assert sum(study_origins.measure(100_000, name, seed)[0] for seed in range(2)) == 2
 
 
-@pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.parametrize("seed", [0, 3, 210])
 @pytest.mark.parametrize("bounds", [(-np.inf, np.inf), ([0, 1, 0, 0], [5, 9, 6.3, 20])])
 def test_a_period_on_julian_dates(bounds, seed):
     def wave(t, height, period, phase, mean):

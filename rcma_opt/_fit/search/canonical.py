@@ -1,19 +1,24 @@
 """The canonical form of a curve fit: the plainest of those that are equal."""
 
+import math
+
 import numpy as np
 
+from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._fit.search.context import FitContext
 from rcma_opt._fit.search.guess import GuidedContext
 from rcma_opt._fit.search.standing import FAR
-from rcma_opt._fit.search.symmetries import SIGNS, STAGES, orderings
+from rcma_opt._fit.search.symmetries import SIGNS, STAGES, TURNS, orderings
 from rcma_opt._problem.space import Space
 from rcma_opt._searchers.gradient.checked_jacobian import current, is_at_the_best
 from rcma_opt._searchers.searcher import Searcher
 
 TIE = 1e-8  # Costs that differ by this share are equal.
-# So are those of a symmetry, within so many variances. A huge phase rounds coarsely.
+# So are those of a symmetry, within so many variances.
 SLIGHT = 1e-4
+COARSEST = 0.1  # A value that rounds by so many radians is no phase.
+HUGE = 1e6  # The rounding of a phase from this size may change a cost by more.
 
 
 class CanonicalForm(Searcher):
@@ -23,7 +28,13 @@ class CanonicalForm(Searcher):
     symmetries in turn. It takes the first that gives the same cost. A run that
     ended in the descent from its guess is left alone, but for signs that a descent
     from afar has changed by chance.
+
+    A huge phase rounds so coarsely that it wins by luck, and hides the other
+    symmetries. It is wrapped first, if the curve is the same within that rounding.
     """
+
+    huge: tuple[int, ...] = ()  # The variables that may be such, and are still to try.
+    grain = 0.0  # The rounding of the one at hand.
 
     def __init__(self, context: FitContext, space: Space, budget: float) -> None:
         Searcher.__init__(self, "settling", np.empty((0, space.box.dimension)))
@@ -61,15 +72,28 @@ class CanonicalForm(Searcher):
             )
             self._queue([best.x[order] for order in orders], best.x)
         self.level += SLIGHT * best.cost / max(context.traits.residuals, 1)
+        if len(self.stages) > len(signs):
+            self.huge = tuple(np.flatnonzero(abs(best.x) > HUGE).tolist())
         self._propose_next()
 
     def step(self) -> None:
         """Move to a candidate that ties, and propose the next."""
         (outcome,) = self.evaluations
+        if outcome.cost > self.level and self._is_rounding(outcome):
+            self.level += outcome.cost - self.context.incumbent.cost
+            self.context.traits.refined_cost = math.inf  # A descent is due.
         if outcome.cost <= self.level:
             self.context.incumbent.propose(self.points[0], outcome)
             self.candidates = []
         self._propose_next()
+
+    def _is_rounding(self, outcome: Evaluation) -> bool:
+        """Say whether a phase's `grain` explains how a curve differs from the best."""
+        now, then = outcome.residuals, self.context.incumbent.evaluation.residuals
+        if now is None or then is None or outcome.violation:
+            return False
+        share = self.grain**2 if self.grain < COARSEST else 0.0
+        return bool(np.square(now - then).sum() < share * self.context.scales.variation)
 
     def _queue(self, equivalents: list[Array], x: Array) -> None:
         """Take those that are inside the bounds, and no further from any hints."""
@@ -83,7 +107,12 @@ class CanonicalForm(Searcher):
     def _propose_next(self) -> None:
         space, best = self.space, self.context.incumbent
         x = space.decode(best.proposal[0]) if best.proposal else best.x
+        while self.huge and not self.candidates:
+            i, self.huge = self.huge[0], self.huge[1:]
+            self.grain = 2 * math.ulp(x[i])
+            self._queue(self.symmetries.plainer(x, TURNS * len(x) + i, self.signs), x)
         while self.stages and not self.candidates:
+            self.grain = 0.0
             self._queue(self.symmetries.plainer(x, self.stages.pop(0), self.signs), x)
         if self.candidates and self.spent + 1 <= self.budget:
             self.propose(np.array([self.candidates.pop(0)]))

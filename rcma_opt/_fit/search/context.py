@@ -80,3 +80,9 @@ class FitReach(Reach):
 def scales_in(context: Context) -> Scales | None:
     """Return those of the data. Residuals that the user computes have none."""
     return context.scales if isinstance(context, FitContext) else None
+
+
+def is_explained(scales: Scales, residuals: Array) -> bool:
+    """Say whether a fit is close to the data, and leaves only noise."""
+    is_close = residuals.dot(residuals) < GROSS * scales.variation
+    return bool(is_close and not scales.has_leads(residuals))

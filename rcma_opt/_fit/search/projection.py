@@ -7,7 +7,7 @@ import numpy as np
 from rcma_opt._core.box import Box
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array
-from rcma_opt._fit.search.context import GROSS, scales_in
+from rcma_opt._fit.search.context import is_explained, scales_in
 from rcma_opt._fit.search.redrawing import Redrawing
 from rcma_opt._fit.search.terms import Terms
 from rcma_opt._searchers.context import Context
@@ -115,8 +115,7 @@ class Projection(NumericalSearcher):
         self.redrawing = Redrawing(self.box, scales, random)
         # Once only noise is left, a huge value such as a phase wins by rounding alone.
         if scales and residuals is not None and context.reach.decades > FRONTIER:
-            is_close = residuals.dot(residuals) < GROSS * scales.variation
-            self.is_explained = bool(is_close and not scales.has_leads(residuals))
+            self.is_explained = is_explained(scales, residuals)
         box, self.least, self.most = self.box, math.inf, 0.0
         origin = box.clip(np.zeros(box.dimension))
         steps = long_steps(box, self.incumbent.point, origin)
@@ -150,19 +149,21 @@ class Projection(NumericalSearcher):
         drawn[block] = self.box.clip(reach.confine(drawn))[block]
         return drawn + self.offsets
 
-    def _judge(self, point: Array, cost: float) -> None:
+    def _judge(self, point: Array, cost: float) -> float:
+        """Keep a draw unless it is worse, and return its cost once it is solved."""
         solved = point.copy()
         if self.most < cost < math.inf:
             self.measurements.loudest, self.most = point, cost
         if self.linear:
             vectors = [each.plain_residuals() for each in self.evaluations]
             if any(vector is None for vector in vectors):
-                return
+                return math.inf
             solved[self.linear], cost = self._solve(point, np.array(vectors))
         self.redrawing.on_plateau = cost == self.least
         if cost <= self.least and cost < math.inf:
             self.point, self.least = point, cost
             self.measurements.projected = solved, float(cost)
+        return cost
 
     def _solve(self, point: Array, vectors: Array) -> tuple[Array, float]:
         """Return the best values of the linear variables, and the cost to rank by."""

@@ -8,6 +8,7 @@ from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._fit.search.context import scales_in
 from rcma_opt._fit.search.exchange import Exchange
+from rcma_opt._fit.search.ladder import Ladder, strays
 from rcma_opt._fit.search.projection import LinearityTest, Projection
 from rcma_opt._fit.search.pursuit import Pursuit
 from rcma_opt._fit.search.terms import Move, Terms
@@ -55,7 +56,14 @@ class VariableProjection(Memetic):
         The moves that pursuits have made from the best fit.
     moved : int or None
         The owner of the term that moved last.
+    climbed : tuple
+        The variables that have had a `Ladder`.
+    ladders : int
+        Those that are still under way.
     """
+
+    climbed: tuple[int, ...] = ()
+    ladders = 0
 
     def __init__(self, context: Context, elite: Elite) -> None:
         Memetic.__init__(self, context, elite)
@@ -97,6 +105,8 @@ class VariableProjection(Memetic):
         if (point := self._point_to_test()) is not None:
             untested = [i for i in self.candidates if i not in self.refuted]
             return LinearityTest(self.context, Start(point), untested)
+        if far := self._strays():
+            return self._ladder(far[0])
         context, random, linear = self.context, self.random, self._linear()
         self.review()
         share = PURSUIT_SHARE if self.elite.defers_descents else LATE_SHARE
@@ -119,7 +129,7 @@ class VariableProjection(Memetic):
         """Say whether the best fit still has leads to follow, or roles to exchange."""
         is_busy = self.following and bool(self.running or self.promising or self.detour)
         is_due = self._is_news(self.nested_cost) or self._is_news(self.exchanged_cost)
-        return is_busy or self._pursuits_left() > 0 or is_due
+        return is_busy or self._pursuits_left() > 0 or is_due or bool(self._strays())
 
     def review(self) -> None:
         """Let other arms know whether the best fit is about to change."""
@@ -131,6 +141,8 @@ class VariableProjection(Memetic):
         """Follow those leads."""
         if self.promising or self.detour:
             return self.start(search)
+        if far := self._strays():
+            return self._ladder(far[0])
         if self._is_news(self.nested_cost):
             return self._nested_from_the_best()
         if self._pursuits_left() <= 0 and self._is_news(self.exchanged_cost):
@@ -154,6 +166,16 @@ class VariableProjection(Memetic):
         return NestedDescent(
             self.context, Start(best.point, best.evaluation), self._linear()
         )
+
+    def _strays(self) -> list[int]:
+        done = *self._linear(), *self.climbed
+        return strays(self.context, [i for i in self.candidates if i not in done])
+
+    def _ladder(self, variable: int) -> Searcher:
+        best, self.following = self.context.incumbent, True
+        self.climbed, self.ladders = (*self.climbed, variable), self.ladders + 1
+        start = Start(best.point, origin=Origin("climbed", best.cost))
+        return Ladder(self.context, start, self.random, self._linear(), variable)
 
     def _pursuit(self, point: Array) -> Searcher:
         self.following, self.pursuits = self._pursuits_left() > 0, self.pursuits + 1
@@ -233,6 +255,8 @@ class VariableProjection(Memetic):
         for point in reversed(measured.exchanged or []):
             self._descend_from(point, start.origin)
         self.following &= bool(self.promising or self.detour)
+        self.following |= self.ladders > 0
+        self.ladders -= bool(start.origin and start.origin.kind == "climbed")
         self.review()
         if measured.loudest is not None:
             self.loudest = measured.loudest

@@ -12,7 +12,7 @@ SAME_PHASE = 1e-3  # Radians, or a like share of a sampling rate.
 NEIGHBOURS = 3  # Parameters this near in the list may belong to one term.
 LARGEST_TERM, MOST_OTHERS = 6, 5  # Parameters in each like term, and outside them all.
 STAGES = 4  # For each parameter: its aliases, sign, whole turns and whole periods.
-SIGNS = 1  # The place of the signs among those.
+SIGNS, TURNS = 1, 2  # Their places among those.
 
 
 class Symmetries(State):
