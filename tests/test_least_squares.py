@@ -131,7 +131,22 @@ def test_parameters_that_the_data_do_not_determine_are_named():
     assert result.success and "do not determine" in result.message
     assert np.isinf(np.diag(result.covariance)).tolist() == [True, True, False, False]
     with pytest.warns(RCMAWarning, match="more residuals than parameters"):
-        rcma_least_squares(lambda p: p - 1, [(0, 3)] * 2, rng=0)
+        rcma_least_squares(lambda p: p - 4, [(0, 3)] * 2, rng=0)
+
+
+@pytest.mark.parametrize(
+    ("system", "root"),
+    [
+        (lambda p: p - 1, [1, 1]),
+        (lambda p: [np.sin(p[0]) + p[1], p[0] - p[1] ** 3 / 9], [0, 0]),
+        (lambda p: [1e9 * (p @ p - 4), 1e9 * (p[0] - p[1])], [2**0.5] * 2),
+    ],
+)
+def test_a_square_system_is_solved_with_no_warning(system, root):
+    result = rcma_least_squares(system, [(-1, 3)] * 2, rng=0)
+    assert result.x == pytest.approx(root, abs=1e-8)
+    assert np.isinf(result.covariance).all()
+    assert "more residuals than parameters" in result.message
 
 
 def test_complex_residuals_count_as_two_and_a_bad_one_ranks_last():

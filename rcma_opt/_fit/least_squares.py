@@ -25,6 +25,8 @@ from rcma_opt._problem.loss import loss_of
 from rcma_opt._problem.options import DEFAULT_MAXITER, Options
 from rcma_opt._problem.problem import declare
 
+SOLVED = 1e-6  # An equation holds if it is met within this share of its terms.
+
 
 def rcma_least_squares(
     fun: Callable[..., Any],
@@ -158,7 +160,8 @@ def rcma_least_squares(
         A file that keeps the run. The same call resumes from it.
     keep_trials : int, optional
         The most rows in `trials`: the latest, and the best of the others. By default
-        it is 10,000, or fewer with more than ten variables.
+        all are kept if the budget is at most 100,000, and otherwise 10,000, or fewer
+        with over 100 variables. Under noise at least 500 are kept.
     catch : tuple of exception classes, optional
         Errors of the objective that merely fail their trial. One warning counts them.
 
@@ -196,7 +199,8 @@ def rcma_least_squares(
     Warns
     -----
     RCMAWarning
-        If a successful fit has an infinite covariance.
+        If a successful fit has an infinite covariance, unless it has solved as many
+        equations as it has unknowns.
 
     See Also
     --------
@@ -246,9 +250,20 @@ def rcma_least_squares(
     names = named.names if named else [f"x[{i}]" for i in range(count)]
     fit, result, _ = solve_fit(objective, problem, options, names, bool(absolute_sigma))
     complete(result, fit)
-    if fit.errors.doubt and result.success:
+    if fit.errors.doubt and result.success and not _is_a_root(fit):
         warn(fit.errors.doubt)
     return _named(fit, result, by_name(objective, named), options) if named else result
+
+
+def _is_a_root(fit: Fit) -> bool:
+    """Say whether a square system is solved, which calls for no error bars."""
+    solution = fit.solution
+    if fit.errors.scatter.freedom or fit.errors.scatter.is_known:
+        return False
+    # The residuals are measured by the terms that cancel in them.
+    sizes = abs(solution.jacobian).dot(np.fmax(abs(solution.x), SOLVED))
+    misses = np.ma.filled(abs(solution.residuals), 0)
+    return bool(((misses == 0) | (misses <= SOLVED * sizes)).all())
 
 
 def _named(
