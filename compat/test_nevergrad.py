@@ -212,6 +212,8 @@ def test_several_workers(batch_mode):
     assert best.loss < 0.1
 
 
+# A descent from the best point may try a step so long that nevergrad clips its loss.
+@pytest.mark.filterwarnings("ignore:Clipping very high value")
 @every_optimizer
 def test_tells_come_late_out_of_order_or_never(name):
     optimizer, func = build(2, name), distance_to([50, 0])

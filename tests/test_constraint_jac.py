@@ -86,7 +86,8 @@ def test_a_jacobian_of_the_wrong_shape_is_refused():
 
 def test_a_resumed_run_makes_the_same_use_of_them(tmp_path):
     constraint, path = sphere(lambda x: 2 * x), tmp_path / "run"
-    whole = solve(constraint, polish=False, maxfev=150)
-    solve(constraint, polish=False, maxfev=5, checkpoint=path)
-    resumed = solve(constraint, polish=False, maxfev=150, checkpoint=path)
+    options = {"polish": False, "noisy": False}  # A tiny budget puts off that test.
+    whole = solve(constraint, maxfev=150, **options)
+    solve(constraint, maxfev=5, checkpoint=path, **options)
+    resumed = solve(constraint, maxfev=150, checkpoint=path, **options)
     assert (resumed.x == whole.x).all() and resumed.njev == whole.njev

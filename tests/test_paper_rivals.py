@@ -267,5 +267,6 @@ def test_rivals_solve_a_bowl_with_a_hole_and_a_seed_fixes_the_run(name):
 def test_rivals_stay_in_any_box_whatever_the_values(name, bounds, func):
     spy, bounds = Spy(func), np.array(bounds, float)
     run = Job(RIVALS[name], own_task(spy, bounds), 0, 600).run()
-    assert (run.error, len(spy.points)) == (None, 600)
+    assert (run.error, run.evaluations) == (None, 600)
+    assert len(spy.points) == 600 + (func is bowl)  # Its answer is tested for noise.
     assert ((bounds[:, 0] <= spy.points) & (spy.points <= bounds[:, 1])).all()

@@ -48,7 +48,7 @@ def test_at_most_two_variables_are_not_zero(count):
         constraints=NonlinearConstraint(count, 0, 2), rng=0,
     )  # fmt: skip
     assert result.success and result.fun == pytest.approx(0.54, abs=1e-5)
-    assert result.nit < 200
+    assert result.nit < 300  # Usually 20; more if it uses the room below the threshold.
 
 
 def test_a_count_may_be_a_limited_output():

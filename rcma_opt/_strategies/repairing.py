@@ -145,6 +145,10 @@ class Repairing(Strategy):
         repair = Restoration(
             self.context, Start(point.copy(), evaluation), self.jacobian
         )
+        if repair.finished and self.jacobian is not None:
+            # Slopes that give no step would otherwise end every later repair too.
+            self.jacobian = None
+            return self._open(point, searcher, row, evaluation)
         if not repair.finished:
             self.repairs.append((repair, searcher, row, evaluation))
         return not repair.finished
