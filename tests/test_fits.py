@@ -159,13 +159,11 @@ def test_more_forms_that_scipy_accepts(options):
     assert rcma_minimize(rosen, [(-2, 3)] * 2, rng=0, **options).fun < 1e-10
 
 
-def test_a_frequency_is_found_among_hundreds_of_shallow_basins():
-    right = 0
-    for seed in range(6):
-        fit = load("beats", seed)
-        found = rcma_least_squares(fit.residuals, fit.careless, rng=seed)
-        right += 2 * found.cost < 1.0001 * fit.squares
-    assert right >= 5
+@pytest.mark.parametrize("seed", range(6))
+def test_a_frequency_is_found_among_hundreds_of_shallow_basins(seed):
+    fit = load("beats", seed)
+    found = rcma_least_squares(fit.residuals, fit.careless, rng=seed)
+    assert 2 * found.cost < 1.0001 * fit.squares
 
 
 def test_lower_and_upper_bounds_are_pointed_to_the_right_form():

@@ -35,13 +35,17 @@ def is_right(name, seed):
 @pytest.mark.parametrize(
     "name",
     [
-        "yearly_knee", "line_on_a_slope", "tide", "pulse", "small_peak",
-        "weak_period", "two_tones", "doublet", "knee", "dip",
+        "yearly_knee", "tide", "pulse", "small_peak", "weak_period",
+        "two_tones", "doublet", "knee", "dip",
     ],
 )  # fmt: skip
-def test_a_hard_fit_is_right_in_two_seeds_of_three(name):
-    first, second = is_right(name, 0), is_right(name, 1)
-    assert (first and second) or ((first or second) and is_right(name, 2))
+@pytest.mark.parametrize("seed", range(2))
+def test_a_hard_fit_is_right(name, seed):
+    assert is_right(name, seed)
+
+
+def test_a_line_on_a_slope_is_right_in_two_seeds_of_three():
+    assert sum(is_right("line_on_a_slope", seed) for seed in range(3)) >= 2
 
 
 @pytest.mark.parametrize("seed", [201, 205])
