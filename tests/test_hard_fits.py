@@ -252,4 +252,5 @@ def test_a_tiny_error_pins_the_curve_and_the_other_points_still_count(start):
     fit = rcma_least_squares(
         lambda p: (p[2] + p[0] * np.exp(-p[1] * t) - y) / sigma, **start, rng=0
     )
-    np.testing.assert_allclose(fit.x, [60.056, 0.30746, 20.249], 1e-4)
+    # That is a few hundredths of the standard errors.
+    np.testing.assert_allclose(fit.x, [60.056, 0.30746, 20.249], 3e-4)

@@ -424,6 +424,7 @@ def test_error_bars_of_a_rough_model_are_those_of_the_smooth_one(rough):
 
 
 @pytest.mark.filterwarnings("ignore:The covariance is unknown")
+@pytest.mark.filterwarnings("ignore:The errors of .* change with the step size")
 def test_no_error_bar_is_given_if_no_two_steps_agree():
     def coarse(p):
         return residuals(p) + 0.03 * np.sin(1e7 * (p.sum() + T * p[1]))

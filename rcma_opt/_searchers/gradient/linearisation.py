@@ -53,11 +53,12 @@ class Linearisation(State):
         if not self.complete:
             slopes = [0 * residuals if each is None else each for each in slopes]
         self.rows: Any = np.array(slopes)
+        slopes.clear()  # The factors take as much memory again.
         factors, scales, _, _ = dgeqrf(self.rows.T)
         self.reflectors: Any = factors[:, : len(scales)], scales
         self.reduced_rows = np.ascontiguousarray(np.triu(factors[: len(scales)]).T)
         self.normal = self.reduced_rows.dot(self.reduced_rows.T)
-        self.target, self.damping = self.reduce(residuals), np.zeros(len(slopes))
+        self.target, self.damping = self.reduce(residuals), np.zeros(len(self.rows))
 
     def reduce(self, residuals: Array) -> Array:
         """Return the parts of some residuals that steps can change."""
