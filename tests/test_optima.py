@@ -172,10 +172,11 @@ def test_nudges_take_over_where_searches_undo_crossover(breeding, monkeypatch):
         adapt(self, result)
 
     monkeypatch.setattr(Breeder, "adapt", noting)
-    rcma_minimize(
-        partial(energy, "lj"), [(-2.5, 2.5)] * 51, (), AutoSettings(breeding=breeding),
-        jac=True, maxfev=10_000, tol=0, rng=0,
-    )  # fmt: skip
+    for seed in range(3 if breeding else 1):  # One run has too few starts for a share.
+        rcma_minimize(
+            partial(energy, "lj"), [(-2.5, 2.5)] * 51, (),
+            AutoSettings(breeding=breeding), jac=True, maxfev=10_000, tol=0, rng=seed,
+        )  # fmt: skip
     fresh = kinds.count("uniform") + kinds.count("log-uniform")
     if breeding:
         assert kinds.count("nudged") > 0.6 * (len(kinds) - fresh)  # At first, 0.5.

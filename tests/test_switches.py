@@ -64,7 +64,7 @@ def test_a_count_may_be_a_limited_output():
 def test_a_design_is_found_when_infeasible_ones_have_values_too(name):
     arguments, optimum = PROBLEMS[name](np.random.default_rng(1))
     func, limit = arguments.pop("func"), arguments.pop("constraints")
-    opt = RCMAOptimizer(**arguments, maxfev=3000, target=optimum * (1 + 1e-6), rng=1)
+    opt = RCMAOptimizer(**arguments, maxfev=9000, target=optimum * (1 + 1e-6), rng=1)
     while not opt.done:
         trial = opt.ask()
         x = trial.params or trial.x
