@@ -272,7 +272,10 @@ class Racing(Arm):
         # The last race may have no trials to spare for refuting a poor guess.
         is_lucky = traits.swamped or (is_first and not (averages or self.ended))
         if favourite is None and is_lucky:  # The others owe their places to luck.
-            favourite = self.context.incumbent.point if traits.raced else guess
+            # With no surface, the guess stands until it has lost a race as favourite.
+            is_passed = guess is None or can_survey(self.context)
+            has_heir = traits.raced and is_passed
+            favourite = self.context.incumbent.point if has_heir else guess
         if favourite is not None:
             others = [each for each in entrants if (each[0] != favourite).any()]
             self.challenger_place += 1 + len(others) - len(entrants)
