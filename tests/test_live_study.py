@@ -144,6 +144,16 @@ def test_a_study_whose_variables_are_all_fixed_can_still_be_asked():
         assert trial.params == design
 
 
+def test_a_table_brings_its_rows_of_a_dropped_option_none():
+    opt = RCMAOptimizer({"penalty": Choice(["l1", "l2", None])})
+    opt.add([{"penalty": None}, {"penalty": "l1"}], [1.0, 2.0])
+    opt.change({"penalty": Choice(["l1", "l2"])})
+    fresh = RCMAOptimizer(opt.bounds)
+    fresh.add(pd.read_csv(io.StringIO(pd.DataFrame(opt.trials).to_csv())))
+    fresh.change({"penalty": Choice(["l1", "l2", None])})
+    assert fresh.result().params == {"penalty": None}
+
+
 def test_a_design_that_waits_is_not_asked_outside_new_bounds():
     opt = RCMAOptimizer({"x": (0, 9)})
     opt.enqueue({"x": 8})

@@ -130,8 +130,13 @@ class Names:
                     argument, name, cell if is_choice else number_in(cell)
                 )
         x = space.snap(x, 1e-9)
-        for name in {*lacking} & {*self.params(x)}:
-            raise ValueError(f"{argument} lacks {name!r}: give each variable in use.")
+        for name in filter(self.params(x).__contains__, lacking):
+            is_choice = isinstance(self.variables[name], Choice)
+            if not (retires and is_choice and name in params.keys()):  # noqa: SIM118
+                raise ValueError(
+                    f"{argument} lacks {name!r}: give each variable in use."
+                )
+            x[self.names.index(name)] = self.place_of(name, None)  # An earlier option.
         return np.where(space.in_use(x), x, space.idle)
 
     def _value(self, name: str, number: float) -> Any:
