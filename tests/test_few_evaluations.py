@@ -198,6 +198,13 @@ def test_careless_bounds_do_not_make_a_small_budget_coarse(low):
     assert result.x == pytest.approx([3.21, 70.4], rel=0.01)
 
 
+@pytest.mark.timeout(20)
+def test_the_models_go_on_when_their_start_is_out_as_the_users_own_design():
+    opt, twin = (RCMAOptimizer([(0, 10)], maxfev=30, rng=0) for _ in range(2))
+    opt.enqueue(twin.ask().x)
+    assert len({trial.x.item() for trial in opt.ask_batch(4)}) == 4
+
+
 def test_a_narrow_valley_gets_the_digits_that_it_needs():
     def valley(x):
         return 1e6 * (x[0] - 0.312345678) ** 2 + (x[1] - 0.6) ** 2

@@ -138,7 +138,9 @@ class ModelSearch(Compass):
         taken = np.array([*self.points, *pending]).reshape(-1, n)
         beyond = len(self.context.history.beyond) * is_value(self.cost)
         while len(taken) + beyond <= 2 * n and self.taken < 2 * n:
-            step = Compass.propose(self, pending)
+            # The start may be out as a trial that no model has chosen.
+            is_out = not self.spacing.is_new(self.centre, pending)
+            step = Compass.propose(self, [self.centre] if is_out else pending)
             is_taken = step is None or (taken == step[0]).all(axis=1).any()
             if step and not is_taken and self.spacing.is_new(step[0], pending):
                 return step
