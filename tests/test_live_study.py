@@ -154,6 +154,15 @@ def test_a_table_brings_its_rows_of_a_dropped_option_none():
     assert fresh.result().params == {"penalty": None}
 
 
+def test_a_rebuilt_answer_has_the_notes_of_the_same_row(tmp_path):
+    opt = RCMAOptimizer({"x": (0, 1)}, outputs={"cost": "minimize"})
+    for note in ("first", "second"):
+        opt.add({"x": 0.5}, {"cost": 1, "note": note})
+    opt.save(tmp_path / "run.rcma")
+    rebuilt = RCMAOptimizer.load(tmp_path / "run.rcma", rebuild=True)
+    assert rebuilt.result().outputs == opt.result().outputs
+
+
 def test_a_design_that_waits_is_not_asked_outside_new_bounds():
     opt = RCMAOptimizer({"x": (0, 9)})
     opt.enqueue({"x": 8})

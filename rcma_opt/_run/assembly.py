@@ -187,7 +187,8 @@ def _replay(engine: Engine, loss: Loss | None, decides: bool) -> None:
         engine.learn(row.x, point, outcome)
         if outcome.value == best.evaluation.value and (row.x == best.x).all():
             best.evaluation.constraints = outcome.constraints
-            best.evaluation.outputs = outcome.outputs
+            # Of equal rows the first is the answer, and their notes may differ.
+            best.evaluation.outputs = best.evaluation.outputs or outcome.outputs
             best.recover_residuals(best.point, outcome)
 
 
