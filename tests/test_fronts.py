@@ -15,6 +15,7 @@ from rcma_opt import (
     Integer,
     Output,
     RCMAOptimizer,
+    Real,
     plot_history,
     rcma_minimize,
 )
@@ -341,3 +342,13 @@ def test_the_summary_and_the_bar_show_the_front(capsys):
     assert all(f"{result.front[name].min():.6g}" in text for name in "ab")
     with pytest.raises(ValueError, match=r"result\.front"):
         plot_history(result)
+
+
+def test_the_repeat_that_looks_for_noise_is_exact_on_a_log_scale():
+    space = {"x": (0, 10), "z": Real(1e-3, 10, log=True)}
+    for seed in range(3):
+        trials = rcma_minimize(
+            lambda p: {"a": (p["x"] - 2) ** 2 + p["z"], "b": p["x"] - p["z"]}, space,
+            outputs=dict.fromkeys("ab", "minimize"), maxfev=20, rng=seed,
+        ).trials  # fmt: skip
+        assert len({*zip(trials["x"], trials["z"], strict=True)}) == 19

@@ -196,7 +196,8 @@ class Engine(State):
         if searcher.repeats and (point == self.incumbent.point).all():
             return self.incumbent.x.copy()
         x = self.space.decode(point)
-        is_dialled = searcher.repeats or searcher.name == "model"
+        # Any point of a front may be repeated, and must then have the same bits.
+        is_dialled = searcher.repeats or searcher.name == "model" or self.ledger.signs
         return self.space.tidied(x) if is_dialled else x
 
     def hand_out(self, searcher: Searcher, row: int, polishes: bool) -> Trial:

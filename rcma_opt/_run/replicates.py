@@ -165,7 +165,8 @@ def _designs(xs: Array, ids: Array, ledger: Ledger, space: Space) -> list[bytes]
     """Return a key for each row, which only repeats of one design share.
 
     Rows outside the bounds may differ in nothing but former settings. In a table from
-    another study those are among the outputs, where the rows inside agree in them.
+    another study those are among the outputs, where the rows inside agree in them or
+    lack them.
     """
     keys = xs.view(f"V{8 * ledger.variables}").ravel().tolist()
     if not (ledger.outputs or ledger.former) or (inside := space.inside(xs)).all():
@@ -174,12 +175,15 @@ def _designs(xs: Array, ids: Array, ledger: Ledger, space: Space) -> list[bytes]
         ledger.outputs.get(id, {}) | ledger.former.get(id, {})
         for id in ids.astype(int).tolist()
     ]
-    seen = defaultdict[str, set[str]](set)
+    seen = defaultdict[str, list[str]](list)
     for row in np.flatnonzero(inside):
         for name, cell in rows[row].items():
-            seen[name].add(repr(cell))
+            seen[name].append(repr(cell))
+    varied = {
+        name for name, cells in seen.items() if len({*cells}) > 1 or not cells[1:]
+    }
     for row in np.flatnonzero(~inside):
-        steady = [(name, c) for name, c in rows[row].items() if len(seen[name]) < 2]
+        steady = [(name, c) for name, c in rows[row].items() if name not in varied]
         keys[row] += repr(sorted(steady)).encode()
     return keys
 

@@ -93,6 +93,8 @@ class Run:
         """Give a row of the ledger another outcome, and forget what the old one did."""
         outcome = self._judge_mask(outcome)
         self.ledger.set_outcome(self.ledger.place_of(id), outcome)
+        if all(each is None for each in self.ledger.constraints):
+            self.ledger.width = 0  # The only rows with constraints have been withdrawn.
         self.record.first = None
         self.discard_engine()
 
