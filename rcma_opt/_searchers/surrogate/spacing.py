@@ -19,6 +19,8 @@ MATTERS = 1e-3  # A gain matters from this share of the way down from the first 
 SIZES, LEAST_SCALE = 30, 1e-5
 # A step is dialled to one part in so many of its usual length, or finer.
 FINENESS = 100
+# Past so many numbers the oldest points are forgotten, so that time does not grow.
+MOST_NUMBERS = 50_000
 
 
 class Spacing(State):
@@ -46,6 +48,8 @@ class Spacing(State):
     def tell(self, point: Array, cost: float) -> None:
         """Take note of a point that has been tried."""
         self.points, first = np.vstack([self.points, point]), self.first_values
+        if self.points.size > MOST_NUMBERS:
+            self.points, self.settled = self.points[1:], max(self.settled - 1, 0)
         if is_value(cost) and len(first) <= 2 * len(point):
             first[:] = sorted([*first, cost])
         if cost < self.cost:
