@@ -163,6 +163,20 @@ def test_a_rebuilt_answer_has_the_notes_of_the_same_row(tmp_path):
     assert rebuilt.result().outputs == opt.result().outputs
 
 
+@pytest.mark.parametrize("narrower", ["ours", "theirs"])
+def test_a_merge_brings_back_no_design_outside_new_bounds(narrower, tmp_path):
+    path, opt = tmp_path / "run.rcma", RCMAOptimizer({"x": (0, 9)}, rng=0)
+    opt.save(path)
+    with RCMAOptimizer.open(path) as other:
+        sides = [opt, other] if narrower == "ours" else [other, opt]
+        sides[0].change({"x": (0, 5)})
+        sides[1].enqueue({"x": 8})
+        sides[1].enqueue({"x": 1})
+    with pytest.warns(RCMAWarning, match="out of bounds|another process"):
+        opt.save(path)
+    assert RCMAOptimizer.load(path).ask().params == {"x": 1}
+
+
 def test_a_design_that_waits_is_not_asked_outside_new_bounds():
     opt = RCMAOptimizer({"x": (0, 9)})
     opt.enqueue({"x": 8})
