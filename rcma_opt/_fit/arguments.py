@@ -1,4 +1,4 @@
-"""From the arguments of `curve_fit` to our options."""
+"""Turns the arguments of `curve_fit` into our options."""
 
 import math
 from typing import Any
@@ -14,7 +14,7 @@ TUNING = {
     "ftol", "xtol", "gtol", "epsfcn", "factor", "diag", "x_scale", "diff_step",
     "tr_solver", "tr_options", "jac_sparsity", "verbose",
 }  # fmt: skip
-SPARE_STEPS = 30  # Beyond a limit on steps, for the checks of the error bars.
+SPARE_STEPS = 30  # These are added to a limit on steps, to check the error bars.
 USUAL = Options(noisy=False, rng=0)
 REFUSED = {
     "args": "bind further arguments with a lambda or functools.partial",
@@ -39,7 +39,7 @@ def check_method(method: Any, jac: Any, bounded: bool) -> None:
 
 
 def search_of(search: Any, options: Options, has_guess: bool) -> bool | None:
-    """Check that argument. With no iteration there is no search either."""
+    """Return the checked `search`. With a guess, ``maxiter=0`` implies False."""
     if search is None:
         return False if has_guess and options.maxiter == 0 else None
     if not isinstance(search, bool | np.bool_):

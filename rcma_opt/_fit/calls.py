@@ -89,7 +89,7 @@ class Calls:
             residuals = self.stress * residuals
         softened = self.loss.soften(residuals) if self.loss else residuals
         self.xs.append(x)
-        self.costs.append(cost := 0.5 * ddot(softened, softened))  # It never warns.
+        self.costs.append(cost := 0.5 * ddot(softened, softened))  # BLAS never warns.
         if cost <= self.least:
             self.least, self.best = cost, (x, residuals)
         if self.bar is not None:
@@ -100,7 +100,7 @@ class Calls:
         return residuals
 
     def _residuals(self, x: Array) -> Array:
-        """Return them, or nothing if the model fails in a way that a run can judge."""
+        """Return the residuals, or an empty array after an error that fails a point."""
         try:
             residuals = self.curve.residuals(x)
         except Exception as error:
@@ -112,7 +112,7 @@ class Calls:
         return real_of(residuals) if self.is_complex else residuals
 
     def jacobian(self, x: Array) -> Array:
-        """Return the user's, for the real residuals."""
+        """Return the user's Jacobian, with a row for each real residual."""
         assert self.slopes
         self.njev += 1
         jac = self.journal.answer(x, True) if self.journal else real_of(self.slopes(x))
@@ -132,7 +132,7 @@ class Calls:
             self.journal.fetch(xs[: int(min(room, len(xs)))])
 
     def limit(self) -> str | None:
-        """Return the one that has been met, if any."""
+        """Return the name of the limit that has been met, if any."""
         count = len(self.xs) + self.spent
         self.reason = self.reason or self.limits.hard_reason(count, count)
         return self.reason

@@ -17,7 +17,7 @@ NEARER = 0.5  # Another must be nearer to the guess by this factor.
 def meant(
     problem: CurveProblem, calls: Calls, best: Fit, trials: dict[str, Array]
 ) -> tuple[Array, Fit] | None:
-    """Return the residuals of that guess and its fit, if that is nearer than the best.
+    """Return the completed guess's residuals and fit, if that is nearer than the best.
 
     The other parameters are fitted with the named ones held. They start from the best
     fit, and from the best of a search's `trials` that has the named values.
@@ -50,7 +50,7 @@ def meant(
 
 
 def _positive(fit: Fit, calls: Calls) -> Array:
-    """Return its parameters, without the signs that make no difference."""
+    """Return a fit's parameters, each made positive if its sign has no effect."""
     x = fit.solution.x
     for i, each in enumerate(fit.parameters):
         if each.varies and 0 < -x[i] <= each.high:

@@ -31,7 +31,8 @@ from rcma_opt._problem.options import NAMES, Options
 from rcma_opt._problem.outcomes import evaluation_of
 from rcma_opt._run.run import Run
 
-# The quick descent obeys these options, or is not concerned. Others need an engine.
+# The quick descent obeys these options, or they do not affect it. Any other option
+# needs an engine.
 _OBEYED = {
     "maxfev", "maxtime", "maxiter", "callback", "disp", "progress", "rng",
     "log_scale", "integrality", "keep_trials",
@@ -44,7 +45,7 @@ _OTHERS = NAMES - _OBEYED - _NEUTRAL
 def _are_usual(options: Options, names: frozenset[str]) -> bool:
     if options is USUAL:
         return True
-    rng = options.rng  # A run names the fault of any other.
+    rng = options.rng  # An invalid seed is left to a run, which reports it.
     is_seed = isinstance(rng, int | np.integer) and rng >= 0
     return (is_seed or isinstance(rng, np.random.Generator)) and all(
         type(each := getattr(options, name)) is type(usual := getattr(USUAL, name))
@@ -69,11 +70,12 @@ class Course:
     Attributes
     ----------
     stated, problem : CurveProblem
-        The user's, and the one that is solved first, in which any pins are eased.
+        The user's problem, and the one that is solved first. In the second, the tiny
+        errors of any pinned points are enlarged.
     search : bool or None
-        As the user has said. None is to honour a guess.
+        The user's argument. None prefers the fit that a guess leads to.
     run_result : scipy.optimize.OptimizeResult or None
-        That of the engine, if there has been one.
+        The result of the engine's search, if there has been one.
     """
 
     def __init__(
@@ -97,7 +99,7 @@ class Course:
         self.thinned = 0  # The calls on a few of the points.
 
     def find(self) -> Fit:
-        """Return the answer."""
+        """Return the fit that is reported to the user."""
         options, calls = self.options, self.calls
         if self.is_quick and not _are_usual(options, _NEUTRAL):
             calls.journal = Journal(self.problem, options, self.guess, calls.limits)
@@ -110,7 +112,7 @@ class Course:
 
     def _find(self) -> Fit:
         guess, own, standing, lead = self.guess, None, FAR, None
-        if guess is None:  # No file would keep a search on a few points.
+        if guess is None:  # A checkpoint cannot hold a search on thinned data.
             is_quick = self.is_quick and not self.calls.journal
         else:
             is_quick = self.is_quick and self.search is not True
@@ -149,7 +151,8 @@ class Course:
         elif self.calls.xs:
             self.calls.add_to(result)
         is_local = self.search is False and fit.solution.has_descended
-        if is_local and result.stop_reason == "maxiter":  # So the engine was told.
+        # The limit was ours: maxiter=0.
+        if is_local and result.stop_reason == "maxiter":
             result.update(ending("converged"))
         if self.thinned:
             result.nfev += self.thinned
@@ -207,7 +210,8 @@ class Course:
         except BaseException as error:
             self.calls.attach(error, self.run_result)
             raise
-        # Ours may have gone on from SciPy's end, and left the guess behind.
+        # Our descents may have gone on from SciPy's end, and left the feature that the
+        # guess points to.
         guessed, reached = self.calls.first, quick.reached
         if fit and reached and has_strayed(problem, guessed, reached, fit):
             fit, quick.is_crawling = reached, False
@@ -280,7 +284,8 @@ class Course:
         crawled, own = (own, None) if self.quick.is_crawling else (None, own)
         if own is None or standing == FAR:
             ours = self._from_guess(run, best)
-            # SciPy's first steps are long, and may have left a guess that ours stay by.
+            # SciPy's first steps are long, and may leave the guess's minimum where our
+            # shorter steps stay in it.
             is_nearer = theirs != FAR and not (
                 own and ours and self._tie(own, ours.solution.cost)
             )

@@ -26,7 +26,7 @@ def names_of(f: Callable[..., Any], count: int | None) -> tuple[str, ...]:
 
 
 def _arguments_of(f: Callable[..., Any]) -> tuple[Sequence[str], str]:
-    """Return the positional ones after the first, and the name of any others."""
+    """Return the names of the positional arguments but the first, and of ``*args``."""
     if type(f) is FunctionType and not vars(f):  # `signature` takes as long as a step.
         code = f.__code__
         others = code.co_varnames[code.co_argcount + code.co_kwonlyargcount :]
@@ -59,7 +59,7 @@ class Curve:
             return self.residuals(parameters)
 
     def residuals(self, parameters: Array) -> Array:
-        """Return them, or raise what the model does."""
+        """Return the weighted residuals. An error of the model is passed on."""
         data = self.data
         values = self.f(data.x, *parameters.flat)
         if not (
@@ -92,7 +92,7 @@ class Curve:
 
 
 class Jacobian:
-    """That of a curve's residuals, from the user's function for its model's."""
+    """The Jacobian of a curve's residuals, from the user's Jacobian of the model."""
 
     def __init__(self, curve: Curve, jac: Callable[..., Any], transposed: bool) -> None:
         self.curve, self.jac, self.transposed = curve, jac, transposed

@@ -28,7 +28,7 @@ from rcma_opt._searchers.autocorrelation import CLEAR
 
 
 class CovarianceWarning(RCMAWarning, OptimizeWarning):
-    """Ours, which filters for SciPy's also catch."""
+    """A warning of ours, which filters for SciPy's `OptimizeWarning` also catch."""
 
 
 def rcma_curve_fit(

@@ -31,7 +31,7 @@ class Data:
         The deviations of `y`, or the Cholesky factor of its covariance. Complex
         deviations are those of each part.
     shape : tuple of int
-        That of `ydata`.
+        The shape of `ydata`.
     gaps : numpy.ndarray of bool, or None
         The points at which a table has a NaN. One is left out if the model reads it.
     are_counts : bool
@@ -264,7 +264,7 @@ def _columns(x: Any, count: int) -> list[Any]:
     if isinstance(x, Mapping) or _is_table(x):
         return [column for _, each in x.items() for column in _columns(each, count)]
     try:
-        with warnings.catch_warnings(action="ignore"):  # As of units that are dropped.
+        with warnings.catch_warnings(action="ignore"):  # Dropping a unit may warn.
             x = abs(x) if np.iscomplexobj(x) else x
             x = x if isinstance(x, np.ma.MaskedArray) else np.asarray(x, float)
     except Exception:  # The model may take any object.

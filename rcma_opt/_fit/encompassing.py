@@ -12,7 +12,7 @@ from rcma_opt._fit.search.scales import RARE, Scales
 from rcma_opt._problem.outcomes import evaluation_of
 from rcma_opt._searchers.gradient.checked_jacobian import tempering
 
-LEAST_SHARE = 0.2  # Of its size. Less of a feature is a chance likeness to a misfit.
+LEAST_SHARE = 0.2  # If the data hold less of a feature than this, it is a coincidence.
 RESOLUTION = 1e-9  # So small a share of a curve is rounding.
 DEVIATIONS_PER_MEDIAN = 1.4826  # For the sizes of normal residuals.
 CAUCHY = 2.385  # The scale, in deviations, at which that loss is 95% efficient.
@@ -22,7 +22,7 @@ MOST_WAVES, POINTS_PER_WAVE = 8, 16
 
 @np.errstate(all="ignore")
 def lost_feature(problem: CurveProblem, residuals: Array, fit: Solution) -> float:
-    """Return that of the curve with these `residuals`, in standard errors.
+    """Return, in standard errors, what a curve's `residuals` explain and a fit lacks.
 
     This is the P test of Davidson and MacKinnon (1981). Whatever the fit could mimic by
     a small change, or by an offset, is taken out of the difference of the curves, so
@@ -48,7 +48,7 @@ def lost_feature(problem: CurveProblem, residuals: Array, fit: Solution) -> floa
 
 
 def _significance(problem: CurveProblem, basis: Array, pair: Array) -> float:
-    """Return that of the first of a pair in the second, by a robust regression."""
+    """Regress the second of a pair on the first robustly, and return the t value."""
     least = 1.0 if problem.yardstick.are_counts else 0.0
     least += math.sqrt(problem.scales.rounding + 1e-300)
     roots = np.ones(pair.shape[1])

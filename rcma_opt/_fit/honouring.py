@@ -9,8 +9,8 @@ from rcma_opt._fit.problem import CurveProblem
 from rcma_opt._fit.search.standing import FAR, RIVAL, SETTLED
 from rcma_opt._problem.outcomes import evaluation_of
 
-# The standard errors from which a feature is real: one that a search has come upon,
-# and one that was where the guess had it.
+# A feature counts as real from so many standard errors. One that lies where the guess
+# put it needs fewer than one that a search has found.
 REAL, EXPECTED = 4.0, 3.0
 LIKE = 0.25  # The correlation of a star with its brightest pixel is about this.
 
@@ -49,7 +49,7 @@ def gives_up(problem: CurveProblem, own: Fit, best: Fit, least: float = REAL) ->
 def chosen(
     problem: CurveProblem, guessed: Array | None, own: Fit, standing: int, best: Fit
 ) -> Fit:
-    """Return the guess's `own` fit or the `best`, with word of the other.
+    """Return the guess's `own` fit or the `best`, with the other listed beside it.
 
     The residuals at the guess itself are `guessed`, if they are known.
     """

@@ -62,12 +62,12 @@ class Journal:
 
     @cached_property
     def runner(self) -> Runner:
-        """That of the file and the workers, which are held until `close`."""
+        """The runner that holds the file and the workers until `close`."""
         problem, options = self.problem, self.options
         objective = replace(problem.objective(), read=real_of)
         declared = problem.declared(options, self.guess, True)
         runner = self.stack.enter_context(opened(objective, declared, options))
-        # No search may follow, to name a fault in these.
+        # These options are checked here, since no search may follow to check them.
         schedule_of(runner, options.updating, options.batch_size, False, True)
         self.doubts |= not attend(runner, self.stack)
         entries = runner.record.journal
@@ -117,7 +117,7 @@ class Journal:
         evaluator.evaluate(np.array(xs), deliver, self._time_left, wanting)
 
     def hand_over(self, problem: Problem, options: Options) -> None:
-        """Make way for the search that a plain call would begin, and close."""
+        """Put a fresh search in the checkpoint, unless it has one, and close."""
         try:
             if self.options.checkpoint is not None and not self.has_search():
                 self._check_writable()

@@ -304,7 +304,8 @@ def _refuse_lower_and_upper(bounds: Any) -> None:
     )
     if any(np.shape(side) != (2,) for side in bounds):
         raise ValueError(advice)
-    # With two variables either reading may hold, and only a list of tuples is plain.
+    # With two variables either reading may hold, and only a list of tuples clearly
+    # means pairs.
     low, high = np.transpose([lower, upper])
     fixed = low == high
     empty = (low > high) | (fixed & np.isinf(low))

@@ -22,7 +22,7 @@ def solution_at(
     space: Space,
     loss: Loss | None,
 ) -> Solution:
-    """Return that of a point, from its outcome and any Jacobian there."""
+    """Return the solution at a point, from its outcome and any Jacobian there."""
     residuals, fitted = outcome.plain_residuals(), space.free & ~space.integer
     jac, check = np.zeros((len(residuals), len(x))), None
     stretch = np.where(space.log, x, 1)[fitted]
@@ -40,7 +40,10 @@ def solution_at(
 
 
 def best_solution(context: Context, space: Space, loss: Loss | None) -> Solution:
-    """Return that of the best point. A descent's Jacobian will do for want of one."""
+    """Return the solution at the best point.
+
+    If no checked Jacobian holds there, a descent's is used.
+    """
     best, checked, measured = (
         context.incumbent,
         current(context),

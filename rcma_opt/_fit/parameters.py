@@ -80,7 +80,7 @@ def parameters_in(
 
 
 def for_descents(parameters: Sequence[Parameter], x: Array) -> tuple[Parameter, ...]:
-    """Return them with the discrete ones held at `x`."""
+    """Return the parameters, with the discrete ones held at `x`."""
     return tuple(
         replace(each, fixed=float(x[i])) if each.whole else each
         for i, each in enumerate(parameters)
@@ -95,14 +95,14 @@ def space_of(parameters: Sequence[Parameter], x: Array) -> Space:
 
 
 def start_of(parameters: Sequence[Parameter]) -> Array | None:
-    """Return the guess, if it is whole."""
+    """Return the guess, if it gives each parameter that varies a value."""
     starts = [each.start for each in parameters]
     is_whole = None not in starts and any(each.guess is not None for each in parameters)
     return np.array(starts) if is_whole else None
 
 
 def hints_of(parameters: Sequence[Parameter]) -> dict[int, float]:
-    """Return a guess that is not whole, by places among the parameters that vary."""
+    """Return a partial guess, by index among the parameters that vary."""
     guesses = [each.guess for each in parameters if each.varies]
     known = {i: guess for i, guess in enumerate(guesses) if guess is not None}
     return known if None in guesses else {}

@@ -10,10 +10,11 @@ from rcma_opt._fit.inference.fit import Fit
 from rcma_opt._fit.problem import CurveProblem
 from rcma_opt._fit.search.scales import EXACT
 
-# Factors by which errors are below all others: of a pin, of one that a search can
-# bear, and of one that gains nothing by being smaller.
+# These are factors by which a point's error lies below all others. Beyond the first,
+# the point is a pin. A search can cope with the second. Beyond the third, a smaller
+# error gains nothing.
 PINNED, EASED, FIRM = 1e3, 30.0, 1e10
-ROUNDING = 1e-14  # A singular value so far below the largest may be no more.
+ROUNDING = 1e-14  # A singular value so far below the largest may be mere rounding.
 
 
 def eased(data: Data, count: int) -> Data:

@@ -50,7 +50,7 @@ class CurveProblem:
         self.yardstick = Yardstick(flat.dot(flat) / 2, offset, data.are_counts)
 
     def changed(self, parameters: tuple[Parameter, ...], data: Data) -> "CurveProblem":
-        """Return that of the same model, with these parameters and weights."""
+        """Return the same model's problem, with these parameters and data."""
         curve, slopes = copy.copy(self.curve), copy.copy(self.slopes)
         curve.data = data
         if slopes:

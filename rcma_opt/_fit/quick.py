@@ -20,8 +20,9 @@ from rcma_opt._fit.search.descent import LoneDescent
 from rcma_opt._fit.search.scales import EXACT
 from rcma_opt._problem.outcomes import evaluation_of
 
-# Steps, as changes of the residuals in standard deviations: for a slope, and to test
-# the slopes. Where the data are exact, the first is a share of their size.
+# A short step measures a slope, and a long one tests it. Each is given as the change of
+# the residuals, in standard deviations. For exact data the short one is a share of the
+# data's size.
 SHORT, LONG, LEAST_SHARE = 1e-3, 0.1, 1e-6
 AGREEMENT = 0.02  # The most by which the slopes over the two steps may differ.
 RESOLUTION = 1e-11  # The long step would expose any singular value that is rounding.
@@ -31,7 +32,7 @@ MOST_STEPS = 50  # The most steps of the slower descents.
 
 
 class QuickDescent:
-    """Goes where `scipy.optimize.curve_fit` would, and on if that is no minimum.
+    """Goes where `scipy.optimize.curve_fit` would, and further if that is no minimum.
 
     A few calls show that most fits are smooth, determined and at their end. Only the
     others need our own descents, and their slower check of the Jacobian.
@@ -90,7 +91,7 @@ class QuickDescent:
         return Solution(x, residuals, cost, jac, None, calls.reason, self.has_ended)
 
     def _by_scipy(self, start: Array) -> Any:
-        """Return its end, the plain residuals and the lengths of the slopes there."""
+        """Return where SciPy's descent ends, with the outcome and the slopes' norms."""
         calls, free, loss = self.calls, self.free, self.problem.loss
 
         def whole(values: Array) -> Array:
@@ -188,7 +189,7 @@ class QuickDescent:
     def _jacobian(
         self, x: Array, plain: Array, steps: list[float]
     ) -> tuple[Array, Array]:
-        """Return the user's or central differences, and how fast those change."""
+        """Return the user's Jacobian or central differences, and how fast they vary."""
         if self.problem.slopes:
             jac = np.zeros((len(plain), len(x)))
             jac[:, self.free] = self._users_jacobian(x)[:, self.free]

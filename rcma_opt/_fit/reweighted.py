@@ -1,4 +1,4 @@
-"""A checkpoint of the same fit, whose costs give its pins other weights."""
+"""Sets aside a checkpoint whose costs give the fit's pinned points other weights."""
 
 import itertools
 import math
@@ -19,14 +19,14 @@ TRIES = 8  # A trial may meet the pins, or miss the other points by far more.
 def with_usable_checkpoint(
     options: Options, problem: CurveProblem, roots: list[Array | None]
 ) -> Options:
-    """Set aside a file whose costs have one of these errors, and not the problem's.
+    """Set aside a file whose costs are weighted by one of `roots`, not the problem's.
 
     Its search has seen the pins at full strength, which misleads it, and it has kept
     no residuals from which to weigh its trials anew.
     """
     own = problem.curve.data.root
     others = [each for each in roots if each is not own and each is not None]
-    if options.checkpoint is None or not others:
+    if not others:
         return options
     path = atomic.as_path(options.checkpoint, "checkpoint")
     if not path.is_file():
@@ -58,7 +58,7 @@ def _has_costs_of(path: Path, problem: CurveProblem, roots: list[Array]) -> bool
     for row in rows[:: math.ceil(len(rows) / TRIES)]:
         try:
             residuals = problem.curve(row.x.copy())
-        except Exception:  # The run names the fault of another fit's file.
+        except Exception:  # The file is another fit's, which the run reports.
             return False
         weighted = (read(residuals * (own / root)) for root in [own, *roots])
         costs = (evaluation_of(each, loss=problem.loss).value for each in weighted)

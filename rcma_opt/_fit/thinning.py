@@ -24,7 +24,7 @@ def thinned_start(problem: CurveProblem, options: Options) -> tuple[Array | None
     data, parameters = problem.curve.data, problem.parameters
     is_vector = isinstance(data.x, np.ndarray) and data.x.shape == data.y.shape
     is_plain = data.used is None and np.ndim(data.root) < 2  # type: ignore[arg-type]
-    is_limited = options.maxfev or options.maxtime  # This search would escape them.
+    is_limited = options.maxfev or options.maxtime  # This search would evade the limit.
     if len(data.y) < MANY_POINTS or is_limited or not (is_vector and is_plain):
         return None, 0
     rows = np.sort(np.random.default_rng(0).choice(len(data.y), FEW_POINTS, False))

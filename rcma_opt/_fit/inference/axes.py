@@ -27,7 +27,7 @@ class Axes(NamedTuple):
     null : numpy.ndarray
         These leave the residuals as they are.
     loose : numpy.ndarray of bool
-        The parameters that those move.
+        The parameters that the `null` steps move.
     """
 
     root: Array
@@ -41,7 +41,7 @@ def _upper(count: int) -> Array:
 
 
 def axes_of(jac: Array, resolution: float) -> Axes:
-    """Return those of a finite Jacobian, whatever the units of its columns."""
+    """Return the axes of a finite Jacobian, whatever the units of its columns."""
     count = jac.shape[1]
     if not count <= len(jac) <= ROWS_AT_ONCE:
         jac = np.vstack([triangle_of(jac), np.zeros((count, count))])

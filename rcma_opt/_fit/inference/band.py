@@ -22,9 +22,9 @@ def band_of(
     level: float,
     is_positive: bool,
 ) -> Band:
-    """Return it, with no limits where the curve depends on what is undetermined.
+    """Return the band, which is infinite where an undetermined parameter matters.
 
-    That of the means of counts is symmetric in their logarithm, and so stays positive.
+    For counts it is symmetric in the logarithm of the mean, and so stays positive.
     """
     x, sides, axes = result.x, result.active_mask, error_axes(result, scatter)
     deviations, values = scatter.deviations(level), model(x)

@@ -53,7 +53,7 @@ def errors_of(
     loss: Loss | None,
     absolute: bool,
 ) -> Errors:
-    """Return them. Unless they are `absolute`, the residuals give their scale."""
+    """Return a solution's errors. Unless `absolute`, the residuals set their scale."""
     check, residuals, count = solution.check, solution.residuals, len(parameters)
     charged = sum([each.varies and not each.unordered for each in parameters])
     points = residuals.count() if isinstance(residuals, MaskedArray) else len(residuals)
@@ -82,7 +82,7 @@ def errors_of(
 
 
 def gradient_of(solution: Solution, loss: Loss | None) -> Array:
-    """Return that of the cost."""
+    """Return the gradient of the cost."""
     residuals = np.asarray(solution.residuals)
     pulls = loss.pulls(residuals) if loss and len(residuals) else residuals
     return pulls.dot(solution.jacobian)
@@ -97,7 +97,7 @@ def sides_of(parameters: Sequence[Parameter], x: Array) -> np.ndarray:
 def skewed(
     parameters: Sequence[Parameter], solution: Solution, errors: Array
 ) -> np.ndarray:
-    """Say within whose error bars the model curves, or a bound lies."""
+    """Say which parameters have a bend or a bound within two standard errors."""
     margins, x = np.where(errors < np.inf, 2 * errors, 0), solution.x
     bends = solution.check.bends if solution.check else 0.0
     low, high = np.transpose([(each.low, each.high) for each in parameters])
@@ -197,7 +197,7 @@ def _lack_of_data(solution: Solution, scatter: Scatter) -> str:
 
 
 def _doubts(parameters: Sequence[Parameter], *kinds: np.ndarray) -> str:
-    """Name the parameters that are loose, level and unsure."""
+    """Name the parameters that are undetermined, lack a slope or depend on the step."""
     sentences = (
         "The data do not determine {}: other values fit as well.",
         "The fit has no slope in {}, as at an edge or at zero width, so no standard "

@@ -31,7 +31,7 @@ class Layout(NamedTuple):
 
 
 def layout_of(data: Data, count: int) -> Layout:
-    """Return that of so many points."""
+    """Return the layout of the data, which have `count` points."""
     columns, names = data.columns(), _names(data.x)
     names = names if len(names) == len(columns) else [None] * len(columns)
     varied = [pair for pair in zip(columns, names, strict=True) if np.ptp(pair[0])]
@@ -44,7 +44,8 @@ def layout_of(data: Data, count: int) -> Layout:
         return Layout(np.arange(count, dtype=np.float64), labels=("Point", None))
     places = np.indices(shape, float).reshape(2, -1)
     rows, across = places if data.used is None else places[:, data.used]
-    if isinstance(data.x, np.ndarray) and np.isrealobj(data.x):  # It may be one axis.
+    # xdata may be one axis of the grid.
+    if isinstance(data.x, np.ndarray) and np.isrealobj(data.x):
         for length, along, other in (shape[1], across, rows), (shape[0], rows, across):
             if data.x.size == length and other.max() < MOST_SERIES:
                 return Layout(data.x.ravel()[along.astype(int)], series=other)

@@ -65,7 +65,8 @@ def _on_a_grid(
     def model(parameters: Array) -> Array:
         return np.broadcast_to(curve.values(grid, parameters), grid.shape)
 
-    with contextlib.suppress(Exception):  # It may be tied to the data's own points.
+    # The model may work only at the data's points.
+    with contextlib.suppress(Exception):
         fine = model(best)[grid.searchsorted(x)]
         is_vector = np.ndim(curve.data.x) == 1 and np.isrealobj(curve.data.x)
         if is_vector and np.allclose(fine, known, 0, 1e-3 * abs(known).max()):
@@ -95,7 +96,7 @@ def _draw_lines(
     below.sharex(ax)
     if is_log:
         ax.set_xscale("log")
-    else:  # Far from zero, their labels are long.
+    else:  # Far from zero, tick labels are long, so there must be few.
         ax.locator_params(axis="x", nbins=5)
     bars: Any = root if root is None or root.ndim == 1 else np.linalg.norm(root, axis=1)
     parts = PARTS if data.is_complex else {"fit": np.real}

@@ -91,7 +91,8 @@ class Profile:
                 if step.height >= 1:
                     return bound if step.target == bound else inside.value
             distance = abs(step.target - self.centre)
-            if abs(step.target - step.value) > distance / 5:  # It can go no further.
+            # The function cannot reach its target.
+            if abs(step.target - step.value) > distance / 5:
                 return side * max(side * step.value, side * inside.value)
             is_level = abs(step.height - inside.height) < CLOSE * (1 - step.height)
             if is_level and distance > FAR * self.size:
@@ -110,7 +111,7 @@ class Profile:
         return bound
 
     def _decades(self, x: Array) -> float:
-        """Return the most by which a parameter has grown."""
+        """Return the most decades by which a parameter has grown."""
         return math.log10((abs(x) / self.sizes).max(initial=1.0))
 
     def _next_target(self, inside: Step, offset: float) -> float:

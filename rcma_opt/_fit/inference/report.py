@@ -14,7 +14,7 @@ from rcma_opt._fit.inference.fit import Fit, Minimum, params_at
 from rcma_opt._fit.search.standing import RIVAL
 from rcma_opt._fit.search.symmetries import Symmetries
 
-STRONG = 0.9  # A correlation.
+STRONG = 0.9  # Correlations of at least this size are reported.
 MOST_CORRELATIONS, MOST_RIVALS = 5, 3
 PATTERN = (
     "The residuals show a pattern: the model lacks something, or a better fit exists."
@@ -29,7 +29,7 @@ class Report(NamedTuple):
     freedom: int  # The degrees of freedom.
 
     def as_text(self) -> str:
-        """Return it with aligned columns."""
+        """Return the report as text, with aligned columns."""
         names, values, errors, _ = (
             max(map(len, each)) for each in zip(*self.rows, strict=True)
         )
@@ -40,7 +40,7 @@ class Report(NamedTuple):
         return "\n".join(lines + self.notes)
 
     def as_html(self) -> str:
-        """Return it for a notebook."""
+        """Return the report as HTML, for a notebook."""
         rows = [
             "".join(
                 f"<td>{html.escape(cell).replace('+/-', '&plusmn;')}</td>"

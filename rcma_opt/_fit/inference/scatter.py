@@ -9,7 +9,8 @@ from rcma_opt._core.checks import real
 from rcma_opt._fit.inference.solution import Solution
 from rcma_opt._problem.loss import Loss, Poisson
 
-LEAST_CURVATURE = 0.25  # The share of it that is taken to outlast the outliers'.
+# Outliers are assumed to leave at least this share of the loss's curvature.
+LEAST_CURVATURE = 0.25
 
 
 class Scatter(NamedTuple):
@@ -53,7 +54,10 @@ class Scatter(NamedTuple):
 def scatter_of(
     solution: Solution, freedom: int, loss: Loss | None, absolute: bool
 ) -> Scatter:
-    """Return that of a fit. A robust one's is by Schrader and Hettmansperger (1980)."""
+    """Return the scatter of a fit.
+
+    For a robust loss it follows Schrader and Hettmansperger (1980).
+    """
     resolution = solution.check.resolution if solution.check else 0.0
     if loss is None or isinstance(loss, Poisson):
         variance = 1.0 if absolute else 2 * solution.cost / max(freedom, 1)

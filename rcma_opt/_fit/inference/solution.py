@@ -42,7 +42,7 @@ class Solution(NamedTuple):
     check : Check or None
         The test of those slopes, if there has been one.
     stop_reason : str or None
-        That of the run.
+        Why the run has ended.
     has_descended : bool
         Whether a descent has reached a minimum, here or elsewhere.
     is_noisy, is_constrained : bool

@@ -15,10 +15,10 @@ from rcma_opt._searchers.gradient.checked_jacobian import current, is_at_the_bes
 from rcma_opt._searchers.searcher import Searcher
 
 TIE = 1e-8  # Costs that differ by this share are equal.
-# So are those of a symmetry, within so many variances.
+# The costs of two symmetric points are also equal within so many variances.
 SLIGHT = 1e-4
 COARSEST = 0.1  # A value that rounds by so many radians is no phase.
-HUGE = 1e6  # The rounding of a phase from this size may change a cost by more.
+HUGE = 1e6  # The rounding of a larger phase may change a cost by more than that.
 
 
 class CanonicalForm(Searcher):
@@ -33,8 +33,8 @@ class CanonicalForm(Searcher):
     symmetries. It is wrapped first, if the curve is the same within that rounding.
     """
 
-    huge: tuple[int, ...] = ()  # The variables that may be such, and are still to try.
-    grain = 0.0  # The rounding of the one at hand.
+    huge: tuple[int, ...] = ()  # These variables may be huge phases, and are untried.
+    grain = 0.0  # This is the rounding error of the phase that is being wrapped.
 
     def __init__(self, context: FitContext, space: Space, budget: float) -> None:
         Searcher.__init__(self, "settling", np.empty((0, space.box.dimension)))
@@ -96,7 +96,7 @@ class CanonicalForm(Searcher):
         return bool(np.square(now - then).sum() < share * self.context.scales.variation)
 
     def _queue(self, equivalents: list[Array], x: Array) -> None:
-        """Take those that are inside the bounds, and no further from any hints."""
+        """Queue the equivalents that are in bounds, and no further from any hints."""
         space, gaps = self.space, np.nansum(abs([x, *equivalents] - self.hints), axis=1)
         self.candidates = [
             space.encode(each)

@@ -60,7 +60,7 @@ class FitContext(Context):
 
 
 class FitReach(Reach):
-    """Without a guess, the sizes in the data play its part."""
+    """The reach of a fit's search, which the data's sizes set if there is no guess."""
 
     def __init__(self, box: Box, best: Incumbent, guided: bool, scales: Scales) -> None:
         Reach.__init__(self, box, best, guided)
@@ -78,7 +78,7 @@ class FitReach(Reach):
 
 
 def scales_in(context: Context) -> Scales | None:
-    """Return those of the data. Residuals that the user computes have none."""
+    """Return the data's scales. Residuals that the user computes have none."""
     return context.scales if isinstance(context, FitContext) else None
 
 

@@ -20,7 +20,7 @@ class GuessEvidence(Evidence):
         self.waited, self.gained_to = 0, math.inf
 
     def is_conclusive(self) -> bool:
-        """Say whether the descent left nothing to find, or its leads went nowhere."""
+        """Say whether the descent left nothing to find, or a brief search stalled."""
         is_over = self.context.standing == SETTLED or self.waited >= BRIEF
         return is_over and self.context.is_brief()
 

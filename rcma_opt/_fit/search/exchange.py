@@ -14,7 +14,8 @@ MOST_PAIRS, MOST_KEPT = 100, 2
 class Exchange(NumericalSearcher):
     """Lets pairs of `variables` trade their values, as two time constants might.
 
-    No role is known. But where like parameters trade places, the curve gets worse on
+    The variables' roles are unknown. But where like parameters trade places, the curve
+    gets worse on
     the way and then better again, so the point halfway is tried too. Of the points that
     lie beyond such a ridge, it measures the best: "exchanged".
     """
@@ -51,5 +52,5 @@ class Exchange(NumericalSearcher):
         return ends
 
     def spread_out(self) -> bool:
-        """Say no."""
+        """Return False, since exchanges are not chosen to inform a model."""
         return False

@@ -19,18 +19,18 @@ from rcma_opt._strategies.arms.guess import FromGuess
 from rcma_opt._strategies.elite import Elite
 from rcma_opt._strategies.searches import one_point
 
-MOST_STEPS = 300  # Descents that take more are crawling, and leave it to the search.
+MOST_STEPS = 300  # Descents that take more are crawling, and the search takes over.
 
 
 class GuidedContext(FitContext):
-    """That of a fit that has a guess.
+    """The context of a fit that has a guess.
 
     Attributes
     ----------
     standing : int
         What the descent from the guess has settled.
     is_thorough : bool
-        Whether the search goes on, whatever that is.
+        Whether the search goes on, however well that descent has ended.
     descended : tuple or None
         The outcome at its end and the Jacobian there, if it was the best point then.
     """
@@ -41,11 +41,11 @@ class GuidedContext(FitContext):
         self.descended: tuple[Evaluation, CheckedJacobian | None] | None = None
 
     def is_brief(self) -> bool:
-        """Say whether that descent has spared the fit a whole search."""
+        """Say whether the descent from the guess has made a whole search needless."""
         return self.standing != FAR and not self.is_thorough
 
     def judge(self, first: tuple[Array, float] | None) -> None:
-        """Take the best point as the end of that descent."""
+        """Set `standing`, with the best point as the end of the guess's descent."""
         end, checked = self.incumbent.evaluation, current(self)
         if end.residuals is not None and self.incumbent.is_answer():
             count, self.descended = self.box.dimension, (end, checked)
@@ -71,7 +71,7 @@ def guess_with_jac(context: Context, start: Start) -> Searcher:
 
 
 class FitFromGuess(FromGuess):
-    """Takes the guess to its end, since that fit may be the answer."""
+    """Descends from the guess until it converges, since that fit may be the answer."""
 
     context: FitContext
 

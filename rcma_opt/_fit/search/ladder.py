@@ -1,4 +1,4 @@
-"""The sizes that a search has missed, on its way to a fit that is mere chance."""
+"""Scans a variable's magnitudes, which a search may skip on its way to a chance fit."""
 
 import math
 
@@ -12,13 +12,19 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.genetics.magnitudes import ANY_DECADES
 from rcma_opt._searchers.start import Start
 
-# Shares by which costs differ: on a plateau, and once a variable is felt.
+# Costs on a plateau differ by less than the first share. A variable has an effect once
+# they differ by the second.
 LEVEL, FELT = 1e-6, 1e-3
-FINE_RUNGS = np.linspace(0, 4, 450)  # In decades. They resolve some twenty cycles.
+# These steps, in decades, resolve some twenty cycles.
+FINE_RUNGS = np.linspace(0, 4, 450)
 
 
 def strays(context: Context, variables: list[int]) -> list[int]:
-    """Return all those of a gross misfit, and those of a poor fit that are far out."""
+    """Return the unbounded variables whose magnitudes are worth a scan.
+
+    In a gross misfit these are all of them. In a poor fit they are those whose sizes
+    are far from the data's.
+    """
     scales, best = scales_in(context), context.incumbent
     residuals = best.evaluation.residuals
     if not scales or residuals is None or context.reach.decades <= FRONTIER:
@@ -53,7 +59,7 @@ class Ladder(Projection):
         self.heights: list[float] = []  # The cost at each rung so far.
         self.is_fine = False
         Projection.__init__(self, context, start, random, linear, [variable])
-        self.positive = False  # That would give many rungs the same cost.
+        self.positive = False  # Positive heights would give many rungs the same cost.
         self.changed[:] = True  # One ridge for all rungs keeps a plateau level.
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:

@@ -10,13 +10,13 @@ from scipy.special import betainc
 
 from rcma_opt._core.state import Array
 
-# Frequencies for each one over the span (VanderPlas 2018): to find a wave's, and only
-# to tell whether there is one.
+# The periodogram is oversampled by these factors (VanderPlas 2018): finely to find a
+# wave's frequency, and coarsely to tell whether there is a wave.
 FINE, COARSE = 5, 2
 EVEN = 2e-3  # The share by which the gaps between evenly spaced points may differ.
 WINDOWS = 3  # Running sums overlap, and count as so many independent ones for a point.
 FEWEST = 5  # Fewer points show neither a bump nor a wave.
-MOST_CYCLES = 10  # For each point. Uneven data have no Nyquist limit.
+MOST_CYCLES = 10  # This limit for each point stands in for Nyquist's in uneven data.
 LARGEST_GRID = 2**20
 BUCKETS = 64  # The length of a sketch.
 
@@ -105,7 +105,7 @@ def waves(x: Array, residuals: Array, count: int) -> list[tuple[float, float]]:
 
 
 def has_bump_or_wave(x: Array, residuals: Array, chance: float) -> bool:
-    """Say whether either stands out more than it would in noise, but for this chance.
+    """Say whether a bump or a wave stands out, with this chance of a false alarm.
 
     Each is judged by the share of the sum of squares that it explains. Unlike its size
     in standard errors, that has a known distribution in few points too.

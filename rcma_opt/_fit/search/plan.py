@@ -46,7 +46,7 @@ class FitProblem(Problem):
     lead: Array | None = None
 
     def forgives_numerical_errors(self) -> bool:
-        """Say yes: a model is seldom defined for all that its bounds allow."""
+        """Return True, since a model is seldom defined for all that bounds allow."""
         return True
 
     def reserve(self) -> float:
@@ -58,7 +58,7 @@ class ResidualPlan(Plan):
     """Adds variable projection, for residuals whose bounds give them no scale."""
 
     def arms(self) -> dict[str, Row]:
-        """Return the default's rows, and that one."""
+        """Return the default strategy's rows, with one for variable projection."""
         return arms_of_a_fit(knows_data=False)
 
 
@@ -77,7 +77,7 @@ class CurvePlan(Plan):
         traits: Traits,
         follows_paper: bool,
     ) -> Context:
-        """Return one that knows the data."""
+        """Return a context that has the scales of the data."""
         parts = space.box, generator, best, traits, follows_paper, self.scales
         return (
             GuidedContext(self.yardstick, self.is_thorough, *parts)
@@ -86,7 +86,7 @@ class CurvePlan(Plan):
         )
 
     def duties(self) -> dict[str, Row]:
-        """Take the guess to its end, and do without the test for plateaus."""
+        """Return duties that descend fully from the guess, with no plateau test."""
         rows = {name: row for name, row in DUTIES.items() if name != "plateaus"}
         rows["given"] = rows["given"]._replace(search=guess_with_jac)
         rows["guess"] = rows["guess"]._replace(arm=FitFromGuess)

@@ -35,7 +35,7 @@ def long_steps(box: Box, point: Array, origin: Array) -> Array:
 
 
 class LinearityTest(NumericalSearcher):
-    """Measures "is_linear": in which of some variables the residuals jointly are.
+    """Finds the variables in which the residuals are jointly linear: "is_linear".
 
     Each has its slope taken twice: by a short step from the start, and by a long one
     after the linear variables before it have moved. One with no effect is left out.
@@ -106,7 +106,8 @@ class Projection(NumericalSearcher):
         self.random, self.linear, self.block = random, linear, block
         self.draws, self.first_squares = start.budget, np.empty(0)
         self.is_explained = False
-        self.varies = np.full(len(linear), bool(block))  # Until two draws tell.
+        # Each term is assumed to vary until two draws can be compared.
+        self.varies = np.full(len(linear), bool(block))
         self.changed = np.zeros(len(linear), bool)
         # Two peaks that overlap pass for a wide one less a narrow one, unless the draws
         # are ranked as if no linear variable could be negative.
@@ -190,5 +191,5 @@ class Projection(NumericalSearcher):
             self.varies = self.changed
 
     def spread_out(self) -> bool:
-        """Say no."""
+        """Return False, since the points of a draw differ only in linear variables."""
         return False

@@ -24,8 +24,8 @@ STEP = 1e-7  # A slope is measured over this share of a variable's size.
 BUMPS, WAVES = 4, 4  # The features of the residuals that are tried.
 PLACES = 24  # Points across the data, for a variable that moves alone.
 MOST_CANDIDATES, MOST_ALONE = 200, 5
-LONE_SHARE = 0.2  # Pursuits that move variables one by one, whatever their terms.
-NOVEL_SHARE = 0.5  # Those that seek only what no term explains yet.
+LONE_SHARE = 0.2  # This share of pursuits moves single variables, not whole terms.
+NOVEL_SHARE = 0.5  # This share seeks only what no term explains yet.
 RIDGE = 1e-9  # This share of each term's sum of squares is added, to solve for heights.
 DISTINCT = 1e-7  # Slopes of one length differ by at least this, or by mere errors.
 FADED = 1e-6  # A term this small beside the residuals needs a height to show a shape.
@@ -41,7 +41,8 @@ class Pursuit(NumericalSearcher):
     to the residuals beside the slopes of all the other variables.
 
     It measures the `owners`, and the `lead`: the best candidate, with the linear
-    variables solved for. A `linear` variable that gives one is so only locally.
+    variables solved for. If the lead moves a `linear` variable, that is only locally
+    linear.
     It repeats no move that was `tried`, and leaves the `spared` owner's term in place.
     """
 
@@ -95,11 +96,12 @@ class Pursuit(NumericalSearcher):
         return self._about_the_winner()
 
     def _about_the_winner(self) -> Array:
-        """Return the points from which its linear variables are solved for."""
+        """Return the points that solve for the best candidate's linear variables."""
         self.phase, point = "solving", self.winner
         moved = np.flatnonzero(point != self.start.point).tolist()
         solved = [*self.linear, *(self.hidden if self.alone else [])]
-        if moved[0] in self.linear:  # The verdicts on the others went with that one.
+        # It was taken for linear, so the others are in doubt.
+        if moved[0] in self.linear:
             self.measurements.is_linear = {moved[0]: False}
             solved = self.box.continuous
         solved = [i for i in solved if i not in moved]
@@ -319,7 +321,7 @@ class Pursuit(NumericalSearcher):
         self.measurements.lead = solved.clip(*self.box.reach(self.start.point))
 
     def spread_out(self) -> bool:
-        """Say no."""
+        """Return False, since most points differ in only a few variables."""
         return False
 
     def __getstate__(self) -> dict[str, Any]:

@@ -17,9 +17,9 @@ from rcma_opt._searchers.genetics.magnitudes import (
 # around a value of the point, and those that ignore the data's scales.
 UNIFORM_SHARE, LIKE_SHARE, BLIND_SHARE = 0.3, 0.4, 0.1
 SPOT_SHARE = 0.3  # Among several axes, this share of the draws places a spot.
-PLATEAU_SHARE = 0.3  # Those of any size, after values that made no difference.
-HINT_SHARE = 0.7  # Those that are the user's guess, if it names only some parameters.
-ATTEMPTS = 5  # At a value inside the bounds.
+PLATEAU_SHARE = 0.3  # After values that made no difference, this share has any size.
+HINT_SHARE = 0.7  # This share takes the user's value, if a partial guess gives one.
+ATTEMPTS = 5  # So many values are drawn to find one inside the bounds.
 
 
 class Redrawing(State):
@@ -73,7 +73,7 @@ class Redrawing(State):
         return float(box.corner[i]) + width * uniform()
 
     def _suggested(self, point: Array, i: int) -> float:
-        """Return one like its last, another variable's, the data's or the guess."""
+        """Return a value near its last, another variable's, the data or the guess."""
         box, random = self.box, self.random
         source, scatter = random.uniform(), random.uniform() - random.uniform()
         if self.on_plateau and random.uniform() < PLATEAU_SHARE:

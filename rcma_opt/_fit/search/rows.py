@@ -29,6 +29,6 @@ def arms_of_a_fit(knows_data: bool) -> dict[str, Row]:
         table["descent"] = ARMS["descent"]._replace(
             prior=lambda c: plain(c) * (PLAIN if c.bounded and _is_plain_fit(c) else 1)
         )
-    # Final checks go in the table's order, and this one's follows the descents.
+    # Final checks go in the table's order, and projection's must follow the descents.
     rows, place = [*table.items()], [*table].index("descent") + 1
     return dict([*rows[:place], ("projection", own), *rows[place:]])

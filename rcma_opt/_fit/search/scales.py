@@ -13,11 +13,11 @@ from rcma_opt._fit.search.pattern import has_bump_or_wave, waves
 from rcma_opt._fit.search.symmetries import Symmetries
 from rcma_opt._searchers.autocorrelation import FAINT, has_pattern
 
-QUANTILES = 65  # That are kept of an independent variable.
+QUANTILES = 65  # So many are kept of each independent variable.
 NEGATIVE_SHARE = 0.15
 EXACT = 1e-12  # Residuals this small beside the data are rounding errors.
-DISTANT = 10  # Spans from zero, beyond which a place's size is no scale for it.
-RARE = 0.01  # The chance that pure noise is taken for more.
+DISTANT = 10  # For data so many spans from zero, a position's size is not its scale.
+RARE = 0.01  # The chance that pure noise is taken for a signal.
 # Roles that parameters have together: in peaks, in waves, and in anything. Each must be
 # right at once, which draws from one short list make likely.
 FAMILIES = (
@@ -60,7 +60,7 @@ class Axis(State):
         return self.finest * (longest / self.finest) ** random.uniform()
 
     def frequency(self, random: Randomness) -> float:
-        """Return one up to Nyquist's, in cycles or in radians."""
+        """Return a frequency up to Nyquist's, in cycles or in radians."""
         turn = 1.0 if random.uniform() < 0.5 else math.tau
         return turn * random.uniform() / (2 * self.finest)
 
@@ -98,7 +98,7 @@ class Scales(State):
 
     @cached_property
     def symmetries(self) -> Symmetries:
-        """Return those that a model of these independent variables may have."""
+        """Return the symmetries that a model of these variables may have."""
         return Symmetries(self.data[0])
 
     @cached_property
@@ -117,7 +117,7 @@ class Scales(State):
 
     @classmethod
     def unknown(cls) -> "Scales":
-        """Return those of a fit whose data are not known."""
+        """Return neutral scales, for a fit whose data are not known."""
         return cls([], *np.zeros((3, 1)))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -22,8 +22,9 @@ from rcma_opt._strategies.arms.breeding import Origin
 from rcma_opt._strategies.arms.memetic import Memetic
 from rcma_opt._strategies.elite import Elite
 
-# For each variable that is drawn afresh. Few keep the starts varied, as overlapping
-# peaks need. A lone variable may get many, which find a frequency.
+# A projection makes so many draws for each variable that is drawn afresh. Few keep the
+# starts varied, as overlapping peaks need. A lone variable may get many, to find a
+# frequency.
 DRAWS, MOST_DRAWS = 10, 100
 # So many neighbouring nonlinear variables are redrawn at most, as for one peak.
 LARGEST_BLOCK = 3
@@ -31,8 +32,10 @@ LARGEST_BLOCK = 3
 # share of the starts until those are made and afterwards.
 PURSUITS, PURSUIT_SHARE, LATE_SHARE = 3, 0.7, 0.15
 FAINT_LEAD = 0.2  # Pursuits are cheap, so this share of pure noise may get them.
-RIVALS = 2  # Pursuits with no leads: another period may fit, or a term may be idle.
-STEPS = 20  # The most of a descent, while the best fit still has leads to follow.
+# So many pursuits run on residuals that look like noise, since another period may fit,
+# or a term may be idle.
+RIVALS = 2
+STEPS = 20  # A descent takes at most so many, while the best residuals show a pattern.
 NEW_BEST = 0.5  # Linearity is tested again when the cost has fallen by this factor.
 
 
@@ -49,7 +52,7 @@ class VariableProjection(Memetic):
     nested_cost : float
         The best cost when the last nested descent from the best point ended.
     exchanged_cost : float
-        That of the last best fit whose variables have traded values.
+        The cost of the last best fit whose variables have traded values.
     detour : tuple or None
         A worse fit to which a pursuit has led, and its cost. It is pursued in its turn.
     tried : tuple
@@ -59,7 +62,7 @@ class VariableProjection(Memetic):
     climbed : tuple
         The variables that have had a `Ladder`.
     ladders : int
-        Those that are still under way.
+        The number of ladders that are still under way.
     """
 
     climbed: tuple[int, ...] = ()
@@ -76,7 +79,7 @@ class VariableProjection(Memetic):
         self.moved: int | None = None
         self.tested_cost = np.inf
         self.loudest: Array | None = None
-        self.refuted: list[int] = []  # Those that were linear in one place only.
+        self.refuted: list[int] = []  # These variables were only locally linear.
         self.has_leads = False
         self.probe: Array | None = None  # A point at which every term may show.
         self.probes_left, self.probed_decades = 2, 1.0
@@ -97,7 +100,8 @@ class VariableProjection(Memetic):
             return search(self.context, start)
         if self.nests and self._is_news(self.nested_cost):
             return self._nested_from_the_best()
-        if self.probe is not None:  # It has been tested, so find its terms.
+        # Its linearity is known, so a pursuit can find its terms.
+        if self.probe is not None:
             probe, self.probe = self.probe, None
             return self._pursuit(probe)
         if self.detour:
@@ -138,7 +142,7 @@ class VariableProjection(Memetic):
         self.elite.defers_descents = is_due and bool(scales and len(scales.lines) == 1)
 
     def check(self, search: Search) -> Searcher:
-        """Follow those leads."""
+        """Return the next searcher that must run before the best fit is final."""
         if self.promising or self.detour:
             return self.start(search)
         if far := self._strays():
@@ -231,7 +235,7 @@ class VariableProjection(Memetic):
     def finish(self, result: Result) -> None:
         """Carry on from a descent, a test or a projection."""
         measured, start = result.measurements, result.start
-        if not isinstance(measured, Terms):  # It is a descent's.
+        if not isinstance(measured, Terms):  # The result is a descent's.
             if start.origin:
                 self.replace(result)
                 self._note_detour(result)

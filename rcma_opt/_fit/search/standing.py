@@ -15,10 +15,12 @@ from rcma_opt._searchers.gradient.principal import axes_of
 # nothing is left to find. These call for a whole search, a brief one, and none.
 FAR, NEAR, SETTLED = range(3)
 RIVAL = 9.0  # A fit within so many variances of another's chi-square is about as good.
-CLOSE = 0.75  # The most of a fit that a near guess leaves to the descent.
+CLOSE = 0.75  # From a near guess, a descent makes at most this share of the fit's gain.
 UNEXPLAINED = 0.25  # The most of the data's variance that a convincing fit leaves.
 PERFECT = 1e-18  # A fit that leaves so small a share of the data has no rival.
-ALIKE, ASTRAY = 1.5, 2.5  # Factors by which a descent changes a parameter.
+# A descent changes a parameter by less than the first factor if the guess was near, and
+# by the second or more if the parameter has run off.
+ALIKE, ASTRAY = 1.5, 2.5
 WALL = 1e-5  # A mean count that is as good as zero.
 AMPLE = 10  # With so many points for each parameter, a misfit shows in the residuals.
 
@@ -31,7 +33,7 @@ class Yardstick(State):
     flat : float
         The cost of a constant.
     offset : float
-        That of a perfect fit.
+        The cost of a perfect fit.
     are_counts : bool
         Whether the variance of a residual is known to be one.
     """
@@ -40,7 +42,7 @@ class Yardstick(State):
         self.flat, self.offset, self.are_counts = flat, offset, are_counts
 
     def variance(self, cost: float, freedom: int) -> float:
-        """Return that of one residual, in a fit with this cost."""
+        """Return the variance of one residual, in a fit with this cost."""
         return 1.0 if self.are_counts else 2 * cost / max(freedom, 1)
 
     def is_at_a_wall(self, end: Evaluation, rows: Array) -> bool:
@@ -99,7 +101,7 @@ class Yardstick(State):
 
 
 def _largest_factor(first: Array, last: Array) -> float:
-    """Return that by which a parameter has changed. A guess of zero has no size."""
+    """Return the largest factor by which a parameter has changed, unless from zero."""
     pairs = zip(first.tolist(), last.tolist(), strict=True)
     ratios = [new / old for old, new in pairs if old]
     return max([max(r, 1 / r) if r > 0 else math.inf for r in ratios], default=math.inf)

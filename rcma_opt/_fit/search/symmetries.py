@@ -8,17 +8,19 @@ import numpy as np
 
 from rcma_opt._core.state import Array, State
 
-SAME_PHASE = 1e-3  # Radians, or a like share of a sampling rate.
+# Values are equivalent if they differ by whole periods to within this share of one.
+SAME_PHASE = 1e-3
 NEIGHBOURS = 3  # Parameters this near in the list may belong to one term.
 LARGEST_TERM, MOST_OTHERS = 6, 5  # Parameters in each like term, and outside them all.
-STAGES = 4  # For each parameter: its aliases, sign, whole turns and whole periods.
-SIGNS, TURNS = 1, 2  # Their places among those.
+STAGES = 4  # Each parameter is tried for aliases, sign, whole turns and whole periods.
+SIGNS, TURNS = 1, 2  # These are the indices of two of those stages.
 
 
 class Symmetries(State):
     """The symmetries that models commonly have, given their independent variables."""
 
-    ranges: tuple[tuple[float, float], ...] = ()  # Of those that are far from zero.
+    # These are the ranges of the independent variables that are far from zero.
+    ranges: tuple[tuple[float, float], ...] = ()
 
     def __init__(self, columns: list[Array]) -> None:
         # Evenly spaced data have a sampling rate, and a first point in cycles.

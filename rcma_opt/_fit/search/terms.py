@@ -16,4 +16,4 @@ class Terms(Measurements):
     owners: dict[int, int] | None = None  # The linear variable that scales each other.
     lead: Array | None = None  # A point at which a term has been moved.
     move: Move | None = None  # How it was moved.
-    exchanged: list[Array] | None = None  # Those at which two have traded roles.
+    exchanged: list[Array] | None = None  # At these, two variables have traded roles.
