@@ -9,7 +9,7 @@ import numpy as np
 
 from rcma_opt._core.checks import unmasked
 from rcma_opt._core.state import Array
-from rcma_opt._fit.data import Data
+from rcma_opt._fit.data import Data, check_grid
 from rcma_opt._problem.outcomes import dense
 
 
@@ -87,7 +87,7 @@ class Curve:
         if returned is None:
             raise TypeError("f returned None: make it return the model's values.")
         if values.ndim > 1 and x is self.data.x:
-            self.data.check_shape(values.shape)
+            check_grid("f gives", values.shape, self.data.shape)
         return values.ravel()
 
 

@@ -1,5 +1,6 @@
 """The data of a curve fit, checked as `scipy.optimize.curve_fit` checks them."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -50,15 +51,6 @@ class Data:
     def is_complex(self) -> bool:
         """Whether each point has two parts."""
         return self.y.dtype.kind == "c"
-
-    def check_shape(self, shape: tuple[int, ...]) -> None:
-        """Refuse a grid of the model's values that is laid out unlike the data's."""
-        theirs, ours = ([n for n in each if n > 1] for each in (shape, self.shape))
-        if len(theirs) > 1 and len(ours) > 1 and theirs != ours:
-            raise ValueError(
-                f"f gives the shape {shape}, and ydata has {self.shape}: make them "
-                "the same, as by transposing one."
-            )
 
     def select(self, values: Array, name: str) -> Array:
         """Return those rows of the model's values, or slopes, that have data."""
@@ -133,7 +125,7 @@ def data_of(
         _refuse_nonfinite("ydata", y)
         for values in [x] if is_array else columns * is_whole:
             _refuse_nonfinite("xdata", values)
-    root: Any = None if sigma is None else _sigma(sigma, len(y))
+    root: Any = None if sigma is None else _sigma(sigma, shape)
     if np.iscomplexobj(root) and not (np.iscomplexobj(y) and np.ndim(root) == 1):
         raise TypeError(
             "sigma must be real, unless it is a vector with the deviations of the real "
@@ -166,6 +158,16 @@ def data_of(
     if (omits or lacks_x.any()) and (cut := _cut(x, used)) is not None:
         return Data(cut, kept, None, root, kept.shape, gaps)
     return Data(x, kept, used, root, shape, gaps)
+
+
+def check_grid(source: str, shape: tuple[int, ...], of_ydata: tuple[int, ...]) -> None:
+    """Refuse a grid whose entries, once flattened, would meet the wrong points."""
+    theirs, ours = ([n for n in each if n > 1] for each in (shape, of_ydata))
+    if len(theirs) > 1 and len(ours) > 1 and theirs != ours:
+        raise ValueError(
+            f"{source} the shape {shape}, and ydata has {of_ydata}: make them the "
+            "same, as by transposing one."
+        )
 
 
 def x_of(name: str, given: Any) -> Any:
@@ -285,9 +287,9 @@ def _refuse_nonfinite(name: str, values: Any) -> None:
         )
 
 
-def _sigma(sigma: Any, count: int) -> Any:
+def _sigma(sigma: Any, shape: tuple[int, ...]) -> Any:
     """Return a deviation for each point, or a covariance matrix."""
-    values = _floats("sigma", sigma)
+    values, count = _floats("sigma", sigma), math.prod(shape)
     if values.size == 1:
         return values.ravel().repeat(count)
     if values.shape == (count, count):
@@ -297,6 +299,7 @@ def _sigma(sigma: Any, count: int) -> Any:
             f"sigma has incorrect shape {values.shape}: give one number, one for each "
             f"of the {count} points, or their covariance matrix."
         )
+    check_grid("sigma has", values.shape, shape)
     return values.ravel()
 
 
