@@ -367,3 +367,24 @@ def test_flags_that_are_all_false_may_have_any_shape():
 
 def test_a_lone_descent_says_that_it_made_no_search():
     assert "no search" in str(rcma_curve_fit(decay, T, Y, **QUICK))
+
+
+def test_a_grid_of_errors_must_be_laid_out_as_the_data_are():
+    def plane(x, a, b):
+        return a * x[0] + b * x[1]
+
+    x, sigma = np.indices((4, 9)), np.geomspace(0.01, 10, 36).reshape(4, 9)
+    y = np.random.default_rng(0).normal(plane(x, 2, 3), sigma)
+    exact = np.linalg.lstsq((x / sigma).reshape(2, -1).T, (y / sigma).ravel(), None)[0]
+    for each in sigma, sigma.ravel():
+        np.testing.assert_allclose(rcma_curve_fit(plane, x, y, [1, 1], each)[0], exact)
+    with pytest.raises(ValueError, match=r"sigma has the shape \(9, 4\)"):
+        rcma_curve_fit(plane, x, y, [1, 1], sigma.T)
+
+
+@pytest.mark.parametrize("wave", [0, 1, 1j])
+def test_the_report_notes_a_pattern_in_either_part_of_complex_data(wave):
+    x, noise = np.linspace(0, 10, 200), np.random.default_rng(0).normal(size=(200, 2))
+    y = (1 + 2j) * x + wave * np.sin(3 * x) + noise @ [0.1, 0.1j]
+    fit = rcma_curve_fit(lambda x, a, b: (a + 1j * b) * x, x, y, [1, 2], search=False)
+    assert ("show a pattern" in str(fit)) == bool(wave)

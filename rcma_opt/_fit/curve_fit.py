@@ -233,7 +233,8 @@ def _report(
     if problem.loss:
         measure = "Deviance" if data.are_counts else "Loss"
     residuals = np.ma.filled(data.standardised(fit.solution.residuals), 0)
-    patterned = scales.has_pattern(residuals, CLEAR)
+    parts = np.split(residuals, 1 + data.is_complex)
+    patterned = any(scales.has_pattern(part, CLEAR) for part in parts)
     return report_of(
         fit, result(), measure, scales.symmetries, patterned, search is False
     )
