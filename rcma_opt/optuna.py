@@ -114,7 +114,8 @@ class RCMASampler(BaseSampler):
                 else None
             )
             if number is None:
-                # Processes may share a seed, but never a number.
+                # Processes may share a seed, so the trial's number makes their draws
+                # differ.
                 seed = int(self._random.integers(2**63)), trial.number
                 share = np.random.default_rng(seed).random()
                 number = drawn(param_distribution, share)

@@ -17,8 +17,9 @@ from rcma_opt._problem.settings import Settings
 from rcma_opt._run.trial import Trial
 
 PROPOSAL = "rcma:proposal"  # The attribute by which other processes learn of a trial.
-ATTEMPTS = 5  # At a point that no other process has taken.
-MOST_RECALLS = 50  # The proposals that the study may answer before one trial.
+ATTEMPTS = 5  # So many proposals are tried to find one that no other process has taken.
+# At most so many proposals in a row are answered from finished trials.
+MOST_RECALLS = 50
 
 
 class Mirror:
@@ -27,7 +28,7 @@ class Mirror:
     Attributes
     ----------
     asked : dict
-        By the number of each running trial, ours, and the values that it was given.
+        For each running trial's number, our own trial and the values that it was given.
     answered : set
         The proposals that were told. One comes again only if no other is left.
     """
@@ -48,7 +49,8 @@ class Mirror:
         self.paths = Paths()
         self.finished: dict[int, FrozenTrial] = {}
         self.untold: list[FrozenTrial] = []
-        self.values: list[float] = []  # Those of the feasible trials, for pruned ones.
+        # Pruned trials are ranked against these values of the feasible ones.
+        self.values: list[float] = []
         self.constraints: dict[str, tuple[None, float]] = {}
         self.optimizer: RCMAOptimizer | None = None
         self.declared: Any = None
@@ -89,7 +91,8 @@ class Mirror:
         optimizer = self._told(trial.number, free)
         for _ in range(ATTEMPTS):
             ours, numbers = self._ask(optimizer, trial)
-            # Each says so before it looks, so of two that clash, one sees the other.
+            # Each process stores its proposal before it reads the others', so at least
+            # one of two that clash will notice.
             # Optuna has no public way for a sampler to store anything.
             study._storage.set_trial_system_attr(trial._trial_id, PROPOSAL, numbers)
             rivals = [
@@ -213,7 +216,7 @@ class Mirror:
         self.answered.add(ours.x.tobytes())
 
     def _outputs(self, trial: FrozenTrial) -> dict[str, float]:
-        """Return its objectives and constraints. A pruned trial ranks low."""
+        """Return a trial's objectives and constraints. A pruned trial ranks low."""
         values = [math.nan] * len(self.signs)
         if trial.state == TrialState.COMPLETE:
             values = [
@@ -236,4 +239,4 @@ class Mirror:
 
 
 def _constraints(trial: FrozenTrial) -> dict[str, float]:
-    return getattr(trial, "constraints", {})  # They came with Optuna 5.
+    return getattr(trial, "constraints", {})  # Trials have these since Optuna 5.

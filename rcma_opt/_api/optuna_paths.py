@@ -15,7 +15,8 @@ class Fork:
     Attributes
     ----------
     then : tuple, FrozenTrial or None
-        What last came here: a suggestion's name and range, or the end of a trial.
+        What the latest trial did next: a suggestion's name and range, or the trial
+        itself if it ended here.
     """
 
     def __init__(self) -> None:

@@ -32,10 +32,11 @@ class LearnedSpace:
     def __init__(self) -> None:
         self.latest: dict[str, Any] = {}  # In the order of their first suggestion.
         self.widest: dict[str, Any] = {}
-        self.last: dict[str, float] = {}  # The number that each had most recently.
+        self.last: dict[str, float] = {}  # Each parameter's most recent value.
         self.changes: dict[str, int] = {}
         self.absences: dict[str, int] = {}
-        self.patterns: list[tuple[dict[str, float], bool]] = []  # Whole ones, if true.
+        # Each trial has its values here, and whether it was complete.
+        self.patterns: list[tuple[dict[str, float], bool]] = []
         self.parents: dict[str, tuple[str, list[int]] | None] = {}
 
     def learn(self, trial: FrozenTrial) -> None:
@@ -72,7 +73,7 @@ class LearnedSpace:
         }
 
     def variables(self, free: Container[str]) -> dict[str, Variable]:
-        """Return them as our own variables. All but the `free` keep their values."""
+        """Return the parameters as our variables. All but the `free` are fixed."""
         variables: dict[str, Variable] = {}
         for name, distribution in self.distributions().items():
             when = None
@@ -93,7 +94,7 @@ class LearnedSpace:
         }
 
     def _contradicts(self, name: str, values: dict[str, float], is_whole: bool) -> bool:
-        """Say whether a trial shows that a parameter's condition is another."""
+        """Say whether a trial refutes the condition that a parameter was given."""
         parent = self.parents[name]
         is_expected = parent is None or values.get(parent[0]) in parent[1]
         return is_expected != (name in values) and (is_whole or name in values)

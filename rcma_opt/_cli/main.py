@@ -48,7 +48,7 @@ def _campaign(name: str, *words: str) -> int:
     parser.add_argument("campaign", help="its file, such as amp.rcma")
     declare(parser)
     cut = words.index("--") if name == "run" and "--" in words else len(words)
-    # With a space, a negative number passes for no option.
+    # A leading space keeps argparse from taking a negative number for an option.
     own = [f" {word}" if re.fullmatch(NEGATIVE, word) else word for word in words[:cut]]
     arguments = parser.parse_intermixed_args(own)
     arguments.command = [*words[cut + 1 :]]

@@ -72,7 +72,7 @@ class Biobjective:
 def _front_task(name: str, number: int, dimension: int, seed: int) -> Task:
     instance = (seed - 1) % FRONT_INSTANCES + 1
     load: Any = functools.partial(Biobjective, number, dimension, instance)
-    load()  # It refuses a wrong dimension.
+    load()  # Loading now reports a wrong dimension before any run starts.
     bounds, targets = np.tile([-5.0, 5.0], (dimension, 1)), len(FRONT_TARGETS)
     return Task(name, f"instance {instance}", bounds, 0.0, load, targets, goals=2)
 

@@ -102,7 +102,7 @@ def _import(name: str) -> Any:
     if ".py:" in name:
         dotted = name.replace(".py:", ":").removeprefix("./").replace("/", ".")
         raise ValueError(f"{name} names a file. Name its module instead: {dotted}")
-    sys.path.insert(0, str(Path.cwd()))  # as `python -m` does
+    sys.path.insert(0, str(Path.cwd()))  # `python -m` looks there too.
     try:
         func = pkgutil.resolve_name(name)
     except (ImportError, AttributeError, ValueError) as error:

@@ -37,7 +37,8 @@ class Comparison:
     """
 
     def __init__(self, runs: dict[str, dict[int, list[Run]]]) -> None:
-        self._runs = runs  # by solver and budget, and then instance by instance
+        # They are keyed by solver and budget, and listed by instance.
+        self._runs = runs
         every = [run for solver in runs for run in self._runs_of(solver)]
         self.problems = list(dict.fromkeys(run.problem for run in every))
         self.budgets = sorted(next(iter(runs.values())))

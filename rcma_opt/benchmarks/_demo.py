@@ -22,7 +22,8 @@ NOISE = 2.0
 # Each peak's height, centre and width, and then the background.
 TRUTH = np.array([90, 520, 9, 45, 548, 14, 20.0])
 BOUNDS = np.array([(0, 1e4), (0, 1000), (0, 500)] * 2 + [(0, 1e4)])
-RIGHT = 1.0001  # Times the chi-square that a local fit reaches from the truth.
+# A right fit has at most this times the chi-square of a local fit from the truth.
+RIGHT = 1.0001
 SEEDS = 2
 
 Model = Callable[..., Array]
@@ -33,7 +34,7 @@ class Fit(NamedTuple):
 
     solver: str
     seed: int
-    answer: Any  # As from curve_fit.
+    answer: Any  # It has the form of curve_fit's result.
     chi_square: float
     right: bool
     calls: int

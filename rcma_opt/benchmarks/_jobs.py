@@ -106,7 +106,8 @@ class Job:
                 raise stop.__cause__ from None
         except Exception as crash:
             error = "".join(traceback.format_exception_only(crash)).strip()
-        # Both are upper bounds. The second is the closer one on a busy machine.
+        # Wall time and CPU time both bound the solver's own time from above. CPU time
+        # is the closer on a busy machine.
         own = min(
             perf_counter() - wall - meter.seconds, max(process_time() - cpu, _CPU_TICK)
         )

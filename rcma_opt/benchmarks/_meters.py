@@ -16,7 +16,7 @@ FEWEST_REPEATS = 30  # An answer on a noisy function is measured at least so oft
 
 
 class Stop(BaseException):
-    """Ends a run. Not an Exception, which a solver might catch."""
+    """Ends a run. It is no `Exception`, so that a solver does not catch it."""
 
 
 class Meter:
@@ -34,7 +34,7 @@ class Meter:
         self._minimum = task.minimum if stop_when_solved else None
         self._best = math.inf
         self._checkpoint = 0
-        self._points: list[np.ndarray] = []  # One for each step of the trace.
+        self._points: list[np.ndarray] = []  # Each step of the trace has its point.
 
     def evaluate(self, x: np.ndarray) -> float:
         """Return the value that the solver sees."""
@@ -142,7 +142,7 @@ class FrontMeter(Meter):
         return values
 
     def close(self) -> None:
-        """Make the trace."""
+        """Build the trace, which COCO can give only once all the points are known."""
         xs = np.frombuffer(self._xs).reshape(-1, self._task.dimension)
         for count, shortfall in self._objective.shortfalls(xs).tolist():
             self.evaluations = int(count)

@@ -11,9 +11,9 @@ from numpy.random import Generator
 from rcma_opt.benchmarks._tasks import Objective, Task
 
 RELATIVE_SIGMA = 0.3
-TARGET_COUNT = 21  # from 1e2 down to 1e-2
+TARGET_COUNT = 21  # Under noise, the targets run from 1e2 down to 1e-2.
 
-Values = tuple[float, float]  # the true one, and the one that the solver sees
+Values = tuple[float, float]  # These are the true value and the one that is seen.
 
 
 def _rough(func: Objective, floor: float, x: np.ndarray, rng: Generator) -> Values:

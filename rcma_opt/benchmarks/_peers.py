@@ -61,7 +61,8 @@ def scipy_local(
     for start in _starts(bounds, rng, x0):
         options: dict[str, Any] = {}
         if method == "cobyqa":
-            options = {"scale": True, "initial_tr_radius": 2 * step}  # In [-1, 1].
+            # COBYQA scales the box to [-1, 1].
+            options = {"scale": True, "initial_tr_radius": 2 * step}
         if method == "nelder-mead":
             options = {"initial_simplex": np.vstack([start, start + steps])}
         optimize.minimize(
@@ -141,7 +142,7 @@ def nevergrad(
             init=bounds.mean(axis=1), lower=bounds[:, 0], upper=bounds[:, 1]
         )
         optimizer = factory(box, budget=budget)
-        if goals > 1:  # Its wizards choose by that too.
+        if goals > 1:  # Nevergrad's wizards choose their algorithm by this number too.
             optimizer.num_objectives = goals
         answer = optimizer.minimize(func)
     if recommend:

@@ -12,7 +12,7 @@ from rcma_opt.benchmarks._results import Run, checkpoint
 from rcma_opt.benchmarks._scores import Scale
 from rcma_opt.benchmarks._tasks import targets_of
 
-Runs = Mapping[str, Sequence[Run]]  # by solver, best first
+Runs = Mapping[str, Sequence[Run]]  # The keys are the solvers, best first.
 
 _EVALUATIONS = "Evaluations per variable"
 

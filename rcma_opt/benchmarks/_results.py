@@ -18,7 +18,7 @@ from rcma_opt.benchmarks._tasks import FRONT_TARGETS, TARGETS, Measurement
 _FORMAT = "rcma-results"
 _VERSION = 1
 
-Trace = list[list[float]]  # improvements, as [evaluation number, value]
+Trace = list[list[float]]  # Each improvement is [evaluation number, value].
 Key = tuple[str, str, str, str, int, int, int]
 
 

@@ -15,7 +15,7 @@ from rcma_opt.benchmarks._tasks import TARGETS, targets_of
 class Scale:
     """Where a problem's targets lie: `TARGETS` times the unit, above the floor."""
 
-    floor: float | None  # None when each run knows its minimum
+    floor: float | None  # It is None if each run knows its minimum.
     unit: float = 1.0
     finest: float = -math.inf  # Targets below this are lost in the noise.
 
@@ -49,7 +49,7 @@ class Scale:
 
 
 def standard_error(scores: np.ndarray) -> float:
-    """Return that of the mean of a table with instances down and problems across.
+    """Return the standard error of a table's mean. Each column is a problem.
 
     The problems are fixed, so only the spread within each of them counts.
     """

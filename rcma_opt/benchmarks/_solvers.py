@@ -30,7 +30,7 @@ def our_solver(name: str, strategy: Any, **keywords: Any) -> Solver:
 
 
 def _entrant(name: str, strategy: Any) -> Solver:
-    """Return one of ours, which runs again for each budget if it plans by that."""
+    """Return our solver, which runs anew for each budget if it plans by the budget."""
     plans = not settings_of(strategy)._follows_paper
     return replace(our_solver(name, strategy), plans_by_budget=plans)
 
@@ -115,7 +115,7 @@ def find_solver(name: str) -> Solver:
         raise ValueError(
             f"Unknown solver {name!r}. {advice} If it is nevergrad's: {error}"
         ) from None
-    importlib.import_module("rcma_opt.nevergrad")  # adds ours to the registry
+    importlib.import_module("rcma_opt.nevergrad")  # This adds ours to the registry.
     if name not in registry:
         advice = nearest_names(name, [*SOLVERS, *registry])
         raise ValueError(f"Unknown solver {name!r}. {advice}")

@@ -20,7 +20,7 @@ BBOB_NAMES = tuple(f"f{number}" for number in range(1, 25))
 
 # COCO's 51 targets, as distances above the minimum.
 TARGETS = np.logspace(2, -8, 51)
-# Its 58 for a front, as shortfalls of hypervolume from the best that it knows.
+# COCO's 58 targets for a front, as shortfalls from the best known hypervolume.
 FRONT_TARGETS = np.r_[np.logspace(0, -5, 51), 0, -np.logspace(-5, -4, 6)]
 
 

@@ -55,7 +55,8 @@ def new(arguments: Namespace) -> None:
             raise ValueError(
                 f"{path} exists already: use rcma change, or choose another name."
             )
-        if (folder := folder_of(path)).exists():  # Its results are not of these trials.
+        # It holds an earlier campaign's files.
+        if (folder := folder_of(path)).exists():
             names = (Path(f"{folder}.{n}") for n in itertools.count(1))
             kept = folder.rename(next(each for each in names if not each.exists()))
             say(f"rcma: the files of an earlier {path} are now in {kept}.")

@@ -57,7 +57,7 @@ class Designs:
         if not isinstance(kind, Choice):
             scale = kind.high - kind.low or math.inf
             # Fixed decimals may leave one digit of a small setting. A whole number that
-            # is so far from it has been dialled.
+            # is so far from it is a change by the user, and no rounding.
             if kind.log or scale == math.inf or not re.search(r"[.,]\d", cell):
                 scale = min(abs(asked), scale)
             return is_rounding(cell, asked, 0 if type(asked) is int else SHOWN * scale)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import charset_normalizer
 
-#: By rank, since a short text can often be read in several of them.
+#: The encodings have ranks, since a short text can often be read in several.
 ENCODINGS = {"utf_8": 0, "cp1252": 1, "utf_16": 2, "utf_16_le": 2, "utf_16_be": 2}
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

@@ -20,7 +20,7 @@ class Folder:
     """Holds each trial's streams, its lock and, until that is told, its result.
 
     A result is written here at once, since the campaign may be locked for a while. The
-    lock tells other runs that the trial is no orphan.
+    lock tells other runs that this one is still at work on the trial.
     """
 
     def __init__(self, campaign: Path) -> None:
@@ -48,7 +48,7 @@ class Folder:
         return self.path / f"{id}{suffix}"
 
     def was_run(self, id: int) -> bool:
-        """Say whether a trial is that of a run, and not of `rcma ask`."""
+        """Say whether `rcma run` has started a trial, and not `rcma ask`."""
         return self.file(id, ".out").exists()
 
     def claim(self, id: int) -> bool:
@@ -68,7 +68,7 @@ class Folder:
         self.file(id, ".out").touch()
 
     def release(self, id: int, is_closed: bool) -> None:
-        """Let go of a trial."""
+        """Release a trial's lock and, if it is closed, delete its stored result."""
         self.locks.pop(id).release()
         for suffix in (".lock", ".value") if is_closed else ():
             self.file(id, suffix).unlink(missing_ok=True)

@@ -55,7 +55,7 @@ class Jobs:
     Attributes
     ----------
     signals : set
-        Those that have come. They take effect between the steps of a run.
+        The signals that have arrived. They take effect between the steps of a run.
     """
 
     def __init__(self, timeout: float) -> None:
@@ -68,7 +68,8 @@ class Jobs:
         self.handlers = {
             each: signal.signal(each, self._note)
             for each in STOPS
-            if signal.getsignal(each) != signal.SIG_IGN  # As under nohup.
+            # An ignored signal stays so, as under nohup.
+            if signal.getsignal(each) != signal.SIG_IGN
         }
         return self
 
@@ -148,7 +149,7 @@ class Jobs:
 
 
 def _catches_sigterm(pid: int) -> bool:
-    """Say whether a process does, where Linux shows it."""
+    """Say whether a process catches SIGTERM. Only Linux shows that."""
     with contextlib.suppress(OSError, IndexError):
         mask = Path(f"/proc/{pid}/status").read_bytes().split(b"SigCgt:")[1].split()[0]
         return bool(int(mask, 16) >> (signal.SIGTERM - 1) & 1)

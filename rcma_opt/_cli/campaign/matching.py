@@ -39,7 +39,7 @@ class Matching:
         self.taken: set[int] = set()
 
     def matches(self, entries: list[Entry]) -> Iterator[Match]:
-        """Yield the surest first, so that they keep their rows from the others."""
+        """Yield the surest matches first, so that no weaker one takes their rows."""
         self.foreign = self._foreign(entries)
         unnamed, unknown = [], []
         for entry in entries:
@@ -70,7 +70,7 @@ class Matching:
         """Return the entries whose ids are another campaign's.
 
         A finished trial with other settings than its id has here is a stranger. If
-        strangers outnumber the entries that agree, so is the whole table.
+        strangers outnumber the entries that agree, the whole table is foreign.
         """
         named = [entry for entry in entries if entry.id is not None]
         agreeing = {entry for entry in named if self._agrees(entry)}
@@ -123,7 +123,7 @@ class Matching:
         return self._take(entry, row, design)
 
     def _saying_the_same(self, entry: Entry, design: Design) -> Row | None:
-        """Return a row that has the entry's results, and no note against it."""
+        """Return a row that has the entry's results, and no note that differs."""
         for row in self.rows_at(design):
             if row["state"] != "pending" and not entry.other_result(row, SAVED):
                 notes = entry.other_notes(row, SAVED)
@@ -135,7 +135,8 @@ class Matching:
         """Return a pending row, or one that is to be corrected, or a withdrawn one."""
         rows = self.rows_at(design)
         withdrawn = [row for row in rows if row["state"] == "cancelled"]
-        if entry in self.foreign:  # It can have been nothing but an added row.
+        # Another campaign's trial can match only an added row.
+        if entry in self.foreign:
             return next((row for row in withdrawn if row["id"] < 0), None)
         pending = [row for row in rows if row["state"] == "pending"]
         corrects = self.amends and entry.id is None

@@ -40,7 +40,7 @@ _FIELD = re.compile(r"([^=:]+)([=:])(.*)")
 class Reading(NamedTuple):
     """What a trial has given, and the `fault` for which that is not enough, if any.
 
-    The `units` are those of its numbers, but for zero, which is the same in any.
+    The `units` are those of its numbers. A zero has none, since it fits any unit.
     """
 
     outputs: dict[str, Any]
@@ -76,7 +76,7 @@ def lone_number(text: str) -> tuple[float, str]:
     if not text.strip():
         raise ValueError("it printed nothing")
     line = text.strip().splitlines()[-1].strip("{} \t")
-    bare = _ERROR.sub("", line.removeprefix("[1] "))  # R begins a line so.
+    bare = _ERROR.sub("", line.removeprefix("[1] "))  # R prints this before a value.
     *labels, value = re.split(r"=|(?<!\d):|:(?!\d)", bare)
     words = re.split(r"[\s=:,;()\[\]]+", bare)
     if not labels and not _NUMBER_BEGINS.match(bare):

@@ -15,7 +15,7 @@ from rcma_opt._cli.campaign.sheet import text_of
 from rcma_opt._problem.variables import Choice, Integer, Variable
 
 MEGABYTES = 100
-# A format holds only a number's width and digits, so it can reach nothing else.
+# A format may give only a number's width and digits, so a field cannot run code.
 _FIELD = re.compile(r"\{([^{}\n]+?)(?::([-+]?\d{0,3}(?:\.\d{1,2})?[deEfFgG]))?\}")
 
 

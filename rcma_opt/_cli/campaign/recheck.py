@@ -12,9 +12,11 @@ from rcma_opt._cli.campaign.folder import Folder
 from rcma_opt._cli.campaign.study import Campaign, Row
 
 FEWEST_REPEATS, MOST_REPEATS = 3, 8
-DEVIATIONS = 4  # Those within which a result agrees. At the last repeat, twice as many.
+# A result agrees within so many standard deviations, or twice as many at the last
+# repeat.
+DEVIATIONS = 4
 FAR = 0.2  # The share by which a repeat must differ, to be worth another run.
-STEADY = 6  # Equal results in a row, which even noisy counts seldom give.
+STEADY = 6  # So many equal results in a row rule out noise, even in counts.
 Evaluate = Callable[[Row], dict[str, Any]]
 
 
@@ -71,7 +73,8 @@ def confirm(campaign: Campaign, evaluate: Evaluate, folder: Folder) -> None:
 def is_odd(campaign: Campaign, design: dict[str, Any], outputs: dict[str, Any]) -> bool:
     """Say whether a new result is the first of a kind that a broken program gives.
 
-    Those are nothing but zeros, and a far other result for a design that had one.
+    The kinds are all zeros, and a very different result for a design that was run
+    before.
     """
     names, table = campaign.needed, campaign.table()
     new = [outputs[name] for name in names]

@@ -42,13 +42,15 @@ class Running:
         self.folder, self.jobs = Folder(path), Jobs(timeout)
         self.busy: dict[int, Job] = {}
         self.designs: dict[int, dict[str, Any]] = {}
-        self.readings: dict[Job, Reading] = {}  # Those of jobs that are settling.
+        # These wait until their job's end is trusted.
+        self.readings: dict[Job, Reading] = {}
         self.suspects: dict[int, tuple[Job, Reading]] = {}
         self.held: dict[int, Reading] = {}
-        self.edited: set[str] = set()  # The files for which they are held.
+        # Edits of these files have caused results to be held.
+        self.edited: set[str] = set()
         self.units, self.other_unit = Units(), ""
-        self.new: set[int] = set()  # The trials that this run has asked,
-        self.stopped: set[int] = set()  # and those whose program someone has ended.
+        self.new: set[int] = set()  # The trials that this run has asked.
+        self.stopped: set[int] = set()  # The trials that a signal has ended.
         self.patience = SEVERAL
         self.has_outage = False
         self.variables: Any = None
@@ -126,7 +128,7 @@ class Running:
         return len(readings) >= HOPELESS or any(each.is_misspelt for each in readings)
 
     def _judge(self) -> bool:
-        """Find out whose fault the failures are. Return False if that must wait."""
+        """Blame failures on their designs or the program, or return False to wait."""
         rows = self.campaign.successes()
         if not rows and self.busy:
             return False

@@ -63,7 +63,7 @@ def write_sheet(rows: Iterable[Iterable[Any]], delimiter: str | None) -> None:
     """Print CSV in UTF-8, with the mark that Excel needs for anything beyond ASCII."""
     delimiter, lines = delimiter or _local_delimiter(), []
     for row in rows:
-        # Only with this ending does the writer quote a cell that holds a return.
+        # The writer quotes a cell that holds a return only if its lines end in CRLF.
         writer = csv.writer(line := io.StringIO(), delimiter=delimiter)
         writer.writerow(_cell(each, delimiter) for each in row)
         lines.append(line.getvalue().removesuffix("\r\n") + "\n")
@@ -81,7 +81,7 @@ def _cell(value: Any, delimiter: str) -> str:
 
 
 def _local_delimiter() -> str:
-    """Return the one that spreadsheets expect, which follows from the decimal mark."""
+    """Return the delimiter that spreadsheets expect with the local decimal mark."""
     before = locale.setlocale(locale.LC_NUMERIC)
     with contextlib.suppress(locale.Error):
         locale.setlocale(locale.LC_NUMERIC, "")

@@ -21,7 +21,7 @@ from rcma_opt._problem.outputs import Output
 from rcma_opt._problem.variables import Choice, Real, Variable
 from rcma_opt._run.trial import Trial
 
-MOST_TRIALS, MOST_SETTINGS = 100_000, 10_000_000  # The last is trials times variables.
+MOST_TRIALS, MOST_SETTINGS = 100_000, 10_000_000  # Settings are trials times variables.
 EVERY_TRIAL = 10**9
 OPEN = "pending", "cancelled"  # The states of rows that have no result.
 EARLIER_IDS = "earlier_ids"  # The note of a trial that was run with other settings.

@@ -96,7 +96,7 @@ class Telling:
         outputs, limits = entry.results()
         share = SAVED if self.amends else SHOWN
         name = entry.other_result(row, share)
-        if name is None:  # The numbers keep their digits.
+        if name is None:  # The stored results stay, since the sheet may round them.
             outputs = {name: outputs[name] for name in entry.other_notes(row, share)}
             limits = {}
             if not outputs:

@@ -34,7 +34,8 @@ class Units:
     def outputs(self, id: int, reading: Reading, campaign: Campaign) -> dict[str, Any]:
         """Return a trial's outputs, or raise if it cannot be compared with others.
 
-        An output that plays no part in that keeps its other unit, as text.
+        An output that is neither a goal nor a limit is kept as text if its unit
+        differs.
         """
         outputs = dict(reading.outputs)
         for name, unit in reading.units.items():

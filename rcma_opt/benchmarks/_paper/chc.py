@@ -6,7 +6,7 @@ from rcma_opt._core.box import Box
 from rcma_opt._core.state import Array
 from rcma_opt.benchmarks._paper.breeder import Breeder
 
-BITS = 30  # For each gene, in the test for incest.
+BITS = 30  # The test for incest codes each gene in so many bits.
 
 
 class CHC:

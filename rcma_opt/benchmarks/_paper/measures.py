@@ -24,7 +24,7 @@ class Measures:
 
 def measure(finals: np.ndarray, reference: np.ndarray | None = None) -> Measures:
     """Return the measures of these final values of a problem whose minimum is 0."""
-    # Exactly zero: the paper prints values as small as 1.4e-322 as misses.
+    # Only zero is a success, since the paper prints even 1.4e-322 as a miss.
     solved = np.mean(finals <= 0)
     best = f"{solved:.0%}" if solved else f"{finals.min():.1e}"
     mark = "" if reference is None else t_test(finals, reference)
@@ -33,8 +33,9 @@ def measure(finals: np.ndarray, reference: np.ndarray | None = None) -> Measures
 
 def t_test(finals: np.ndarray, reference: np.ndarray) -> str:
     """Return the mark of Welch's two-sided test at the level 0.05."""
-    scale = max(finals.max(), reference.max())  # Or the squares may underflow.
-    with warnings.catch_warnings(action="ignore"):  # One run, or no spread: no mark.
+    scale = max(finals.max(), reference.max())  # Unscaled squares may underflow.
+    # One run, or runs with no spread, give NaN and so no mark.
+    with warnings.catch_warnings(action="ignore"):
         test = stats.ttest_ind(finals / scale, reference / scale, equal_var=False)
     if test.pvalue < 0.05:
         return "+" if test.statistic > 0 else "-"

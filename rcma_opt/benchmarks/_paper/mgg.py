@@ -16,7 +16,7 @@ def mgg_step(breeder: Breeder, children: int) -> None:
         breeder.cross(points[first], points[second])
         family.append((np.array(breeder.child), breeder.cost))
     best, *others = sorted(family, key=lambda member: member[1])
-    # Weights by rank, since costs have no natural zero.
+    # The weights go by rank, since costs have no natural zero.
     weights = np.arange(len(others), 0, -1)
     lucky = random.generator.choice(len(others), p=weights / weights.sum())
     population.replace(first, *best)

@@ -31,7 +31,7 @@ class Experiment:
 
     def __init__(
         self,
-        cells: Iterable[tuple[Solver, str, int]],  # with the number of runs
+        cells: Iterable[tuple[Solver, str, int]],  # The int counts the runs.
         results: str | os.PathLike[str] | None = None,
         workers: int = -1,
         progress: bool = True,

@@ -37,7 +37,7 @@ class Table:
 def xhc(start: tuple[float, float] | None = None, **changes: float) -> Solver:
     """Return RCMA-XHC with some settings changed, and its first genes in `start`."""
     settings = XHCSettings(**changes)  # type: ignore[arg-type]
-    # Named by what differs from the paper, so that tables share their equal rows.
+    # It is named by what differs from the paper, so that tables share their equal rows.
     differences = [
         f"{name}={value}"
         for name, value in sorted(changes.items())
