@@ -134,6 +134,29 @@ def test_an_unfinished_trial_is_not_run_outside_new_bounds():
     assert [*trials["state"]].count("complete") == 6
 
 
+@pytest.mark.parametrize("kind", ["step = 0.125", "integer = true"])
+def test_an_unfinished_trial_is_not_run_off_new_steps(kind):
+    assert run(": {x}; exit 1") == 1
+    Path("space.toml").write_text(f"x = {{low = 1, high = 2, {kind}}}")
+    assert main(["change", "c.rcma", "space.toml"]) == 0
+    assert run("echo {x} | tee -a given") == 0
+    assert {float(x) % 0.125 for x in Path("given").read_text().split()} == {0}
+
+
+def test_an_unfinished_trial_is_run_if_the_changes_leave_its_design_valid():
+    space = 'k = {{choices = {}}}\nx = {{low = {}, high = 9, when = {{k = ["b"]}}}}'
+    start(space.format(["a", "b", "c"], 1), 12)
+    assert run(": {k} {x}; exit 1") == 1
+    before = {
+        each.id: each.params["k"] for each in RCMAOptimizer.load("c.rcma").pending
+    }
+    Path("space.toml").write_text(space.format(["b", "c"], 8))
+    assert main(["change", "c.rcma", "space.toml"]) == 0
+    assert run("echo 1 # {k} {x}") == 0
+    states = {(k, column("state")[id]) for id, k in before.items() if k != "b"}
+    assert states == {("a", "cancelled"), ("c", "complete")}
+
+
 def test_an_amended_trial_is_checked_against_what_the_program_gave():
     start("x = [1, 2]", 1)
     assert run("echo {x}") == main(["tell", "c.rcma", "0", "1.25", "--amend"]) == 0

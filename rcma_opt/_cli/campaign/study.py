@@ -16,9 +16,9 @@ from rcma_opt._checkpoint import atomic
 from rcma_opt._checkpoint.lock import locked
 from rcma_opt._core.checks import rows_of
 from rcma_opt._core.warning import RCMAWarning
-from rcma_opt._problem.cells import is_missing, same
+from rcma_opt._problem.cells import is_missing
 from rcma_opt._problem.outputs import Output
-from rcma_opt._problem.variables import Choice, Real, Variable
+from rcma_opt._problem.variables import Real, Variable
 from rcma_opt._run.trial import Trial
 
 MOST_TRIALS, MOST_SETTINGS = 100_000, 10_000_000  # Settings are trials times variables.
@@ -109,14 +109,8 @@ class Campaign:
         return {name: each if each % 1 else int(each) for name, each in design.items()}
 
     def holds(self, trial: Trial) -> bool:
-        """Say whether a trial's design is inside today's bounds."""
-        kinds: Any = self.variables
-        return all(
-            any(same(value, each) for each in kinds[name].options)
-            if isinstance(kinds[name], Choice)
-            else kinds[name].low <= value <= kinds[name].high
-            for name, value in self.design_of(trial).items()
-        )
+        """Say whether a trial's design is within today's bounds and steps."""
+        return self.optimizer._run.problem.space.holds(trial.x)
 
     def check_room(self, more: int = 0) -> None:
         """Raise if the budget, or the table with so many more rows, is too large."""
