@@ -36,7 +36,7 @@ from rcma_opt._problem.outputs import Output
 from rcma_opt._problem.problem import declare
 from rcma_opt._problem.settings import Settings
 from rcma_opt._problem.variables import Variable
-from rcma_opt._run.change import change
+from rcma_opt._run.change import change, drop_queued_outsiders
 from rcma_opt._run.front.judge import FrontJudge
 from rcma_opt._run.importances import importances
 from rcma_opt._run.ledger import Row
@@ -47,7 +47,6 @@ from rcma_opt._run.run import Run, new_run
 from rcma_opt._run.table import (
     add_trials,
     in_users_terms,
-    params_of,
     table_of,
     variables_of,
 )
@@ -509,12 +508,7 @@ class RCMAOptimizer:
                     f"trial {row.id} lies outside today's bounds: to run it again, "
                     "widen them with change."
                 )
-            ledger, limits = self._ledger, self._run.limits
-            if not (row.outcome.lost and any((row.x == x).all() for x in ledger.queue)):
-                self._run.retry(row.id)
-            if row.outcome.lost:  # It may have been told, and then withdrawn.
-                owed = ledger.nfev + len(ledger.pending) + len(ledger.queue)
-                limits.maxfev = max(limits.maxfev, owed)
+            self._run.retry(row.id)
             self._note_amended(row.id)
 
     def change(
@@ -557,26 +551,15 @@ class RCMAOptimizer:
         with self._lock:
             arguments = reusable(bounds), outputs, earlier or {}, limits
             change(self._run, *arguments)
-            self._drop_queued_outsiders()
+            dropped = drop_queued_outsiders(self._run)
             for since in self._files.values():
+                since.queued -= sum(number < since.queued for number in dropped)
                 since.changes.append(
                     (
                         None if bounds is None else self.bounds,
                         outputs and self.outputs,
                         *arguments[2:],
                     )
-                )
-
-    def _drop_queued_outsiders(self) -> None:
-        ledger = self._ledger
-        for place, x in [*enumerate(ledger.queue)][::-1]:
-            if not self._run.problem.space.holds(x):
-                del ledger.queue[place]
-                for since in self._files.values():
-                    since.queued -= place < since.queued - ledger.enqueued
-                design = params_of(self._run, x)
-                warn(
-                    f"The design {design} is now out of bounds, and will not be asked."
                 )
 
     def amend(

@@ -11,6 +11,7 @@ import numpy as np
 from rcma_opt._core.checks import real
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
+from rcma_opt._core.warning import warn
 from rcma_opt._problem.options import Options
 from rcma_opt._problem.outcomes import judged
 from rcma_opt._problem.outputs import Outputs, as_data
@@ -20,6 +21,7 @@ from rcma_opt._problem.variables import Choice
 from rcma_opt._run.assembly import assemble
 from rcma_opt._run.front.refusals import check_front
 from rcma_opt._run.run import Run
+from rcma_opt._run.table import params_of
 
 Settings = dict[str, Any]
 
@@ -99,6 +101,21 @@ def change(
     ledger.queue = [*moved[len(rows) + len(pending) :].copy()]
     pairs = zip(ids, former, strict=True)
     ledger.former = {id: each for id, each in pairs if each and id is not None}
+
+
+def drop_queued_outsiders(run: Run) -> list[int]:
+    """Drop the enqueued designs that are out of bounds, and return their numbers.
+
+    Those count all the designs that have been enqueued, asked or not.
+    """
+    ledger, dropped = run.ledger, []
+    for place, x in [*enumerate(ledger.queue)][::-1]:
+        if not run.problem.space.holds(x):
+            del ledger.queue[place]
+            dropped.append(ledger.enqueued + place)
+            design = params_of(run, x)
+            warn(f"The design {design} is now out of bounds, and will not be asked.")
+    return dropped
 
 
 def translated(

@@ -227,10 +227,11 @@ class Ledger:
         """Drop so many of the first rows, but for those `kept`."""
         table, best = np.asarray(self.numbers), len(kept)
         left = self.count - older + best
-        if self.residuals or self.outputs:
+        if self.residuals or self.outputs or self.former:
             for id in np.delete(table[:older, _ID], kept).astype(int).tolist():
                 self.residuals.pop(id, None)
                 self.outputs.pop(id, None)
+                self.former.pop(id, None)
         table[:best], table[best:left] = table[kept], table[older : self.count]
         size = 8 * self.variables
         older_xs = np.frombuffer(self.xs, float, older * self.variables)

@@ -7,9 +7,8 @@ import numpy as np
 
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
-from rcma_opt._core.warning import warn
 from rcma_opt._run.assembly import with_residuals
-from rcma_opt._run.change import change, judged_again, translated
+from rcma_opt._run.change import change, drop_queued_outsiders, judged_again, translated
 from rcma_opt._run.ledger import Ledger, Row
 from rcma_opt._run.run import Run
 
@@ -90,11 +89,7 @@ def merge(theirs: Run, ours: Run, since: Since) -> dict[int, int]:
     ledger.queue += map(
         moved, ours.ledger.queue[max(since.queued - ours.ledger.enqueued, 0) :]
     )
-    # Either side may have narrowed the bounds.
-    queue = [*filter(theirs.problem.space.holds, ledger.queue)]
-    if dropped := len(ledger.queue) - len(queue):
-        warn(f"Enqueued designs that are out of bounds will not be asked: {dropped}.")
-    ledger.queue = queue
+    drop_queued_outsiders(theirs)  # Either side may have narrowed the bounds.
     return {old: new for old, new in ids.items() if old != new}
 
 

@@ -100,11 +100,16 @@ class Run:
 
     def retry(self, id: int) -> None:
         """Withdraw a row, and have its point asked next, at no cost to the budget."""
-        row = self.ledger.row(self.ledger.place_of(id))
-        if not row.outcome.lost:
-            self.limits.maxfev += id >= 0
+        ledger, limits = self.ledger, self.limits
+        row = ledger.row(ledger.place_of(id))
+        if not (row.outcome.lost and any((row.x == x).all() for x in ledger.queue)):
+            ledger.queue.append(row.x)
+        if row.outcome.lost:  # It may have been told, and then withdrawn.
+            owed = ledger.nfev + len(ledger.pending) + len(ledger.queue)
+            limits.maxfev = max(limits.maxfev, owed)
+        else:
+            limits.maxfev += id >= 0
             self.amend(id, LOST)
-        self.ledger.queue.append(row.x)
 
     def reader(self) -> Reader:
         """Return what checks the outcomes that a user tells."""
