@@ -255,6 +255,25 @@ def test_under_noise_the_front_is_not_made_of_lucky_draws(noisy):
     assert (again.result().front["b"] == front["b"]).all()
 
 
+@pytest.mark.parametrize("batch", [1, 4])
+def test_slight_noise_costs_few_repeats_and_hides_no_better_design(batch):
+    rng = np.random.default_rng(1)
+    opt = RCMAOptimizer(BOX, outputs=BOTH, maxfev=100, rng=0)
+
+    def func(x):
+        return {name: y + 1e-3 * rng.normal() for name, y in bowls(x).items()}
+
+    drive(opt, func, 100, batch)
+    result, table = opt.result(), opt.trials
+    xs = np.transpose([table[f"x{i}"] for i in range(len(BOX))])
+    counts = np.unique(xs, axis=0, return_counts=True)[1]
+    assert len(counts) >= 78 and counts.max() <= 3
+    # The front has a design that is as good as any trial, within the noise.
+    front, rows = (np.c_[each["a"], each["b"]] for each in (result.front, table))
+    assert (front[:, None] < rows + 0.01).all(axis=2).any(axis=0).all()
+    assert (result.front["samples"][result.front["x0"] == result.x[0]] > 1).all()
+
+
 def test_a_noisy_limit_is_met_in_truth():
     rng = np.random.default_rng(1)
 

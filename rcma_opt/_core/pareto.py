@@ -87,7 +87,7 @@ def thinned(front: Array, most: int) -> Rows:
     return np.sort(rows)
 
 
-def balanced(front: Array) -> int:
-    """Return the row whose worst goal is best, each as a share of its range."""
+def by_balance(front: Array) -> Rows:
+    """Order the rows by their worst goal, each as a share of its range."""
     scaled = in_unit_cube(front)
-    return int(np.lexsort([scaled.sum(axis=1), scaled.max(axis=1)])[0])
+    return np.lexsort([scaled.sum(axis=1), scaled.max(axis=1)])

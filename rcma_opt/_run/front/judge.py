@@ -54,7 +54,10 @@ class FrontJudge(Judge):
             is_noisy = self.declared or (self.is_wanted and designs.show_noise())
             read = designs.noisy_front if is_noisy else designs.exact_front
             self.members, goals = read(self.space)
-            self.balanced = pareto.balanced(goals) if self.members else 0
+            order = pareto.by_balance(goals).tolist() if self.members else [0]
+            # Under noise, the answer is a mean if any member is one.
+            means = (i for i in order if self.members and self.members[i].samples > 1)
+            self.balanced = next(means, order[0])
             self.front_at = rows
         return self.members
 

@@ -73,9 +73,6 @@ class Designs:
             [m.ceilings(m.deviation(level)[0]) for m, level in pairs]
         )
         front = points[pareto.unbeaten(ceilings[points])]
-        if (counts[front] > 1).mean() >= 0.5:  # Then single values are not needed.
-            points = points[counts[points] > 1]
-            front = points[pareto.unbeaten(ceilings[points])]
         # With no safe design, every value is needed to show that one is feasible.
         chosen = front[_chosen(ceilings[front])]
         found = [self._member(point, bool(safe.any())) for point in chosen]

@@ -33,6 +33,8 @@ class Archive(State):
         the goals, and then the most by which a constraint is broken.
     ideal, ranges : numpy.ndarray
         Each goal's best value, and its range along the front. They undo its units.
+    squares, freedom
+        The scatter of repeats in each column of the means, and its degrees of freedom.
     """
 
     def __init__(self, signs: dict[str, float], variables: int) -> None:
@@ -41,6 +43,7 @@ class Archive(State):
         self.means, self.counts = np.empty((0, len(signs) + 1)), np.empty(0)
         self.ideal, self.ranges = np.zeros(len(signs)), np.ones(len(signs))
         self.odds: Array | None = None
+        self.squares, self.freedom = np.zeros(len(signs) + 1), 0
 
     def front(self) -> Array:
         """Return the goals of the front."""
@@ -55,16 +58,35 @@ class Archive(State):
         volume = pareto.hypervolume(self.scaled(later))
         return volume - pareto.hypervolume(self.scaled(earlier))
 
+    def worth(self) -> Array:
+        """Return the hypervolume that only each member adds."""
+        shares = np.zeros(len(self.points))
+        if self.leaders:
+            shares[: self.leaders] = pareto.contributions(self.scaled(self.front()))
+        return shares.clip(0)
+
     def parents(self, count: int, generator: np.random.Generator) -> pareto.Rows:
         """Draw members of the front, the more often the more they add to it."""
         if not self.leaders:
             return (len(self.points) * generator.random(count) ** 3).astype(int)
         if self.odds is None:
-            shares = pareto.contributions(self.scaled(self.front())).clip(0)
+            shares = self.worth()[: self.leaders]
             self.odds = np.cumsum(
                 shares.clip(0, MOST_SHARE * shares.mean()) ** PRESSURE
             )
         return self.odds.searchsorted(self.odds[-1] * generator.random(count))
+
+    def in_doubt(self) -> np.ndarray:
+        """Say of each member whether noise blurs its place, or its feasibility.
+
+        An error blurs it if it is larger than the usual gap between members.
+        """
+        if self.freedom < 2 or not self.leaders:
+            return np.full(len(self.points), True)
+        errors = np.sqrt(self.squares / self.freedom / self.counts[:, None])
+        gaps = self.ranges * self.leaders ** (-1 / (len(self.signs) - 1))
+        is_blurred = (errors[:, :-1] > gaps).any(axis=1)
+        return is_blurred | (abs(self.means[:, -1]) < 2 * errors[:, -1])
 
     def merge(self, told: list[Told], noisy: bool) -> float:
         """Take in some outcomes, and return the hypervolume that they add."""
@@ -76,7 +98,7 @@ class Archive(State):
         means = np.concatenate([self.means, [self._row(o, noisy) for _, o in told]])
         counts = np.concatenate([self.counts, np.ones(len(told))])
         if noisy:
-            points, means, counts = _averaged(points, means, counts)
+            points, means, counts = self._averaged(points, means, counts)
         feasible = np.flatnonzero(means[:, -1] <= 0)
         rows = front = feasible[pareto.unbeaten(means[feasible, :-1])]
         has_moved = noisy or front.max(initial=-1) >= len(self.points)
@@ -100,6 +122,21 @@ class Archive(State):
             self._keep(pareto.thinned(self.front(), most), most)
         return gain
 
+    def _averaged(
+        self, points: Array, means: Array, counts: Array
+    ) -> tuple[Array, Array, Array]:
+        """Join the rows of each point, and note how they differ."""
+        points, groups = np.unique(points, axis=0, return_inverse=True)
+        groups = groups.ravel()
+        totals = np.bincount(groups, counts)
+        sums = [np.bincount(groups, counts * column) for column in means.T]
+        joined = np.transpose(sums / totals)
+        with np.errstate(all="ignore"):  # A point that is ruled out has no scatter.
+            squares = counts[:, None] * (means - joined[groups]) ** 2
+        self.squares = self.squares + squares.sum(axis=0, where=np.isfinite(squares))
+        self.freedom += len(groups) - len(points)
+        return points, joined, totals.astype(float)
+
     def _keep(self, rows: pareto.Rows, leaders: int) -> None:
         self.points, self.means = self.points[rows], self.means[rows]
         self.counts, self.leaders, self.odds = self.counts[rows], leaders, None
@@ -112,14 +149,6 @@ class Archive(State):
             excess = min(outcome.constraints.max(), 0.0)
         told = outcome.outputs
         return [*[sign * told[name] for name, sign in self.signs.items()], excess]
-
-
-def _averaged(points: Array, means: Array, counts: Array) -> tuple[Array, Array, Array]:
-    """Join the rows of each point."""
-    points, groups = np.unique(points, axis=0, return_inverse=True)
-    totals = np.bincount(groups.ravel(), counts)
-    sums = [np.bincount(groups.ravel(), counts * column) for column in means.T]
-    return points, np.transpose(sums / totals), totals.astype(float)
 
 
 def _runners_up(means: Array, feasible: pareto.Rows, front: pareto.Rows) -> pareto.Rows:

@@ -28,8 +28,9 @@ TURN_SHARE, LONGEST_TURN = 0.02, 50
 PRIOR_WEIGHT = 0.5
 MEMORY = 0.2  # Gains fade over this share of the evaluations so far.
 NOISE_TEST = 12  # A point is repeated after so many evaluations, unless noise is known.
-# Under noise, this share of the evaluations are repeats, and all of the last ones.
-REPEAT_SHARE, LAST_SHARE = 0.4, 0.15
+# The shares of the evaluations that are repeats: while noise blurs the front, while it
+# does not but may have outliers, and at the end.
+REPEAT_SHARE, CHECK_SHARE, LAST_SHARE = 0.4, 0.05, 0.15
 
 
 class FrontSearch(Strategy):
@@ -37,7 +38,8 @@ class FrontSearch(Strategy):
 
     Some breed, and others run a searcher of one value on a scalar form of the goals.
     Under noise, the members of the front with the fewest values are measured again, as
-    in the rolling tide of Fieldsend and Everson (2015).
+    in the rolling tide of Fieldsend and Everson (2015), but only while that tells
+    something.
 
     Attributes
     ----------
@@ -45,6 +47,8 @@ class FrontSearch(Strategy):
         The arm of each searcher that has points out.
     found : list
         Outcomes of no arm, which the archive has yet to see.
+    checks : list of Searcher
+        Those of the repeats that are out.
     turn : int
         What is left of the turn of the `arm`.
     """
@@ -74,7 +78,7 @@ class FrontSearch(Strategy):
         self.found: list[Told] = []
         self.arm, self.turn, self.weight = self.arms[0], 0, 1.0
         self.told = self.repeats = 0
-        self.repeat: Searcher | None = None
+        self.checks: list[Searcher] = []
 
     def choose(self, in_flight: int) -> Searcher:
         """Continue the turn, or else serve the repeats, the opening or the next arm."""
@@ -89,8 +93,8 @@ class FrontSearch(Strategy):
         is_wanted = first.taken + self.told - first.accepted < first.offered
         if first.ready() and (first.taken < self.given or is_wanted):
             return first
-        if self.repeat and self.repeat.ready():
-            return self.repeat
+        if self.checks and self.checks[-1].ready():
+            return self.checks[-1]
         self.context.traits.note_load(in_flight)
         self._merge()
         if self.archive.leaders and not self.context.box.is_bounded:
@@ -150,22 +154,35 @@ class FrontSearch(Strategy):
     def _repeats(self, size: int) -> Searcher | None:
         """Return the searcher of the test for noise, or of the repeats that are due."""
         archive, traits = self.archive, self.context.traits
+        self.checks = [each for each in self.checks if not each.finished]
         if traits.is_random:
-            is_ending = traits.trials_left < LAST_SHARE * self.told
-            trials = self.told - max(traits.earlier, NOISE_TEST)
-            is_due = is_ending or self.repeats < REPEAT_SHARE * trials
+            points = self._due_for_repeats(size)
         else:
             is_open = traits.noisy is None and not (traits.tested or self.repeats)
             is_due = is_open and self.told >= NOISE_TEST and archive.leaders > 0
-            size = 1
-        if not (is_due and len(archive.points)):
+            points = archive.points[: int(is_due)]
+        if not len(points):
             return None
-        rows = archive.counts[: archive.leaders or size].argsort(kind="stable")[:size]
-        points = archive.points[rows]
-        self.repeat = Sample("repeat", self.context, Start(points[0]), points)
-        self.repeat.repeats, self.repeat.repairable = True, False
+        repeat = Sample("repeat", self.context, Start(points[0]), points)
+        repeat.repeats, repeat.repairable = True, False
         self.repeats += len(points)
-        return self.repeat
+        self.checks.append(repeat)
+        return repeat
+
+    def _due_for_repeats(self, size: int) -> Array:
+        """Return members that are in doubt or have one value, the least known first."""
+        archive, traits = self.archive, self.context.traits
+        members = slice(archive.leaders or size)
+        points, in_doubt = archive.points[members], archive.in_doubt()[members]
+        share = max(REPEAT_SHARE * in_doubt.mean(), CHECK_SHARE)
+        trials = self.told - max(traits.earlier, NOISE_TEST)
+        is_ending = traits.trials_left < LAST_SHARE * self.told
+        if not (is_ending or self.repeats < share * trials):
+            return points[:0]
+        out = [point for each in self.checks for point in each.points]
+        counts = archive.counts[members] + sum((points == x).all(axis=1) for x in out)
+        order = np.lexsort([-archive.worth()[members], counts, ~in_doubt])
+        return points[order[(in_doubt | (counts < 2))[order]][:size]]
 
     def _opener(self) -> Searcher | None:
         if self.opening and self.opening.is_over():
