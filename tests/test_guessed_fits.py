@@ -184,6 +184,20 @@ def test_any_guess_ends_alike_in_a_kept_run_and_is_paid_for_once(
     assert len(calls) <= 2
 
 
+def test_a_model_that_opens_a_file_is_tested_once_on_resuming(tmp_path):
+    log = tmp_path / "calls"
+
+    def model(x, *parameters):
+        with open(log, "a") as file:
+            file.write(".")
+        return gauss(x, *parameters)
+
+    for _ in range(2):
+        log.write_text("")
+        rcma_curve_fit(model, X, TWO, [5, 6583, 4, 1], checkpoint=tmp_path / "fit")
+    assert len(log.read_text()) == 2
+
+
 def test_an_interrupted_descent_loses_no_call(tmp_path):
     calls, path = [], tmp_path / "fit.rcma"
 

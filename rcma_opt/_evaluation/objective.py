@@ -57,6 +57,7 @@ class Objective:
     jac: Any = None
     errors: ErrorCount | None = None
     arguments: str = "func and args"  # What the user has given for it.
+    is_confirmed: bool = False  # Whether this call has tested it on the checkpoint.
 
     def __call__(self, x: Array, wants_jac: bool = False) -> Any:
         try:

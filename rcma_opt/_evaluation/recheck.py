@@ -27,7 +27,7 @@ def is_same_problem(runner: Runner) -> bool:
     Functions with a new fingerprint, or none, are evaluated at points of known value.
     """
     record, now = runner.record, _fingerprint(runner)
-    if now not in record.fingerprints:
+    if not (now in record.fingerprints or runner.evaluator.objective.is_confirmed):
         if record.doubts_streak and runner.streak():  # Its cause may have been mended.
             outage.withdraw_streak(runner)
         _confirm_constraints(runner)

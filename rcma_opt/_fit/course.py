@@ -257,10 +257,12 @@ class Course:
             options = replace(options, maxiter=0)
         honours = guess is not None and self.search is not True
         declared = problem.declared(options, guess, honours, lead)
+        objective = problem.objective()
         if calls.journal and guess is not None:
             calls.journal.hand_over(declared, options)
+            objective = replace(objective, is_confirmed=not calls.journal.doubts)
         fit, self.run_result, run = solve_fit(
-            problem.objective(),
+            objective,
             declared,
             replace(options, progress=calls.bar) if calls.bar else options,
             [each.name for each in problem.parameters],
