@@ -36,16 +36,12 @@ def is_right(name, seed):
     "name",
     [
         "yearly_knee", "tide", "pulse", "small_peak", "weak_period",
-        "two_tones", "doublet", "knee", "dip",
+        "two_tones", "doublet", "knee", "dip", "line_on_a_slope",
     ],
 )  # fmt: skip
 @pytest.mark.parametrize("seed", range(2))
 def test_a_hard_fit_is_right(name, seed):
     assert is_right(name, seed)
-
-
-def test_a_line_on_a_slope_is_right_in_two_seeds_of_three():
-    assert sum(is_right("line_on_a_slope", seed) for seed in range(3)) >= 2
 
 
 @pytest.mark.parametrize("seed", [201, 205])

@@ -100,8 +100,9 @@ class Pursuit(NumericalSearcher):
         self.phase, point = "solving", self.winner
         moved = np.flatnonzero(point != self.start.point).tolist()
         solved = [*self.linear, *(self.hidden if self.alone else [])]
-        # It was taken for linear, so the others are in doubt.
-        if moved[0] in self.linear:
+        # A linear variable can bring a new shape only if it had no slope before. If
+        # this one had, it was wrongly taken for linear, and the others are in doubt.
+        if moved[0] in self.linear and self.visible[moved[0]]:
             self.measurements.is_linear = {moved[0]: False}
             solved = self.box.continuous
         solved = [i for i in solved if i not in moved]
@@ -147,7 +148,7 @@ class Pursuit(NumericalSearcher):
             misfits = np.linalg.norm(second - self.factors[:, None] * first, axis=1)
             if misfits.min() < 0.1 * lengths[i] / len(self.linear):
                 self.owners[i] = self.linear[misfits.argmin()]
-        visible = lengths > 1e-13 * np.linalg.norm(base)
+        self.visible = visible = lengths > 1e-13 * np.linalg.norm(base)
         columns = changes[1 : n + 1] / np.where(visible, lengths, np.inf)[:, None]
         steps = points[1 : n + 1].diagonal() - points[0]
         shapes = changes[1 : n + 1] * (points[0] / np.where(steps, steps, 1))[:, None]

@@ -139,7 +139,7 @@ class Scales(State):
         """Say whether residuals differ from noise, along the independent variable."""
         if 0.5 * residuals.dot(residuals) <= self.rounding:
             return False
-        lines = [residuals[order] for order, _ in self.lines] or [residuals]
+        lines = [each for _, each in self._along_lines(residuals)] or [residuals]
         return any(has_pattern(each, deviations) for each in lines)
 
     def has_leads(self, residuals: Array, chance: float = RARE) -> bool:
@@ -151,13 +151,20 @@ class Scales(State):
             return False
         if not self.lines:
             return has_pattern(residuals, -ndtri(chance))
-        parts = residuals.reshape(-1, len(self.lines[0][0]))  # Complex data have two.
-        lines = [(x, part[order]) for order, x in self.lines for part in parts]
+        lines = self._along_lines(residuals)
         chance /= len(lines)
         return any(
             has_pattern(each, -ndtri(chance / 5)) or has_bump_or_wave(x, each, chance)
             for x, each in lines
         )
+
+    def _along_lines(self, residuals: Array) -> list[tuple[Array, Array]]:
+        """Sort them along each independent variable. Complex data have two parts."""
+        return [
+            (x, part[order])
+            for order, x in self.lines
+            for part in residuals.reshape(-1, len(x))
+        ]
 
     def draw(self, family: int, random: Randomness) -> float:
         """Return a value for a parameter that has some role in one of `FAMILIES`."""
