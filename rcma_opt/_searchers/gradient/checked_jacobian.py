@@ -306,7 +306,7 @@ class JacobianCheck(NumericalSearcher):
                 self.checked.bends[self.row] = turn / self.length if is_clear else 0.0
 
     def spread_out(self) -> bool:
-        """Say no."""
+        """Return False, since its steps are tiny."""
         return False
 
     def __getstate__(self) -> dict[str, Any]:

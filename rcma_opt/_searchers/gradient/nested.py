@@ -210,7 +210,7 @@ class NestedDescent(NumericalSearcher):
         return self._try_step() if self.failures < MOST_FAILURES else None
 
     def spread_out(self) -> bool:
-        """Say no."""
+        """Return False, since most of its steps are tiny or linear."""
         return False
 
     def __getstate__(self) -> dict[str, Any]:

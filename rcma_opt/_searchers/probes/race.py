@@ -68,7 +68,7 @@ class Race(NumericalSearcher):
         return NumericalSearcher.accept(self, row, evaluation)
 
     def spread_out(self) -> bool:
-        """Say no."""
+        """Return False, since a race repeats a few points."""
         return False
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:

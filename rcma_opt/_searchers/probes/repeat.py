@@ -29,7 +29,7 @@ class Repeat(NumericalSearcher):
         self.step()
 
     def spread_out(self) -> bool:
-        """Say no."""
+        """Return False, since all its points are one."""
         return False
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:

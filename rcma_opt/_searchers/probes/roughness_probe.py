@@ -21,7 +21,7 @@ class RoughnessProbe(NumericalSearcher):
         self.step()
 
     def spread_out(self) -> bool:
-        """Say no."""
+        """Return False, since its steps are tiny."""
         return False
 
     def advance(self, points: Array, costs: list[float]) -> Array | None:

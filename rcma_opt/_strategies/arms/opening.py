@@ -43,7 +43,7 @@ class Design(Arm):
         return self.context.reach.confine(design.pop(0)) if design else None
 
     def has_room(self, idle: bool) -> bool:
-        """Say yes."""
+        """Return True, since no point of the design waits for another."""
         return True
 
     def finish(self, result: Result) -> None:
