@@ -20,10 +20,10 @@ from rcma_opt._run.summary import StudyResult
 TABLE_STATES = (*STATES, "pending", "outside", "incomplete")
 
 
-def params_of(run: Run, x: Array, every: bool = False) -> dict[str, Any]:
-    """Return the variables that are in use, or `every` one, by their columns' names."""
+def params_of(run: Run, x: Array) -> dict[str, Any]:
+    """Return the variables that are in use, by their columns' names."""
     if names := run.problem.names:
-        return names.params(x, every)
+        return names.params(x)
     values = zip(
         run.problem.columns(), x.tolist(), run.problem.space.integer, strict=True
     )
