@@ -220,3 +220,29 @@ def test_a_summary_says_when_there_is_no_answer():
     assert re.match(
         r"No design meets the limits.*tin <= 3 \(broken\)", str(opt.result()), re.S
     )
+
+
+@pytest.mark.parametrize("bad", [math.inf, -math.inf])
+@pytest.mark.parametrize("goal", ["minimize", "maximize"])
+@pytest.mark.parametrize("other", [(-9, None), "minimize"], ids=["limit", "front"])
+def test_an_infinite_output_counts_as_nan_and_is_kept(bad, goal, other):
+    opt = RCMAOptimizer({"x": (0, 1)}, outputs={"y": goal, "z": other}, rng=0)
+    told = [{"y": 1, "z": 1}, {"y": bad, "z": 0}, {"y": bad}, bad, {"y": 1, "z": bad}]
+    for each in told:
+        opt.tell(opt.ask(), each)
+    last = "failed" if other == "minimize" else "infeasible"
+    assert [*opt.trials["state"]] == ["complete", *["failed"] * 3, last]
+    assert [*opt.trials["y"]] == [1, bad, bad, bad, 1] and opt.trials["z"][4] == bad
+    assert not opt.done and opt.result().outputs == {"y": 1, "z": 1}
+    fresh = RCMAOptimizer(opt.bounds, outputs=opt.outputs)
+    fresh.add(opt.trials)
+    assert [*fresh.trials["state"]] == [*opt.trials["state"]]
+
+
+def test_a_plain_value_of_minus_infinity_is_shown_as_the_best():
+    opt = RCMAOptimizer(SPACE, rng=0)
+    for value in [*range(6), -math.inf]:
+        opt.tell(opt.ask(), value)
+    text = str(opt.result())
+    assert opt.result().stop_reason == "unbounded" and text.startswith("Best design")
+    assert "value = -inf" in text and "failure" in text and "add bounds" not in text

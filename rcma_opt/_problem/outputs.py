@@ -105,7 +105,7 @@ class Outputs:
         """Return a trial's outputs as plain data. A failed one may be a mere NaN."""
         if not hasattr(given, "keys"):
             is_number = isinstance(given, numbers.Real)
-            if is_number and (math.isnan(given) or len(self.needed()) == 1):
+            if is_number and (not math.isfinite(given) or len(self.needed()) == 1):
                 return {self.goal: float(given)}
             raise TypeError(
                 f"With outputs, a trial's result must be a dict with {self.needed()}, "
@@ -122,7 +122,9 @@ class Outputs:
     def lacking(self, told: Mapping[str, Any]) -> list[str]:
         """Return the outputs that are needed and not there, unless the trial failed."""
         absent = [n for n in self._needed if not isinstance(told.get(n), _NUMBERS)]
-        if absent and any(told.get(n, 0.0) != told.get(n, 0.0) for n in self.goals):
+        if absent and any(
+            math.isnan(_number(told, n)) for n in self.goals if n not in absent
+        ):
             return []
         return absent
 
@@ -163,7 +165,9 @@ def as_data(given: Any) -> dict[str, Any]:
 
 
 def _number(told: Mapping[str, Any], name: str) -> float:
-    return float(told[name]) if isinstance(told.get(name), _NUMBERS) else math.nan
+    """Return an output, or NaN. An infinite one has overflowed, or marks a failure."""
+    value = float(told[name]) if isinstance(told.get(name), _NUMBERS) else math.nan
+    return value if math.isfinite(value) else math.nan
 
 
 def _plain(value: Any) -> Any:

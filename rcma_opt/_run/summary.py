@@ -14,6 +14,7 @@ from rcma_opt._problem.cells import is_missing, same
 from rcma_opt._problem.outputs import SIGNS, Output
 from rcma_opt._problem.variables import Choice, Variable
 from rcma_opt._run.importances import importances
+from rcma_opt._run.report import MINUS_INFINITY
 
 RUNNERS_UP, MOST_ROWS = 3, 2000  # The designs that are shown, and that are looked at.
 FRONT_ROWS = 20  # The most designs of a front that are shown.
@@ -71,7 +72,8 @@ class _Summary:
     def lines(self) -> Iterator[str]:
         """Yield the best design, what holds it there, its rivals, and the progress."""
         result = self.result
-        if np.isfinite(result.fun).all() or result.get("maxcv"):
+        states = Counter(self.table["state"].tolist())
+        if np.isfinite(result.fun).all() or result.get("maxcv") or states["complete"]:
             yield from self._best()
             yield from _listed("Limits that bind", self._binding())
             yield from _listed("On a bound", self._on_bounds())
@@ -80,16 +82,20 @@ class _Summary:
                 yield from _listed(title, self._importances(goal))
             yield from self._front() if "front" in result else self._runners_up()
             yield ""
-        elif {"outside", "incomplete"} & {*self.table["state"].tolist()}:
+        elif states["outside"] or states["incomplete"]:
             yield "No trial inside today's bounds has all its results yet."
         else:
             yield "No trial has succeeded yet."
-        states = Counter(self.table["state"].tolist())
         counts = ", ".join(f"{count:,} {state}" for state, count in states.items())
         if dropped := result.get("trials_dropped"):
             counts += f", and {dropped:,} earlier ones"
-        ending = ENDINGS.get(result.stop_reason, "The search was stopped.")
-        yield f"Trials: {counts or 'none'}. {ending}"
+        yield f"Trials: {counts or 'none'}. {self._ending()}"
+
+    def _ending(self) -> str:
+        reason = self.result.stop_reason
+        if self.result.message.startswith(MINUS_INFINITY):
+            return "Nothing can beat -inf. If it stands for a failure, make it nan."
+        return ENDINGS.get(reason, "The search was stopped.")
 
     def _best(self) -> Iterator[str]:
         result = self.result
