@@ -392,3 +392,16 @@ def test_a_rebuilt_population_lists_an_infeasible_best_member_once(seed, tmp_pat
     opt.save(tmp_path / "run.rcma")
     again = RCMAOptimizer.load(tmp_path / "run.rcma", rebuild=True)
     np.testing.assert_array_equal(again.result().population, opt.result().population)
+
+
+def test_a_summary_names_a_single_measurement_and_designs_that_wait():
+    opt = RCMAOptimizer({"x": (0, 9)}, noisy=True, maxfev=3, rng=0)
+    for x, value in [(1, 50.0), (1, 50.1), (2, 1.0)]:
+        opt.enqueue({"x": x})
+        opt.tell(opt.ask(), value)
+    assert "measured only once" in str(opt.result())
+    assert "waiting" not in str(opt.result())
+    opt.add({"x": 2}, 1.1)
+    opt.enqueue({"x": 3})
+    assert "measured only once" not in str(opt.result())
+    assert "still waiting: 1. To run them, raise maxfev" in str(opt.result())

@@ -14,7 +14,7 @@ from rcma_opt._problem.cells import is_missing, same
 from rcma_opt._problem.outputs import SIGNS, Output
 from rcma_opt._problem.variables import Choice, Variable
 from rcma_opt._run.importances import importances
-from rcma_opt._run.report import MINUS_INFINITY
+from rcma_opt._run.report import MINUS_INFINITY, SINGLE
 
 RUNNERS_UP, MOST_ROWS = 3, 2000  # The designs that are shown, and that are looked at.
 FRONT_ROWS = 20  # The most designs of a front that are shown.
@@ -38,11 +38,16 @@ class StudyResult(OptimizeResult):
     """The result of a study with named variables or outputs. It prints as a summary."""
 
     def describe(
-        self, variables: Mapping[str, Variable], outputs: Mapping[str, Output]
+        self,
+        variables: Mapping[str, Variable],
+        outputs: Mapping[str, Output],
+        queued: int,
     ) -> None:
-        """Learn what the study has declared."""
+        """Learn what the study has declared, and how many designs wait to be asked."""
         # An attribute of an OptimizeResult would become one of its keys.
-        self.__dict__.update(_variables=dict(variables), _declared=dict(outputs))
+        self.__dict__.update(
+            _variables=dict(variables), _declared=dict(outputs), _queued=queued
+        )
 
     def __repr__(self) -> str:
         return "\n".join(_Summary(self, **vars(self)).lines())
@@ -54,8 +59,9 @@ class _Summary:
         result: OptimizeResult,
         _variables: dict[str, Variable],
         _declared: dict[str, Output],
+        _queued: int = 0,
     ) -> None:
-        self.result, self.table = result, result.trials
+        self.result, self.table, self.queued = result, result.trials, _queued
         self.variables, self.declared = (
             _variables,
             _declared or {"value": Output("minimize")},
@@ -90,17 +96,19 @@ class _Summary:
         if dropped := result.get("trials_dropped"):
             counts += f", and {dropped:,} earlier ones"
         yield f"Trials: {counts or 'none'}. {self._ending()}"
+        if self.queued and result.stop_reason == "maxfev":
+            yield f"Enqueued designs still waiting: {self.queued:,}. To run them, raise maxfev."
 
     def _ending(self) -> str:
-        reason = self.result.stop_reason
         if self.result.message.startswith(MINUS_INFINITY):
             return "Nothing can beat -inf. If it stands for a failure, make it nan."
-        return ENDINGS.get(reason, "The search was stopped.")
+        return ENDINGS.get(self.result.stop_reason, "The search was stopped.")
 
     def _best(self) -> Iterator[str]:
         result = self.result
         is_feasible = not result.get("maxcv")
         title = "A balanced design" if "front" in result else "Best design"
+        title += " (measured only once)" * (SINGLE in result.message)
         yield title if is_feasible else "No design meets the limits yet. The nearest"
         width = max(len(_text(name)) for name in [*self.params, *self.outputs])
         for name, value in self.params.items():

@@ -157,7 +157,11 @@ def add_trials(
         result.trials_dropped = run.ledger.dropped
     if (outputs := run.problem.outputs) or run.problem.names:
         result = StudyResult(result)
-        result.describe(variables_of(run.problem), outputs.declared if outputs else {})
+        result.describe(
+            variables_of(run.problem),
+            outputs.declared if outputs else {},
+            len(run.ledger.queue),
+        )
     return result
 
 

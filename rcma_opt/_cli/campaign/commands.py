@@ -240,7 +240,7 @@ def _summarise(campaign: Campaign) -> None:
     result = campaign.optimizer.result()
     if not isinstance(result, StudyResult):  # It was made in Python, with no names.
         result = StudyResult(result)
-        result.describe(campaign.variables, {})
+        result.describe(campaign.variables, {}, campaign.queued())
     print(result)
     _print_budget(campaign.optimizer)
     if _failures(campaign):

@@ -112,6 +112,10 @@ class Campaign:
         """Say whether a trial's design is within today's bounds and steps."""
         return self.optimizer._run.problem.space.holds(trial.x)
 
+    def queued(self) -> int:
+        """Return the number of designs that wait to be asked."""
+        return len(self.optimizer._run.ledger.queue)
+
     def check_room(self, more: int = 0) -> None:
         """Raise if the budget, or the table with so many more rows, is too large."""
         most = min(MOST_TRIALS, MOST_SETTINGS // len(self.variables))
