@@ -345,3 +345,16 @@ def test_the_manuals_circuit_is_sized_and_then_improved():
     assert "rc (lower)" in str(first) and (first.nfev, second.nfev) == (30, 60)
     assert second.outputs["gain"] >= 20 and second.outputs["power"] <= 0.012
     assert second.fun > 2 * first.fun and Path("amp.png").exists()
+
+
+@pytest.mark.parametrize(("closed", "told"), [("stdout", 6), ("stderr", 1)])
+def test_a_closed_pipe_ends_a_run_quietly_and_loses_no_trial(closed, told):
+    reader, writer = os.pipe()
+    os.close(reader)
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, closed: writer}
+    command = [sys.executable, "-m", "rcma_opt", *words_for("echo {x}")]
+    ended = subprocess.run(command, **streams)
+    os.close(writer)
+    assert ended.returncode == 141 and b"pipe" not in (ended.stderr or ended.stdout)
+    assert column("state").count("complete") == len(calls()) == told
+    assert run("echo {x}", "--no-check") == 0 and calls() == [*range(6)]

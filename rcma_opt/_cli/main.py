@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import io
+import os
 import re
 import sys
 import warnings
@@ -22,6 +23,7 @@ EXIT_CODES = (
     "The exit status is 0 on success, 1 if a run's program keeps failing, 2 for bad "
     "input and 130 after Ctrl-C or SIGTERM."
 )
+BROKEN_PIPE = 141  # The status that a shell gives after SIGPIPE.
 NEGATIVE = r"(?i)-([\d.,]+(e[-+]?\d+)?|inf|nan)"
 
 
@@ -31,9 +33,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # Its encoding may lack a character.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        return _command(words)
+    except BrokenPipeError:  # The reader has seen enough, as head does.
+        with open(os.devnull, "w") as nowhere:  # Python flushes both as it ends.
+            for stream in sys.stdout, sys.stderr:
+                os.dup2(nowhere.fileno(), stream.fileno())
+        return BROKEN_PIPE
+
+
+def _command(words: list[str]) -> int:
+    try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: say(f"rcma: {message}")
-            return _campaign(*words) if {*words[:1]} & {*COMMANDS} else _other(words)
+            status = _campaign(*words) if {*words[:1]} & {*COMMANDS} else _other(words)
+        print(end="", flush=True)
+        return status
+    except BrokenPipeError:
+        raise
     except (ValueError, ImportError, OSError) as error:
         say("\n".join([f"rcma: {error}", *getattr(error, "__notes__", [])]))
         return 2

@@ -67,7 +67,7 @@ class Running:
                     elif checks:
                         self._confirm()
                     self._go_on()
-            except (KeyboardInterrupt, Outage):
+            except (KeyboardInterrupt, BrokenPipeError, Outage):
                 self.busy.clear()
                 self._exchange(asks=False)
                 raise
@@ -195,7 +195,7 @@ class Running:
                 self.program.check(self.campaign.variables)
                 self.variables = self.campaign.variables
             self.units.look_up(self.campaign, self.folder)
-            orphans = self._take_stock()
+            orphans, news = self._take_stock()
             trials = {trial.id: trial for trial in optimizer.pending}
             left = (optimizer.maxfev or math.inf) - optimizer.nfev
             while asks and len(self.busy) + len(ids) < self.workers:
@@ -212,14 +212,17 @@ class Running:
         self.suspects = {id: each for id, each in self.suspects.items() if id in trials}
         for id in self.folder.locks.keys() - {*ids, *self._in_hand()}:
             self.folder.release(id, is_closed=id not in trials)
+        for line in news:  # A closed pipe must not come before the file is saved.
+            say(line)
         for id in ids:
             design = self.designs[id] = self.campaign.design_of(trials[id])
             self.busy[id] = self._start(id, design, self.folder.file(id))
         return orphans
 
-    def _take_stock(self) -> list[int]:
-        """Tell each result on the disk, and return the trials that a run has left."""
-        folder, optimizer, orphans = self.folder, self.campaign.optimizer, []
+    def _take_stock(self) -> tuple[list[int], list[str]]:
+        """Tell each result on the disk, and return the orphans and what to say."""
+        folder, optimizer = self.folder, self.campaign.optimizer
+        orphans, news = [], []
         pending = {trial.id: trial for trial in optimizer.pending}
         for id in sorted({*pending, *folder.locks} - self._in_hand()):
             if not (folder.was_run(id) and folder.claim(id)):
@@ -241,8 +244,8 @@ class Running:
                 )
             budget = f"/{optimizer.maxfev}" * bool(optimizer.maxfev)
             shown = (f"{name} = {outputs[name]:.6g}" for name in self.campaign.needed)
-            say(f"[{optimizer.nfev}{budget}] trial {id}: {', '.join(shown)}")
-        return orphans
+            news.append(f"[{optimizer.nfev}{budget}] trial {id}: {', '.join(shown)}")
+        return orphans, news
 
     def _in_hand(self) -> set[int]:
         return {*self.busy, *self.suspects, *self.held}
