@@ -382,3 +382,53 @@ def test_status_prints_and_draws_a_front(rcma):
     (front,) = (line for line in axes.lines if line.get_label() == "front")
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("cost", "yield")
     assert front.get_xydata().tolist() == [[2, 3], [1, 1]]
+
+
+MIXED = """
+x = [0, 100]
+cat = {{choices = [{}]}}
+load = {{low = 1, high = 9, when = {{cat = [{}]}}}}
+"""
+
+
+@pytest.mark.parametrize("delimiter", [",", ";"])
+@pytest.mark.parametrize("dropped", ['"old"', "3.0", "true", '"=x"'])
+def test_a_table_with_a_dropped_option_is_known_when_told_again(
+    rcma, dropped, delimiter
+):
+    start(rcma, MIXED.format(f'"a", "b", {dropped}', f'"b", {dropped}'))
+    old = dropped.strip('"')
+    rows = f"x,cat,load,value\n92,{old},2,1\n92.5,{old},2.5,2\n30,a,,3\n7,b,4,4\n"
+    rcma("tell", "c.rcma", write(rows))
+    rcma("change", "c.rcma", write(MIXED.format('"a", "b"', '"b"'), "space.toml"))
+    text = rcma("status", "c.rcma", "--csv", "--delimiter", delimiter)
+    no_ids = "\n".join(line.partition(delimiter)[2] for line in text.splitlines())
+    rcma("new", "d.rcma", "space.toml")
+    assert rcma("tell", "d.rcma", write(text)).startswith("4 added")
+    for path in "c.rcma", "d.rcma":
+        for each in text, no_ids:
+            assert rcma("tell", path, write(each)).startswith("4 known already;")
+    assert column("load", "d.rcma")[:2] == [2, 2.5]
+
+
+def test_a_sorted_table_is_added_in_the_order_of_its_ids(rcma):
+    start(rcma, "x = [0, 9]")
+    rows = "id,x,value,state\n1,1,3,complete\n-1,2,1,complete\n0,3,2,complete\n"
+    rcma("tell", "c.rcma", write(rows))
+    assert told() == [1, 2, 3]
+
+
+def test_a_setting_that_is_not_in_use_is_named_unless_we_wrote_it(rcma, capsysbinary):
+    def remarks(command, *words):
+        assert main([command, "c.rcma", *words]) == 0
+        return capsysbinary.readouterr().err.decode()
+
+    start(rcma, MIXED.format('"a", "b"', '"b"'))
+    for _ in range(2):
+        assert "load is ignored" in remarks("enqueue", "x=1", "cat=a", "load=5")
+        assert not remarks("enqueue", "x=2", "cat=b", "load=5")
+    rcma("ask", "c.rcma", "-n", 4)
+    assert "load is ignored" in remarks("tell", "0", "1.5", "load=5")
+    assert "ignored" not in remarks("tell", "1", "1.5", "cat=a", "load=5")
+    assert "load is ignored" in remarks("tell", "3", "1.5", "cat=a", "load=6")
+    assert "load is ignored" in remarks("tell", write("x,cat,load,value\n9,a,2,1\n"))

@@ -405,3 +405,18 @@ def test_a_summary_names_a_single_measurement_and_designs_that_wait():
     opt.enqueue({"x": 3})
     assert "measured only once" not in str(opt.result())
     assert "still waiting: 1. To run them, raise maxfev" in str(opt.result())
+
+
+def test_a_value_for_a_variable_that_is_not_in_use_is_named():
+    space = {"cat": Choice(["a", "b"]), "load": Real(1, 9, when={"cat": ["b"]})}
+    opt, design = RCMAOptimizer(space), {"cat": "a", "load": 5}
+    for give in (
+        lambda: opt.enqueue(design),
+        lambda: opt.add(design, 1.0),
+        lambda: opt.add([design], [2.0]),
+        lambda: RCMAOptimizer(space, x0=design),
+    ):
+        with pytest.warns(RCMAWarning, match="load is ignored"):
+            give()
+    opt.enqueue(design | {"load": math.nan})
+    assert [trial.params for trial in opt.ask_batch(2)] == [{"cat": "a"}] * 2

@@ -89,6 +89,8 @@ def _point_in(problem: Problem, name: str, row: Any) -> Array:
             space,
             retires=row.get("state") not in (None, "complete", "infeasible"),
         )
+        if not (is_trial or "id" in row):  # Our own tables keep former settings.
+            names.warn_of_unused(cells, x)
     else:
         x = np.array(
             [

@@ -51,7 +51,7 @@ def option_in(options: Sequence[Any], cell: Any) -> int | None:
         if same(option, cell):
             return index
     text = "" if is_missing(cell) else csv_text(str(cell))
-    for form in (str, _loosely):
+    for form in (str, loosely):
         found = [
             i for i, option in enumerate(options) if form(str(option)) == form(text)
         ]
@@ -60,10 +60,11 @@ def option_in(options: Sequence[Any], cell: Any) -> int | None:
     return None
 
 
-def _loosely(text: str) -> str:
+def loosely(cell: Any) -> str:
     """Return one spelling for each number, truth value and empty cell."""
-    word = text.strip().lower()
+    text = str(cell).strip()
+    word = text.lower()
     if word in _EMPTY or word in ("true", "false"):
         return "" if word in _EMPTY else word
     value = number_in(word)
-    return f"{value:.14g}" if isinstance(value, float) else text.strip()
+    return f"{value:.14g}" if isinstance(value, float) else text

@@ -13,6 +13,7 @@ import numpy as np
 
 from rcma_opt._core.checks import real
 from rcma_opt._core.state import Array
+from rcma_opt._core.warning import warn
 from rcma_opt._problem.cells import is_missing, number_in, option_in, same
 from rcma_opt._problem.space import Condition, Space
 from rcma_opt._problem.variables import Choice, Integer, Real, Variable
@@ -105,7 +106,16 @@ class Names:
         """Return the checked `x` of a dict. Anything else is left as it is."""
         if not hasattr(params, "keys"):
             return params
-        return space.check(argument, self.vector(argument, params, space), self.names)
+        x = space.check(argument, self.vector(argument, params, space), self.names)
+        self.warn_of_unused(params, x)
+        return x
+
+    def warn_of_unused(self, params: Any, x: Array) -> None:
+        """Name the variables that were given a value, and that `x` does not use."""
+        used = self.params(x) if self.conditions else self.variables
+        given = [name for name in params.keys() if not is_missing(params[name])]  # noqa: SIM118
+        if unused := [name for name in given if name not in used]:
+            warn(f"In a design that you gave, {not_in_use(unused)}")
 
     def vector(
         self, argument: str, params: Any, space: Space, retires: bool = False
@@ -205,6 +215,13 @@ class Names:
                 f"{argument} must list values that {parent!r} takes, not {values!r}."
             )
         return sorted({*allowed})
+
+
+def not_in_use(names: list[str]) -> str:
+    """Return the words for settings that play no part in their design."""
+    return (
+        f"the value for {' and '.join(names)} is ignored, since it is not in use there."
+    )
 
 
 def _index(options: Any, value: Any) -> int | None:

@@ -8,6 +8,7 @@ from scipy.special import ndtri, stdtrit
 
 from rcma_opt._core.evaluation import are_values
 from rcma_opt._core.state import Array
+from rcma_opt._problem.cells import loosely
 from rcma_opt._problem.space import Space
 from rcma_opt._run.ledger import Ledger
 from rcma_opt._searchers.traits import NEGLIGIBLE_NOISE, ROUNDING_NOISE
@@ -178,12 +179,14 @@ def _designs(xs: Array, ids: Array, ledger: Ledger, space: Space) -> list[bytes]
     seen = defaultdict[str, list[str]](list)
     for row in np.flatnonzero(inside):
         for name, cell in rows[row].items():
-            seen[name].append(repr(cell))
+            seen[name].append(loosely(cell))
     varied = {
         name for name, cells in seen.items() if len({*cells}) > 1 or not cells[1:]
     }
     for row in np.flatnonzero(~inside):
-        steady = [(name, c) for name, c in rows[row].items() if name not in varied]
+        steady = [
+            (name, loosely(c)) for name, c in rows[row].items() if name not in varied
+        ]
         keys[row] += repr(sorted(steady)).encode()
     return keys
 

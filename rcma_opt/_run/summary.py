@@ -41,7 +41,7 @@ class StudyResult(OptimizeResult):
         self,
         variables: Mapping[str, Variable],
         outputs: Mapping[str, Output],
-        queued: int,
+        queued: int = 0,
     ) -> None:
         """Learn what the study has declared, and how many designs wait to be asked."""
         # An attribute of an OptimizeResult would become one of its keys.
@@ -97,7 +97,10 @@ class _Summary:
             counts += f", and {dropped:,} earlier ones"
         yield f"Trials: {counts or 'none'}. {self._ending()}"
         if self.queued and result.stop_reason == "maxfev":
-            yield f"Enqueued designs still waiting: {self.queued:,}. To run them, raise maxfev."
+            yield (
+                f"Enqueued designs still waiting: {self.queued:,}. "
+                "To run them, raise maxfev."
+            )
 
     def _ending(self) -> str:
         if self.result.message.startswith(MINUS_INFINITY):

@@ -1,6 +1,7 @@
 """The ledger and the pending trials as a table, and results in the user's terms."""
 
 import math
+import numbers
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +29,19 @@ def params_of(run: Run, x: Array) -> dict[str, Any]:
         run.problem.columns(), x.tolist(), run.problem.space.integer, strict=True
     )
     return {name: int(value) if whole else value for name, value, whole in values}
+
+
+def order_of(ids: list[Any]) -> list[int]:
+    """Return the places of a table's rows as they were made, if its ids show that.
+
+    Under noise the answer depends on which repeats came after it was chosen.
+    """
+    places = [*range(len(ids))]
+    if all(isinstance(id, numbers.Real) and id % 1 == 0 for id in ids) and len(
+        {*ids}
+    ) == len(ids):
+        places.sort(key=lambda place: (ids[place] >= 0, abs(ids[place])))
+    return places
 
 
 def variables_of(problem: Problem) -> dict[str, Variable]:

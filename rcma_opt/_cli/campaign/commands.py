@@ -182,13 +182,17 @@ def enqueue(arguments: Namespace) -> None:
             read_sheet(path, text, campaign) if is_file else typed_row(words, campaign)
         )
         campaign.check_room(len(sheet.rows))
-        designs = Designs(campaign, sheet.marks)
+        designs, remarks = Designs(campaign, sheet.marks), []
         for where, cells in sheet.rows:
             try:
                 designs.names.refuse_unknown("it", () if is_file else cells)
-                campaign.optimizer.enqueue(designs.read(cells))
+                campaign.optimizer.enqueue(design := designs.read(cells))
             except (TypeError, ValueError) as error:
                 raise ValueError(f"{where or 'The design: '}{error}") from None
+            if "state" not in cells and (unused := designs.unused(cells, design, {})):
+                remarks.append(f"rcma: {where}{unused}")
+    for remark in remarks:
+        say(remark)
     print(f"{len(sheet.rows)} to be asked next.")
     _print_budget(campaign.optimizer)
 
@@ -240,7 +244,7 @@ def _summarise(campaign: Campaign) -> None:
     result = campaign.optimizer.result()
     if not isinstance(result, StudyResult):  # It was made in Python, with no names.
         result = StudyResult(result)
-        result.describe(campaign.variables, {}, campaign.queued())
+        result.describe(campaign.variables, {})
     print(result)
     _print_budget(campaign.optimizer)
     if _failures(campaign):

@@ -1,5 +1,6 @@
 """The design that a row stands for, as typed or as a spreadsheet has respelt it."""
 
+import contextlib
 import math
 import re
 from typing import Any
@@ -8,7 +9,7 @@ from rcma_opt._cli.campaign.numbers import SHOWN, is_rounding, number_in
 from rcma_opt._cli.campaign.sheet import folded, text_of
 from rcma_opt._cli.campaign.study import Campaign
 from rcma_opt._output.text import csv_text
-from rcma_opt._problem.names import Names
+from rcma_opt._problem.names import Names, not_in_use
 from rcma_opt._problem.variables import Choice, Variable
 
 Design = dict[str, Any]
@@ -35,6 +36,18 @@ class Designs:
                 design[name] = setting_in(name, kind, cells[name], self.marks)
         return self.names.params(self.names.vector("it", design, self.space))
 
+    def read_earlier(self, cells: dict[str, str]) -> Design:
+        """Return all the settings of a row that may have options since dropped."""
+        design: Design = {}
+        for name in filter(cells.__contains__, self.variables):
+            kind, cell = self.variables[name], cells[name]
+            design[name] = csv_text(cell).strip() or None
+            if "," in self.marks and "," in cell and math.isfinite(_as_number(cell)):
+                design[name] = _as_number(cell)
+            with contextlib.suppress(ValueError):
+                design[name] = setting_in(name, kind, cell, self.marks)
+        return design
+
     def as_run(self, cells: dict[str, str], asked: Design) -> Design:
         """Return a trial's design, with any setting that its row has changed."""
         kept = self._kept(cells, asked)
@@ -43,6 +56,23 @@ class Designs:
     def is_same(self, cells: dict[str, str], asked: Design) -> bool:
         """Say whether a row has a trial's settings, but for their rounding."""
         return len(self._kept(cells, asked)) == len(asked)
+
+    def key(self, row: dict[str, Any]) -> tuple[tuple[str, str], ...]:
+        """Return that of the variables in use. A dropped option has one spelling."""
+        cells = {name: row[name] for name in self.variables if name in row}
+        x = self.names.vector("it", cells, self.space, retires=True)
+        return key_of(self.names.params(x))
+
+    def unused(self, cells: dict[str, str], design: Design, row: Design) -> str:
+        """Return a remark on cells that a design does not use, and its row lacks."""
+        names = [
+            name
+            for name in self.variables
+            if cells.get(name, "").strip()
+            and name not in design
+            and not (name in row and self._stands_for(name, cells[name], row[name]))
+        ]
+        return not_in_use(names) if names else ""
 
     def _kept(self, cells: dict[str, str], asked: Design) -> Design:
         return {

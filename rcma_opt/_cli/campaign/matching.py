@@ -5,16 +5,16 @@ one at its design: the one that says the same, or else one that waits for a resu
 row of the campaign is matched twice.
 """
 
-import contextlib
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rcma_opt._cli.campaign.designs import Design, Designs, key_of
+from rcma_opt._cli.campaign.designs import Design, Designs
 from rcma_opt._cli.campaign.entries import Entry, at
 from rcma_opt._cli.campaign.numbers import SAVED, SHOWN
 from rcma_opt._cli.campaign.study import OPEN, Campaign, Row, by_any_id
 from rcma_opt._problem.cells import is_missing
+from rcma_opt._run.table import order_of
 
 
 class Match(NamedTuple):
@@ -35,7 +35,7 @@ class Matching:
         self.by_design = defaultdict(list)
         for id, row in self.rows.items():
             if self.named[id] is row:
-                self.by_design[key_of(campaign.design_of(row))].append(row)
+                self.by_design[self.designs.key(row)].append(row)
         self.taken: set[int] = set()
 
     def matches(self, entries: list[Entry]) -> Iterator[Match]:
@@ -56,14 +56,15 @@ class Matching:
                 yield self._take(entry, row)
             else:
                 unknown.append((entry, design))
-        for entry, design in unknown:
+        for place in order_of([entry.id for entry, _ in unknown]):
+            entry, design = unknown[place]
             with at(entry.where):
                 row = self._waiting(entry, design)
             yield self._take(entry, row) if row else Match(entry, None, design)
 
     def rows_at(self, design: Design) -> list[Row]:
         """Return the rows at a design that no entry has taken."""
-        rows = self.by_design[key_of(design)]
+        rows = self.by_design[self.designs.key(design)]
         return [row for row in rows if row["id"] not in self.taken]
 
     def _foreign(self, entries: list[Entry]) -> set[Entry]:
@@ -151,9 +152,6 @@ class Matching:
         return Match(entry, row, design)
 
     def _design(self, entry: Entry) -> Design:
-        cells = entry.cells
-        if entry.state != "outside":
-            return self.designs.read(cells)
-        with contextlib.suppress(ValueError):  # It may have a retired option.
-            return self.designs.read(cells)
-        return {name: cells[name] for name in self.campaign.variables if name in cells}
+        if entry.state in ("outside", "incomplete"):
+            return self.designs.read_earlier(entry.given)
+        return self.designs.read(entry.cells)

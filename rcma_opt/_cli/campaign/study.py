@@ -17,6 +17,7 @@ from rcma_opt._checkpoint.lock import locked
 from rcma_opt._core.checks import rows_of
 from rcma_opt._core.warning import RCMAWarning
 from rcma_opt._problem.cells import is_missing
+from rcma_opt._problem.names import Names
 from rcma_opt._problem.outputs import Output
 from rcma_opt._problem.variables import Real, Variable
 from rcma_opt._run.trial import Trial
@@ -110,11 +111,7 @@ class Campaign:
 
     def holds(self, trial: Trial) -> bool:
         """Say whether a trial's design is within today's bounds and steps."""
-        return self.optimizer._run.problem.space.holds(trial.x)
-
-    def queued(self) -> int:
-        """Return the number of designs that wait to be asked."""
-        return len(self.optimizer._run.ledger.queue)
+        return Names(self.variables).space(None, (0,)).holds(trial.x)
 
     def check_room(self, more: int = 0) -> None:
         """Raise if the budget, or the table with so many more rows, is too large."""

@@ -46,7 +46,9 @@ class Telling:
                 self.counts["known already"] += 1
         for entry, row, design in self.matching.matches([*entries.values()]):
             with at(entry.where):
-                self.counts[self._take(entry, row, design)] += 1
+                self.counts[word := self._take(entry, row, design)] += 1
+                if word != "without a value":
+                    self._remark_on_unused(entry, row, design)
         for where, correct in self.corrections:  # Each restarts the search.
             with at(where):
                 correct()
@@ -77,6 +79,16 @@ class Telling:
         if row["state"] == "cancelled":
             return self._restore(entry, row)
         return self._correct(entry, row)
+
+    def _remark_on_unused(
+        self, entry: Entry, row: Row | None, design: Design | None
+    ) -> None:
+        """Name the settings that play no part, unless a table of ours wrote them."""
+        if entry.is_closed and (row is None or entry in self.matching.foreign):
+            return
+        ours = self.campaign.design_of(row or {})
+        if unused := self.matching.designs.unused(entry.cells, design or ours, ours):
+            self.remarks.append(f"{entry.where}{unused}")
 
     def _take_empty(self, entry: Entry, row: Row | None) -> str | None:
         """Take an entry without results, unless it has more to say of a told trial."""
