@@ -420,3 +420,31 @@ def test_a_value_for_a_variable_that_is_not_in_use_is_named():
             give()
     opt.enqueue(design | {"load": math.nan})
     assert [trial.params for trial in opt.ask_batch(2)] == [{"cat": "a"}] * 2
+
+
+def test_retried_points_go_before_enqueued_designs_and_get_the_budget():
+    opt = RCMAOptimizer({"x": (0, 9)}, maxfev=3, rng=0)
+    opt.tell_batch(trials := opt.ask_batch(3), [math.nan, math.nan, 1.0])
+    opt.enqueue({"x": 5})
+    opt.amend(2)
+    for trial in trials:
+        opt.retry(trial)
+    xs = finish(opt, lambda p: p["x"]).trials["x"].tolist()
+    assert xs[3:] == xs[:3] and opt.ask().params == {"x": 5}
+
+
+def test_a_retry_keeps_its_place_in_a_merge(tmp_path):
+    ours, path = RCMAOptimizer({"x": (0, 9)}, rng=0), tmp_path / "s.rcma"
+    ours.add({"x": 1}, math.nan)
+    for x in 9, 2:
+        ours.enqueue({"x": x})
+    ours.save(path)
+    with RCMAOptimizer.open(path) as theirs:
+        theirs.enqueue({"x": 3})
+    ours.enqueue({"x": 4})
+    ours.retry(-1)
+    with pytest.warns(RCMAWarning):
+        ours.change({"x": (0, 8)})
+        ours.save(path)
+    *queued, other = [trial.params["x"] for trial in ours.ask_batch(5)]
+    assert queued == [1, 2, 3, 4] and other not in queued

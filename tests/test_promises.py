@@ -4,6 +4,7 @@ import io
 import math
 import multiprocessing
 import os
+from itertools import takewhile
 import pickle
 import re
 import tempfile
@@ -234,8 +235,10 @@ class Study(RuleBasedStateMachine):
             return
         self.opt.retry(id)
         assert self.opt.maxfev == (budget and budget + 1)
+        lost = [self.rows[each]["params"] for each in self.ids("cancelled")]
+        retries = [*takewhile(lost.__contains__, self.queue)]
         self.rows[id]["state"] = "cancelled"
-        self.queue.append(self.rows[id]["params"])
+        self.queue.insert(len(retries), self.rows[id]["params"])
 
     @rule(low=st.sampled_from([-5, 0, 3]), high=st.sampled_from([6, 10, 20]))
     def change_a_bound(self, low, high):

@@ -489,8 +489,8 @@ class RCMAOptimizer:
     def retry(self, id: Trial | int) -> None:
         """Have the point of a failed or cancelled trial asked next, under a new id.
 
-        The failure is withdrawn, so it teaches the search nothing, and `maxfev` grows
-        by the trial that it had cost.
+        It goes before any enqueued designs. The failure is withdrawn, so it teaches the
+        search nothing, and `maxfev` grows by the trial that it had cost.
 
         Parameters
         ----------
@@ -508,7 +508,9 @@ class RCMAOptimizer:
                     f"trial {row.id} lies outside today's bounds: to run it again, "
                     "widen them with change."
                 )
-            self._run.retry(row.id)
+            if (place := self._run.retry(row.id)) is not None:
+                for since in self._files.values():
+                    since.note_inserted(self._ledger.enqueued + place)
             self._note_amended(row.id)
 
     def change(
@@ -553,7 +555,8 @@ class RCMAOptimizer:
             change(self._run, *arguments)
             dropped = drop_queued_outsiders(self._run)
             for since in self._files.values():
-                since.queued -= sum(number < since.queued for number in dropped)
+                for number in sorted(dropped, reverse=True):
+                    since.note_dropped(number)
                 since.changes.append(
                     (
                         None if bounds is None else self.bounds,

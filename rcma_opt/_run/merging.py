@@ -21,6 +21,8 @@ class Since:
     ----------
     stamp : bytes or None
         The file's header at that time.
+    queued : set of int
+        The numbers of the designs that waited then. Those count the asked ones too.
     amended : set of int
         The ids of the rows that have been given other outcomes.
     changes : list of tuple
@@ -31,15 +33,23 @@ class Since:
     next_id: int
     last_added: int
     pending: set[int]
-    queued: int  # All the designs that had been enqueued, asked or not.
+    queued: set[int]
     amended: set[int] = field(default_factory=set)
     changes: list[tuple[Any, ...]] = field(default_factory=list)
 
     @classmethod
     def now(cls, ledger: Ledger, stamp: bytes | None) -> "Since":
         """Return the state of a ledger that has just been loaded or saved."""
-        queued = ledger.enqueued + len(ledger.queue)
+        queued = {*range(ledger.enqueued, ledger.enqueued + len(ledger.queue))}
         return cls(stamp, ledger.next_id, ledger.last_added, {*ledger.pending}, queued)
+
+    def note_inserted(self, number: int) -> None:
+        """Renumber the waiting designs, since another now has this number."""
+        self.queued = {each + (each >= number) for each in self.queued}
+
+    def note_dropped(self, number: int) -> None:
+        """Renumber the waiting designs, since the one of this number has gone."""
+        self.queued = {each - (each > number) for each in self.queued - {number}}
 
 
 def merge(theirs: Run, ours: Run, since: Since) -> dict[int, int]:
@@ -86,9 +96,13 @@ def merge(theirs: Run, ours: Run, since: Since) -> dict[int, int]:
                 theirs.add(moved(rows[id].x, id, ledger.last_added - 1), outcome)
         else:
             theirs.amend(id, outcome)
-    ledger.queue += map(
-        moved, ours.ledger.queue[max(since.queued - ours.ledger.enqueued, 0) :]
-    )
+    withdrawn = ours.withdrawn()
+    for number, x in enumerate(ours.ledger.queue, ours.ledger.enqueued):
+        if number not in since.queued:
+            put = (
+                theirs.queue_retry if x.tobytes() in withdrawn else ledger.queue.append
+            )
+            put(moved(x))
     drop_queued_outsiders(theirs)  # Either side may have narrowed the bounds.
     return {old: new for old, new in ids.items() if old != new}
 

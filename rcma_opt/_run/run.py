@@ -15,7 +15,7 @@ from rcma_opt._problem.outcomes import Reader
 from rcma_opt._problem.problem import Problem
 from rcma_opt._run.assembly import assemble
 from rcma_opt._run.engine import Engine
-from rcma_opt._run.ledger import Ledger
+from rcma_opt._run.ledger import STATES, Ledger
 from rcma_opt._run.limits import Limits
 
 CONFIRMATIONS = 100  # Outcomes that must share a mask before a value may meet `target`.
@@ -98,18 +98,35 @@ class Run:
         self.record.first = None
         self.discard_engine()
 
-    def retry(self, id: int) -> None:
-        """Withdraw a row, and have its point asked next, at no cost to the budget."""
+    def retry(self, id: int) -> int | None:
+        """Withdraw a row, and have its point asked next, at no cost to the budget.
+
+        Return its place in the queue, unless it was there already.
+        """
         ledger, limits = self.ledger, self.limits
         row = ledger.row(ledger.place_of(id))
-        if not (row.outcome.lost and any((row.x == x).all() for x in ledger.queue)):
-            ledger.queue.append(row.x)
+        same = (i for i, x in enumerate(ledger.queue) if (row.x == x).all())
+        known = next(same, None) if row.outcome.lost else None
+        place = self.queue_retry(row.x) if known is None else known
         if row.outcome.lost:  # It may have been told, and then withdrawn.
-            owed = ledger.nfev + len(ledger.pending) + len(ledger.queue)
+            owed = ledger.nfev + len(ledger.pending) + place + 1
             limits.maxfev = max(limits.maxfev, owed)
         else:
             limits.maxfev += id >= 0
             self.amend(id, LOST)
+        return place if known is None else None
+
+    def queue_retry(self, x: Array) -> int:
+        """Put a point after earlier retries and before other designs, and say where."""
+        withdrawn, queue = self.withdrawn(), self.ledger.queue
+        others = (i for i, each in enumerate(queue) if each.tobytes() not in withdrawn)
+        queue.insert(place := next(others, len(queue)), x)
+        return place
+
+    def withdrawn(self) -> set[bytes]:
+        """Return the points of the cancelled rows."""
+        is_lost = self.ledger.table()[:, -1] == STATES.index("cancelled")
+        return {x.tobytes() for x in self.ledger.points()[is_lost]}
 
     def reader(self) -> Reader:
         """Return what checks the outcomes that a user tells."""
