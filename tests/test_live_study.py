@@ -448,3 +448,29 @@ def test_a_retry_keeps_its_place_in_a_merge(tmp_path):
         ours.save(path)
     *queued, other = [trial.params["x"] for trial in ours.ask_batch(5)]
     assert queued == [1, 2, 3, 4] and other not in queued
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_table_counts_once_and_in_the_order_of_its_ids(seed):
+    random = np.random.default_rng(seed)
+
+    def measure(p):
+        y = round((p["x"] - 3) ** 2 + random.normal())  # Repeats may be equal.
+        return {"y": y, "z": p["x"] / 7e3, "by": "me"} if p["x"] < 8 else math.nan
+
+    outputs = {"y": "minimize", "z": (None, 4e-4)}
+    opt = RCMAOptimizer({"x": (0, 9)}, outputs=outputs, noisy=True, maxfev=40, rng=seed)
+    finish(opt, measure).cancel(opt.ask_batch(2)[0])
+    table, before = through_csv(opt.trials), opt.result()
+    fresh = RCMAOptimizer(opt.bounds, outputs=outputs, noisy=True)
+    fresh.add(table[:20])
+    for study in opt, fresh, fresh:
+        study.add(table.sample(frac=1, random_state=seed))
+        result = study.result()
+        assert [*result.trials["state"]] == [*table.state]
+        assert [result.fun, result.fun_error] == pytest.approx(
+            [before.fun, before.fun_error]
+        )
+    fresh.add(table[:5].assign(by="you"))
+    fresh.add(table[:5].drop(columns="id"))
+    assert len(fresh.trials["id"]) >= len(table) + 5 + table.by[:5].count()

@@ -4,11 +4,11 @@ import io
 import math
 import multiprocessing
 import os
-from itertools import takewhile
 import pickle
 import re
 import tempfile
 import warnings
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np

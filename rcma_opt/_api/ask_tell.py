@@ -8,7 +8,6 @@ import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import repeat
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from rcma_opt._api.correction import corrected
+from rcma_opt._api.known_rows import new_places
 from rcma_opt._api.tables import (
     checked_point,
     columns_of,
@@ -445,7 +445,8 @@ class RCMAOptimizer:
         x : array_like, dict or table
             A point inside the bounds, or several: rows of an array, a list of dicts, or
             a table. One like `trials` brings its own values, outputs, constraints and
-            states, and may have rows outside the bounds.
+            states, and may have rows outside the bounds. If it has an `id` column, that
+            gives the order, and rows that the study holds already are left out.
         value, violation, constraints, residuals
             As in `tell`, or for several points as in `tell_batch`: all are taken, or on
             an error none.
@@ -460,13 +461,14 @@ class RCMAOptimizer:
                 points = points_in(problem, reader, rows, *told)
             else:
                 outcome = reader.evaluation(value, violation, constraints, residuals)
-                points = [(checked_point(problem, "x", x), outcome)]
-            for (_, each), row in zip(points, rows or repeat(None), strict=False):
+                rows, points = [None], [(checked_point(problem, "x", x), outcome)]
+            for (_, each), row in zip(points, rows, strict=True):
                 if each and "state" not in getattr(row, "keys", tuple)():
                     self._require_constraints("An added point", each, violation)
             run.problem = problem
-            for (point, each), row in zip(points, rows or repeat(None), strict=False):
-                if former := former_settings(problem, row, point):
+            for place in new_places(run, rows, points):
+                point, each = points[place]
+                if former := former_settings(problem, rows[place], point):
                     self._ledger.former[self._ledger.last_added - 1] = former
                 if each:
                     run.add(point, each)
