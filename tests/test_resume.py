@@ -486,3 +486,16 @@ def test_a_wild_first_value_excuses_no_change_of_the_objective(path):
     call((1,), x0=[98, 0], maxiter=20)
     with pytest.raises(ValueError, match="different objective"):
         call((2,), x0=[98, 0], maxiter=20)
+
+
+@pytest.mark.parametrize("before", [False, None, True])
+@pytest.mark.parametrize("now", [False, True])
+def test_a_resumed_run_takes_noisy_from_its_call(before, now, path):
+    random = np.random.default_rng(0)
+    call = partial(run, lambda x: random.normal(x @ x, 0.1), checkpoint=path)
+    call(noisy=before, maxfev=200, maxiter=99)
+    result = call(noisy=now, maxfev=500, maxiter=99)
+    if now:
+        assert abs(result["fun"] - result["x"] @ result["x"]) < 4 * result["fun_error"]
+    else:
+        assert result["fun_error"] == 0 and result["fun"] == result["trials"].min()

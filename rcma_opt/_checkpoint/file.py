@@ -63,6 +63,9 @@ def resume(path: Path, fresh: Run) -> Run:
         return fresh
     with path.open("rb") as file:
         run = _parse(file, str(path), like=fresh)
+    if run.problem.noisy != fresh.problem.noisy:  # The trials must be judged anew.
+        run.problem = dataclasses.replace(run.problem, noisy=fresh.problem.noisy)
+        run.discard_engine()
     then, now = run.problem.outputs, fresh.problem.outputs
     if now and now.declared != (then and then.declared):
         change(run, None, now.declared, {}, {})
