@@ -3,6 +3,7 @@
 import math
 import os
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -176,6 +177,25 @@ def test_an_error_that_holds_a_search_back_is_raised_unless_it_is_named(edge, tm
         with pytest.raises(ValueError, match="could not convert"):
             call(checkpoint=tmp_path / "run")
     assert call(catch=ValueError).x == pytest.approx([edge, 1], abs=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("term", "guess", "edge"),
+    [
+        (math.sqrt, 1, 0),
+        (lambda d: math.sqrt(d - 3), 4, 3),
+        (math.acos, 0.2, 1),
+        (lambda d: d - 2 + 0 * math.log(d - 2), 3, 2),
+        (lambda d: (d - 2) / int(d > 2), 3, 2),
+    ],
+    ids=["root", "shifted", "acos", "log", "division"],
+)
+def test_a_fit_may_end_at_the_edge_of_its_models_domain(term, guess, edge):
+    t = np.linspace(0, 1, 20)
+    y = np.random.default_rng(0).normal(1 - 0.1 * t, 0.01)
+    with warnings.catch_warnings(action="ignore"):
+        fit = rcma_curve_fit(lambda t, a, d: a + term(d) * t, t, y, [1, guess])
+    assert fit.popt == pytest.approx([y.mean(), edge], abs=1e-3)
 
 
 @pytest.mark.parametrize("gap", [0, 1e-3, 1])

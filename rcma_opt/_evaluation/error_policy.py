@@ -1,5 +1,6 @@
 """Errors that fail a point: named ones, and numerical ones far from a guess."""
 
+import re
 from typing import Any, NamedTuple
 
 from rcma_opt._core.state import Array
@@ -7,6 +8,13 @@ from rcma_opt._core.warning import warn
 from rcma_opt._evaluation.errors import make_portable
 
 EARLY = 300  # A function that raises so often, and never returns, is at fault.
+# How `math`, before and since Python 3.14, and linear algebra refuse a number.
+OUT_OF_DOMAIN = re.compile(
+    "math domain error|expected a (nonnegative|positive|finite) input"
+    "|expected a number (in range|between)|expected argument value"
+    "|not positive definite|singular matrix|infs or NaNs",
+    re.IGNORECASE,
+)
 
 
 class Raised(NamedTuple):
@@ -23,6 +31,11 @@ def is_numerical(error: Exception) -> bool:
     """Say whether a model that is sound may raise this, far from its usual values."""
     kinds = ArithmeticError, ValueError, MemoryError
     return isinstance(error, kinds) or type(error) is RuntimeError
+
+
+def ends_the_domain(error: Exception) -> bool:
+    """Say whether mathematics itself has no value there, so that nothing is amiss."""
+    return isinstance(error, ArithmeticError) or bool(OUT_OF_DOMAIN.search(str(error)))
 
 
 class ErrorPolicy(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from rcma_opt._core.evaluation import violation_of
 from rcma_opt._core.state import Array
+from rcma_opt._evaluation.error_policy import ends_the_domain
 from rcma_opt._evaluation.errors import in_full
 from rcma_opt._evaluation.recheck import early_gap
 from rcma_opt._evaluation.runner import Runner
@@ -45,7 +46,10 @@ def retry_failures(runner: Runner) -> None:
 
 
 def raise_if_held_back(runner: Runner) -> None:
-    """Raise an error that was forgiven unasked, if the value falls right up to it."""
+    """Raise an error that was forgiven unasked, if the value falls right up to it.
+
+    The edge of a function's mathematical domain is a bound, and may hold the answer.
+    """
     best, errors = runner.engine.incumbent, runner.evaluator.objective.errors
     if not (errors and runner.record.has_forgiven) or best.is_estimate():
         return
@@ -57,7 +61,7 @@ def raise_if_held_back(runner: Runner) -> None:
             step = np.zeros(len(x))
             step[i] = math.copysign(FIRST_RUNG * (best.x[i] or way[i]), way[i])
             error = _falls_to_a_failure(runner, step) and runner.cause
-            if error and errors.policy.is_unasked(error):
+            if error and errors.policy.is_unasked(error) and not ends_the_domain(error):
                 error.add_note(
                     f"This error holds the answer back: the value still falls at x = "
                     f"{in_full(best.x)}, right beside it. Mend it, or if the model "

@@ -4,6 +4,7 @@ import numpy as np
 
 from rcma_opt._core.state import Array
 from rcma_opt._fit.encompassing import lost_feature
+from rcma_opt._fit.inference.covariance import is_stationary
 from rcma_opt._fit.inference.fit import Fit
 from rcma_opt._fit.problem import CurveProblem
 from rcma_opt._fit.search.standing import FAR, RIVAL, SETTLED
@@ -95,7 +96,9 @@ def _is_clearly_better(
     shows_something = (
         problem.yardstick.flat - problem.yardstick.offset - cost > 3 * margin
     )
-    if gain <= margin and (is_minimum or not shows_something):
+    # At the edge of the model's domain, a descent may stall on a slope.
+    is_at_rest = end.is_constrained or is_stationary(own.parameters, end, problem.loss)
+    if gain <= margin and is_at_rest and (is_minimum or not shows_something):
         return False
     is_vaguer = best.errors.undetermined.any() and not own.errors.doubt
     return not is_vaguer or (is_far and gain > cost)

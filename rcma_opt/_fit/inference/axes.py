@@ -68,10 +68,11 @@ def error_axes(result: OptimizeResult, scatter: Scatter) -> Axes:
     units = np.eye(len(fitted))
     if not (fitted.any() and np.isfinite(result.jac).all()):
         return Axes(units[:0], units[unknown], unknown)
-    root, null, loose = axes_of(result.jac[:, fitted], scatter.resolution)
+    jac = scatter.deflated(result.jac)
+    root, null, loose = axes_of(jac[:, fitted], scatter.resolution)
     unsure = unknown.copy()
     unsure[fitted] &= ~loose
-    root = root @ units[fitted] * math.sqrt(scatter.variance * scatter.inflation)
+    root = root @ units[fitted] * math.sqrt(scatter.variance)
     return Axes(root, np.vstack([null @ units[fitted], units[unsure]]), unknown)
 
 

@@ -65,13 +65,14 @@ def errors_of(
     if doubt or not check:
         covariance = np.where(np.outer(fitted, fitted), np.inf, 0.0)
         return Errors(covariance, scatter, jac, covariance[:0], doubt, loose)
+    slopes = scatter.deflated(jac)
     if np.count_nonzero(fitted) == count:
-        root, _, loose = axes_of(jac, check.resolution)
+        root, _, loose = axes_of(slopes, check.resolution)
     else:
-        root, _, loose[fitted] = axes_of(jac[:, fitted], check.resolution)
+        root, _, loose[fitted] = axes_of(slopes[:, fitted], check.resolution)
         root = root @ np.eye(count)[fitted]
     with np.errstate(over="ignore", invalid="ignore"):
-        covariance = root.T.dot(root) * (scatter.variance * scatter.inflation)
+        covariance = root.T.dot(root) * scatter.variance
     loose |= ~np.isfinite(covariance.diagonal())
     if np.count_nonzero(unknown := loose | check.unsure):
         unknown &= fitted
@@ -110,6 +111,13 @@ def has_converged(
     """Say whether any descent has reached a minimum."""
     if solution.has_descended:
         return solution.cost < np.inf
+    return is_stationary(parameters, solution, loss)
+
+
+def is_stationary(
+    parameters: Sequence[Parameter], solution: Solution, loss: Loss | None
+) -> bool:
+    """Say whether the slopes are known, and leave no gain within the bounds."""
     return _is_measured(solution) and not _is_held(parameters, solution, loss)
 
 
@@ -149,9 +157,8 @@ def _obstacle(
     """Return why the slopes give no parameter an error, if that is so."""
     check = solution.check
     is_done = check or solution.stop_reason in ("converged", "target")
-    if (solution.is_constrained and is_done) and (
-        not _is_measured(solution) or _is_held(parameters, solution, loss)
-    ):
+    is_limited = solution.is_constrained and is_done
+    if is_limited and not is_stationary(parameters, solution, loss):
         return (
             "The covariance is unknown where a constraint holds the fit: for error "
             "bars, use it to eliminate a parameter."
