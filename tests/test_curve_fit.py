@@ -144,6 +144,7 @@ def test_a_jacobian_is_weighted_and_masked_as_the_data_are(col_deriv):
         {"ydata": np.ma.array(Y - 99 * GAPS, mask=GAPS)},
         {"xdata": np.ma.masked_invalid(np.where(GAPS, np.nan, T))},
         {"sigma": np.ma.array(1.0 - GAPS, mask=GAPS)},
+        {"sigma": np.where(GAPS, np.nan, 1), "nan_policy": "omit"},
         {"ydata": np.ma.array(Y, mask=GAPS), "sigma": np.eye(len(T))},
         {"ydata": pd.Series(Y).mask(GAPS), "nan_policy": "omit"},
         {"xdata": pd.Series(T).mask(GAPS), "nan_policy": "omit"},

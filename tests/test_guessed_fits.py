@@ -54,7 +54,8 @@ T = np.linspace(0, 5, 50)
     ids=lambda options: " ".join(options),
 )
 def test_the_guess_says_which_line_is_meant(options):
-    fit = rcma_curve_fit(gauss, X, TWO, GUESS, **options)
+    y = TWO.round() if options.get("loss") == "poisson" else TWO
+    fit = rcma_curve_fit(gauss, X, y, GUESS, **options)
     assert fit.params["centre"] == pytest.approx(6583, abs=0.2)
     assert np.isfinite(fit.pcov).all() and (fit.result.optima[0] == fit.popt).all()
     assert fit.result.nfev <= options.get("maxfev", np.inf)

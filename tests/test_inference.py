@@ -1,6 +1,7 @@
 """After the best values: names, fixed parameters, intervals, bands and counts."""
 
 import pickle
+from functools import partial
 
 import lmfit
 import numpy as np
@@ -166,6 +167,8 @@ def test_a_guess_of_one_place_decides_which_term_is_which(seed):
         ({"p0": {"tau": 1}}, r"p0 has 'tau'.*\['height', 'lifetime', 'level'\]"),
         ({"bounds": {"tau": (0, 1)}}, "bounds has 'tau'"),
         ({"fixed": {"tau": 1}}, "fixed has 'tau'"),
+        ({"fixed": {"tau": 1}, "p0": [3, 1]}, "fixed has 'tau'.*'level'"),
+        ({"fixed": {"level": 1}, "p0": [3]}, "p0 has the wrong length"),
         ({"fixed": ["level"]}, "fixed must be a dict"),
         ({"fixed": {"level": np.nan}}, r"fixed\['level'\]"),
         ({"bounds": {"level": 3}}, "pair"),
@@ -245,6 +248,51 @@ def test_an_outlier_hardly_widens_a_robust_interval():
     assert (low, high) == pytest.approx(fit.interval("intercept"), abs=0.01)
     with pytest.raises(ValueError, match="need a likelihood"):
         _ = fit.aic
+
+
+@pytest.mark.parametrize("loss", ["huber", "soft_l1", "cauchy", "arctan"])
+@pytest.mark.parametrize("deviation", [0, 0.01])
+def test_known_errors_set_the_scale_of_a_robust_fit(loss, deviation):
+    x = np.linspace(0, 3, 400)
+    call = partial(local, line, x, noisy(2 * x, deviation), [2, 0], 0.3, True)
+    fit, plain = call(loss=loss), call()
+    close = partial(pytest.approx, rel=1e-6 if loss == "huber" else 0.01)
+    assert fit.errors == close(plain.errors)
+    assert np.ptp(fit.interval("slope")) == close(np.ptp(plain.interval("slope")))
+    assert np.ptp(fit.predict(1.0)) == close(np.ptp(plain.predict(1.0)))
+
+
+@pytest.mark.parametrize("absolute", [False, True])
+@pytest.mark.parametrize(
+    ("loss", "f_scale"), [("huber", 0.2), ("cauchy", 0.2), ("arctan", 1)]
+)
+def test_a_loss_narrower_than_the_noise_covers_the_truth(loss, f_scale, absolute):
+    t, covered = T[:15], []
+    for y in noisy(np.tile(2 * t, (40, 1)), 1):
+        fit = local(line, t, y, [2, 0], 1, absolute, loss=loss, f_scale=f_scale)
+        _, low, high = fit.predict(0.0)
+        covered.append([abs(fit.popt[0] - 2) < 2.16 * fit.errors[0], low < 0 < high])
+    assert (np.mean(covered, axis=0) >= 0.9).all()
+
+
+@pytest.mark.parametrize("loss", ["linear", "poisson"])
+def test_an_f_scale_without_effect_gets_a_warning(loss):
+    with pytest.warns(RCMAWarning, match="f_scale has no effect"):
+        local(peak, X, COUNTS, [4, 0.7, 1, 0.4], loss=loss, f_scale=0.1)
+
+
+@pytest.mark.parametrize("factor", [1 / 17.3, 1e-4, 31.7])
+def test_scaled_counts_get_a_warning(factor):
+    with pytest.warns(RCMAWarning, match="Fit the raw counts"):
+        local(lambda x, c: c + 0 * x, X, COUNTS * factor, [factor], loss="poisson")
+
+
+@pytest.mark.parametrize("name", ["height", "lifetime", "level"])
+def test_a_guess_may_leave_out_the_fixed_parameters(name):
+    truth = {"height": 3, "lifetime": 1.5, "level": 0.5}
+    whole, fixed = [*truth.values()], {name: truth.pop(name)}
+    short = local(decay, T, Y, [*truth.values()], fixed=fixed)
+    np.testing.assert_equal([*short], [*local(decay, T, Y, whole, fixed=fixed)])
 
 
 @pytest.mark.parametrize("sigma", [None, 2, 1 + 3j])

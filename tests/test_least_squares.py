@@ -337,8 +337,8 @@ def slopes(p, data=DATA):
 @pytest.mark.parametrize("together", [False, True])
 def test_a_jacobian_spares_the_differences_with_a_loss_and_masks(loss, together):
     data = np.ma.masked_invalid(np.where(T > 9.9, np.nan, DATA))
-    options = {"loss": loss, "f_scale": 0.02, "x0": [1, 1, 1], "args": (data,)}
-    options.update(maxiter=0, popsize=0, rng=0)
+    options = {"loss": loss, "x0": [1, 1, 1], "args": (data,)}
+    options.update(maxiter=0, popsize=0, rng=0, f_scale=1 if loss == "linear" else 0.02)
     plain = rcma_least_squares(residuals, BOX, **options)
     fun = (lambda *a: (residuals(*a), slopes(*a))) if together else residuals
     with warnings.catch_warnings(action="error"):

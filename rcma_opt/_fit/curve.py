@@ -25,6 +25,19 @@ def names_of(f: Callable[..., Any], count: int | None) -> tuple[str, ...]:
     return (*names, *[f"{rest}[{i}]" for i in range(count - len(names))])[:count]
 
 
+def listed_by(f: Callable[..., Any]) -> tuple[str, ...]:
+    """Return the names of the parameters that `f` lists, which may be none."""
+    return tuple(_arguments_of(f)[0])
+
+
+def needs_more(f: Callable[..., Any], count: int) -> bool:
+    """Say whether `f` has a parameter with no default after the first `count`."""
+    return any(
+        inspect.signature(f).parameters[name].default is inspect.Parameter.empty
+        for name in listed_by(f)[count:]
+    )
+
+
 def _arguments_of(f: Callable[..., Any]) -> tuple[Sequence[str], str]:
     """Return the names of the positional arguments but the first, and of ``*args``."""
     if type(f) is FunctionType and not vars(f):  # `signature` takes as long as a step.

@@ -73,7 +73,7 @@ def rcma_curve_fit(
         A guess, which also says which feature of the data is meant: see `search`.
         Without it, positive values are preferred among equal fits. A dict may name
         only some parameters. The others are then fitted with those held, to make
-        it whole.
+        it whole. A sequence may leave out all that are `fixed`.
     sigma : float or array_like, optional
         The standard deviations of `ydata`, or its covariance matrix. For complex data
         it holds for both parts, unless it is complex too.
@@ -94,7 +94,7 @@ def rcma_curve_fit(
     full_output : bool, optional
         Also return ``infodict`` (with ``nfev`` and ``fvec``), ``mesg`` and ``ier``.
     nan_policy : {"raise", "omit"}, optional
-        Whether to refuse points with a NaN, or to leave them out.
+        Whether to refuse points with a NaN, in `sigma` too, or to leave them out.
     fixed : dict, optional
         Parameters to hold, with their values.
     search : bool, optional

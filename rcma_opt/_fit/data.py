@@ -14,6 +14,7 @@ from rcma_opt._core.warning import warn
 from rcma_opt._fit.search.scales import Scales
 
 MOST_COLUMNS = 10  # The scales of at most so many independent variables are used.
+WHOLE = 0.01  # A count may be so far from a whole number, by rounding.
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,7 @@ def data_of(
     y = np.ma.array(y)
     missing = np.ma.getmaskarray(y) | (np.isnan(y.data) & omits)
     if root is not None and root.ndim == 1 and len(y) > 1:
-        missing |= np.ma.getmaskarray(root)
+        missing |= np.ma.getmaskarray(root) | (np.isnan(np.ma.getdata(root)) & omits)
     lacks_x = np.zeros(len(y), bool)
     for column in columns:
         lacks_x |= np.ma.getmaskarray(column) | (
@@ -207,6 +208,15 @@ def as_counts(data: Data) -> Data:
         raise ValueError(
             f"ydata holds {value}, and loss='poisson' needs counts of zero or more: "
             "fit the raw counts, with their background as a part of the model."
+        )
+    # Fractions spread evenly if the counts are scaled, and rates may all be near zero.
+    events = data.y[data.y > 0]
+    is_fraction = abs(events - events.round()) > WHOLE * np.minimum(events, 1)
+    if 2 * is_fraction.sum() > len(events):
+        warn(
+            "Most of ydata are not whole numbers, so they are no raw counts, and "
+            "loss='poisson' gives wrong errors. Fit the raw counts, with any factor "
+            "as a part of the model, or pass sigma in the place of loss."
         )
     return replace(data, are_counts=True)
 

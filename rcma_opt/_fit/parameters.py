@@ -10,7 +10,7 @@ from scipy.optimize import Bounds
 
 from rcma_opt._core.checks import real
 from rcma_opt._core.state import Array
-from rcma_opt._fit.curve import names_of
+from rcma_opt._fit.curve import listed_by, names_of, needs_more
 from rcma_opt._problem.space import Space, flags_of
 from rcma_opt._problem.variables import Integer, Real
 
@@ -113,10 +113,10 @@ def parameters_of(
 ) -> tuple[Parameter, ...]:
     """Check the arguments of these names, and the keywords that describe parameters."""
     guess = None if _has_names(p0) else _guess_of(p0)
-    names, by_name = (
-        names_of(f, None if guess is None else len(guess)),
-        _has_names(bounds),
-    )
+    if guess and fixed and _has_names(fixed):
+        guess = _with_fixed(f, guess, fixed)
+    names = names_of(f, None if guess is None else len(guess))
+    by_name = _has_names(bounds)
     parameters = (_by_name if by_name else _by_sides)(bounds, names)
     guesses = _values("p0", p0, names) if guess is None else guess
     held = _values("fixed", fixed, names)
@@ -128,6 +128,22 @@ def parameters_of(
         each.guess, each.fixed = start, value
         _check(each, by_name)
     return tuple(parameters)
+
+
+def _with_fixed(f: Callable[..., Any], guess: list[float], fixed: Any) -> list[float]:
+    """Return a guess that has a place for each fixed parameter, if it left them out."""
+    listed, count = listed_by(f), len(guess)
+    if not ({*fixed} & {*listed[count:]} or needs_more(f, count)):
+        return guess
+    _places("fixed", fixed, listed)
+    names = names_of(f, count + len(fixed))
+    if {*fixed} - {*names} or needs_more(f, len(names)) or len(names) > len(listed):
+        raise ValueError(
+            f"p0 has the wrong length for the parameters {[*listed]}: give a value for "
+            "each, or for each that is not fixed, or pass a dict."
+        )
+    values = iter(guess)
+    return [0.0 if name in fixed else next(values) for name in names]
 
 
 def _check(parameter: Parameter, by_name: bool) -> None:

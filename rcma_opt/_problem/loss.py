@@ -9,6 +9,7 @@ import numpy as np
 from rcma_opt._core.checks import real
 from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.state import Array
+from rcma_opt._core.warning import warn
 
 # Each has rho, its slope rho' and rho' + 2 z rho'', where z is a squared residual.
 LOSSES: dict[str, tuple[Callable[[Array], Any], ...]] = {
@@ -43,6 +44,11 @@ def loss_of(loss: Any, f_scale: Any) -> "Loss | None":
         raise ValueError(
             f"f_scale must be a positive number, not {f_scale!r}: give the size of "
             "residual beyond which a point counts as an outlier."
+        )
+    if f_scale != 1 and (isinstance(loss, Poisson) or loss == "linear"):
+        warn(
+            "f_scale has no effect without a robust loss: pass one, such as "
+            "loss='soft_l1', or leave f_scale out."
         )
     if isinstance(loss, Poisson):
         return loss
