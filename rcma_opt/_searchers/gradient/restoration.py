@@ -170,14 +170,24 @@ class Restoration(Descent):
     def update_jacobian(
         self, origin: Array, before: Evaluation, point: Array, after: Evaluation
     ) -> bool:
-        """Apply Broyden's update, if a step has halved the violation, and say so."""
+        """Apply Broyden's update, if a step has halved the `miss`, and say so."""
         self.fresh = False
-        if not after.violation < 0.5 * before.violation:
+        if not self.miss(after) < 0.5 * self.miss(before):
             return False
         step = (point - origin)[self.variables] / self.unit
         surprise = after.constraints - before.constraints - self.jacobian @ step
         self.jacobian = self.jacobian + surprise[:, None] * (step / step.dot(step))
         return True
+
+    def miss(self, outcome: Evaluation) -> float:
+        """Return the distance to the farthest of the constraints, by their slopes.
+
+        The violation would let one with large units hide the progress on all others.
+        """
+        if not has_constraints(outcome):
+            return np.inf
+        lengths = np.linalg.norm(self.jacobian, axis=1)
+        return (outcome.constraints / np.where(lengths, lengths, np.inf)).max(initial=0)
 
     def scales(self, point: Array) -> Array:
         """Return how much each constraint changes when the coordinates double."""

@@ -204,10 +204,10 @@ class SQP(Restoration):
         return self.stall() if batch is None and ahead else batch
 
     def _restore(self, points: Array) -> Array | None:
-        """Shorten a Newton step that raised the violation, as at a flat spot."""
+        """Shorten a Newton step that led further away, as at a flat spot."""
         outcome, step = self.evaluations[0], points[0] - self.x
         length = abs(step[self.variables] / self.unit).max()
-        worse = outcome.cost > self.here.cost and self.here.violation
+        worse = self.here.violation and self.miss(outcome) > self.miss(self.here)
         if worse and self.fresh and length > 0.01:
             return (self.x + min(RETREAT, 1 / length) * step)[None]
         return Restoration.use_trials(self, points)
