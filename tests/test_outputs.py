@@ -225,12 +225,14 @@ def test_a_summary_says_when_there_is_no_answer():
 @pytest.mark.parametrize("bad", [math.inf, -math.inf])
 @pytest.mark.parametrize("goal", ["minimize", "maximize"])
 @pytest.mark.parametrize("other", [(-9, None), "minimize"], ids=["limit", "front"])
-def test_an_infinite_output_counts_as_nan_and_is_kept(bad, goal, other):
+def test_an_infinite_goal_fails_and_an_infinite_margin_meets_its_limit(
+    bad, goal, other
+):
     opt = RCMAOptimizer({"x": (0, 1)}, outputs={"y": goal, "z": other}, rng=0)
     told = [{"y": 1, "z": 1}, {"y": bad, "z": 0}, {"y": bad}, bad, {"y": 1, "z": bad}]
     for each in told:
         opt.tell(opt.ask(), each)
-    last = "failed" if other == "minimize" else "infeasible"
+    last = "failed" if other == "minimize" else "infeasible" if bad < 0 else "complete"
     assert [*opt.trials["state"]] == ["complete", *["failed"] * 3, last]
     assert [*opt.trials["y"]] == [1, bad, bad, bad, 1] and opt.trials["z"][4] == bad
     assert not opt.done and opt.result().outputs == {"y": 1, "z": 1}

@@ -232,9 +232,8 @@ class Mirror:
         outputs = {f"objective {i}": each for i, each in enumerate(values)}
         if math.isnan(values[0]):
             return outputs
-        told = {  # In Optuna -inf meets a constraint, and here it would be unknown.
-            f"constraint {name}": max(each, -1e300)
-            for name, each in _constraints(trial).items()
+        told = {
+            f"constraint {name}": each for name, each in _constraints(trial).items()
         }
         return outputs | dict.fromkeys(self.constraints, 0.0) | told
 

@@ -123,7 +123,7 @@ class Outputs:
         """Return the outputs that are needed and not there, unless the trial failed."""
         absent = [n for n in self._needed if not isinstance(told.get(n), _NUMBERS)]
         if absent and any(
-            math.isnan(_number(told, n)) for n in self.goals if n not in absent
+            not math.isfinite(told[n]) for n in self.goals if n not in absent
         ):
             return []
         return absent
@@ -141,10 +141,11 @@ class Outputs:
             raise ValueError(f"The output {name!r} is missing from {[*told]}: {cure}")
 
     def value(self, told: Mapping[str, Any]) -> float:
-        """Return the first goal, to be minimised. A front needs every goal finite."""
+        """Return the first goal, to be minimised. An infinite one marks a failure."""
         if self.has_front and not all(is_value(_number(told, n)) for n in self.goals):
             return math.nan
-        return self.sign * _number(told, self.goal)
+        value = self.sign * _number(told, self.goal)
+        return value if math.isfinite(value) else math.nan
 
     def entries(self, told: Mapping[str, Any]) -> Array:
         """Return a constraint for each limit, which is NaN if its output is unknown."""
@@ -165,9 +166,7 @@ def as_data(given: Any) -> dict[str, Any]:
 
 
 def _number(told: Mapping[str, Any], name: str) -> float:
-    """Return an output, or NaN. An infinite one has overflowed, or marks a failure."""
-    value = float(told[name]) if isinstance(told.get(name), _NUMBERS) else math.nan
-    return value if math.isfinite(value) else math.nan
+    return float(told[name]) if isinstance(told.get(name), _NUMBERS) else math.nan
 
 
 def _plain(value: Any) -> Any:

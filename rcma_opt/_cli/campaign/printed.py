@@ -61,7 +61,8 @@ def read(printed: str, campaign: Campaign) -> Reading:
             return Reading({}, str(error))
         reading = Reading({"value": number}, units={"value": unit})
     for name in () if reading.fault else campaign.needed:
-        if not math.isfinite(value := reading.outputs[name]):
+        value = reading.outputs[name]
+        if math.isnan(value) or (math.isinf(value) and name in campaign.goals):
             return Reading(reading.outputs, f"it printed {value} for {name}")
     units = reading.units.items()
     return Reading(
