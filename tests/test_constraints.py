@@ -290,3 +290,23 @@ def test_a_run_ends_soon_after_it_finds_a_corner_of_many_constraints():
     ]
     assert np.median([each.fun for each in runs]) == pytest.approx(7049.248, 1e-6)
     assert np.median([each.nfev for each in runs]) < 2000  # SciPy takes 2,251.
+
+
+@pytest.mark.parametrize("x0", [(45.3368, 140.2538), (50, 105)])
+def test_the_way_to_a_feasible_point_is_the_same_in_any_units(x0):
+    def calls_until_feasible(unit):
+        calls, counts = [], []
+
+        def excess(x):
+            calls.append(x)
+            radius, length = x
+            volume = np.pi * radius**2 * (length + 4 / 3 * radius)
+            return [0.0193 * radius - 0.8125, unit * (1.296 - volume / 1e6)]
+
+        rcma_minimize(
+            lambda x: counts.append(len(calls)) or x.prod(), [(10, 200)] * 2, x0=x0,
+            maxiter=0, constraints=NonlinearConstraint(excess, -np.inf, 0), rng=0,
+        )  # fmt: skip
+        return counts[0]
+
+    assert calls_until_feasible(1) == calls_until_feasible(1e6) < 10
