@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.ndimage import gaussian_filter1d
-from scipy.optimize import curve_fit, minimize, newton
+from scipy.optimize import curve_fit, minimize, newton, rosen
 
 from rcma_opt import (
+    RCMAOptimizer,
     RCMAWarning,
     rcma_curve_fit,
     rcma_least_squares,
@@ -169,3 +170,18 @@ def test_steps_that_keep_paying_keep_growing(near_zero):
         lambda x: (x - 2) @ (x - 2), [(0, 3)] * 5, x0=[near_zero] * 5, maxfev=100, rng=0
     )
     assert result.fun < 0.01
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("is_constrained", [False, True])
+def test_a_descent_by_magnitudes_leaps_no_decades(is_constrained, seed):
+    opt, rng = RCMAOptimizer(x0=[1.5, -0.5, 2], rng=seed), np.random.default_rng(seed)
+    for _ in range(60):
+        for trial in opt.ask_batch(8):
+            z = trial.x - 0.3
+            assert abs(z).max() < 1000
+            if rng.random() < 0.2:
+                opt.cancel(trial)
+            else:
+                limits = [z @ z - 2] if is_constrained else None
+                opt.tell(trial, rosen(z), constraints=limits)

@@ -29,6 +29,7 @@ cdef class Descent(NumericalSearcher):
     @cython.locals(i=Py_ssize_t, variable=Py_ssize_t, ends=double[::1], speeds=double[:], x=double, low=double, high=double, moved=double, limit=double, speed=double)
     cpdef object ahead(self, double length)
     cpdef object trial(self, direction, double length)
+    cpdef object within_reach(self, trials)
     @cython.locals(i=Py_ssize_t, variable=Py_ssize_t, ends=double[:], moves=double[::1])
     cpdef object step_to(self, point)
     cpdef double room(self, Py_ssize_t i, double direction)

@@ -307,6 +307,15 @@ class Descent(NumericalSearcher):
             ends[variable] = moved
         return point
 
+    def within_reach(self, trials: Array) -> Array:
+        """Cut back trials by magnitudes, whose longer steps could leap many decades."""
+        reach = self.context.reach
+        if not self.box.warps or reach.box.is_bounded:
+            return trials
+        limits = self.box.from_points(reach.limits(self.best))
+        limits[~self.box.warped] = inf
+        return trials.clip(-limits, limits)
+
     def step_to(self, point: Array) -> Array:
         """Return the step that leads to a point."""
         step = empty(len(self.variables))

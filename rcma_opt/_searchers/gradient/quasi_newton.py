@@ -188,5 +188,5 @@ class QuasiNewton(Descent):
     def _try(self, lengths: list[float]) -> Array:
         self.lengths, self.can_spare = lengths, len(lengths) > 4
         if len(lengths) == 1:
-            return self.ahead(lengths[0])[None]
-        return array([self.ahead(length) for length in lengths])
+            return self.within_reach(self.ahead(lengths[0])[None])
+        return self.within_reach(array([self.ahead(length) for length in lengths]))

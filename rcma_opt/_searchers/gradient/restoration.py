@@ -258,7 +258,7 @@ class Restoration(Descent):
         if not self.fresh:  # Slopes from elsewhere must first show that they hold here.
             self.tolerance = np.minimum(self.tolerance, 0.1 * evaluation.violation)
         self.phase = "trials"
-        return trial[None]
+        return self.within_reach(trial[None])
 
 
 def has_constraints(evaluation: Evaluation) -> bool:

@@ -402,7 +402,7 @@ class SQP(Restoration):
     def _try(self, length: float) -> Array:
         self.length, self.attempts = length, 0
         step = length * self.direction if length <= 1 else self._solve(length)[0]
-        trials = np.array([self.trial(step.tolist(), 1.0)])
+        trials = self.within_reach(np.array([self.trial(step.tolist(), 1.0)]))
         self.tolerance = self.tolerances(trials[0], TIGHT_TOLERANCE)
         return trials
 
