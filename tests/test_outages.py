@@ -186,9 +186,8 @@ def test_an_error_that_holds_a_search_back_is_raised_unless_it_is_named(edge, tm
         (lambda d: math.sqrt(d - 3), 4, 3),
         (math.acos, 0.2, 1),
         (lambda d: d - 2 + 0 * math.log(d - 2), 3, 2),
-        (lambda d: (d - 2) / int(d > 2), 3, 2),
     ],
-    ids=["root", "shifted", "acos", "log", "division"],
+    ids=["root", "shifted", "acos", "log"],
 )
 def test_a_fit_may_end_at_the_edge_of_its_models_domain(term, guess, edge):
     t = np.linspace(0, 1, 20)
@@ -196,6 +195,25 @@ def test_a_fit_may_end_at_the_edge_of_its_models_domain(term, guess, edge):
     with warnings.catch_warnings(action="ignore"):
         fit = rcma_curve_fit(lambda t, a, d: a + term(d) * t, t, y, [1, guess])
     assert fit.popt == pytest.approx([y.mean(), edge], abs=1e-3)
+
+
+def test_a_branch_that_divides_by_zero_is_no_such_edge():
+    t = np.linspace(0, 1, 20)
+    with pytest.raises(ZeroDivisionError):
+        rcma_curve_fit(
+            lambda t, a, d: a + float(d) / int(d > 2) * t, t, 1 + t + t**2 / 9, [1, 3]
+        )
+
+
+@pytest.mark.parametrize("root", [math.sqrt, np.sqrt])
+def test_the_other_parameters_are_fitted_along_such_an_edge(root):
+    t, wave = np.linspace(0, 1, 20), np.cos(np.linspace(0, 9, 20))
+    y = np.random.default_rng(0).normal(1 - 0.1 * t + wave, 0.01)
+    with warnings.catch_warnings(action="ignore"):
+        fit = rcma_curve_fit(
+            lambda t, b, a, d: b * wave + a + root(d - 3) * t, t, y, [1, 1, 4]
+        )
+    assert fit.popt == pytest.approx([*np.polyfit(wave, y, 1), 3], abs=1e-4)
 
 
 @pytest.mark.parametrize("gap", [0, 1e-3, 1])

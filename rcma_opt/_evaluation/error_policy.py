@@ -34,8 +34,12 @@ def is_numerical(error: Exception) -> bool:
 
 
 def ends_the_domain(error: Exception) -> bool:
-    """Say whether mathematics itself has no value there, so that nothing is amiss."""
-    return isinstance(error, ArithmeticError) or bool(OUT_OF_DOMAIN.search(str(error)))
+    """Say whether mathematics itself has no value there, so that nothing is amiss.
+
+    A pole is a point, so a division by zero throughout a region is a bug.
+    """
+    is_refused = isinstance(error, OverflowError | FloatingPointError)
+    return is_refused or bool(OUT_OF_DOMAIN.search(str(error)))
 
 
 class ErrorPolicy(NamedTuple):

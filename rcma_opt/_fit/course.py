@@ -15,6 +15,7 @@ from rcma_opt._evaluation.progress import Bar
 from rcma_opt._fit.arguments import USUAL
 from rcma_opt._fit.calls import Calls, Interruption, ending
 from rcma_opt._fit.completion import meant
+from rcma_opt._fit.edges import slid
 from rcma_opt._fit.honouring import chosen, faithful, gives_up, has_strayed
 from rcma_opt._fit.inference.fit import Fit, complete
 from rcma_opt._fit.journal import Journal
@@ -105,6 +106,9 @@ class Course:
             calls.journal = Journal(self.problem, options, self.guess, calls.limits)
         try:
             fit = self._find()
+            if self.is_quick and self.run_result and fit.solution.cost < math.inf:
+                with self._afterwards():
+                    fit = slid(self.problem, calls, fit)
             return fit if self.problem is self.stated else self._pinned(fit)
         finally:
             self.doubts = bool(calls.journal and calls.journal.doubts)
