@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -450,6 +451,18 @@ def test_a_retry_keeps_its_place_in_a_merge(tmp_path):
     assert queued == [1, 2, 3, 4] and other not in queued
 
 
+def test_a_retry_keeps_its_budget_in_a_merge(tmp_path):
+    ours, path = RCMAOptimizer([(0, 9)], maxfev=1, rng=0), tmp_path / "s.rcma"
+    ours.tell(ours.ask(), math.nan)
+    ours.save(path)
+    with RCMAOptimizer.open(path) as theirs:
+        theirs.add([3], 1.0)
+    ours.retry(0)
+    with warnings.catch_warnings(action="ignore"):
+        ours.save(path)
+    assert RCMAOptimizer.load(path).maxfev == 2
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_table_counts_once_and_in_the_order_of_its_ids(seed):
     random = np.random.default_rng(seed)
@@ -465,12 +478,13 @@ def test_a_table_counts_once_and_in_the_order_of_its_ids(seed):
     fresh = RCMAOptimizer(opt.bounds, outputs=outputs, noisy=True)
     fresh.add(table[:20])
     for study in opt, fresh, fresh:
-        study.add(table.sample(frac=1, random_state=seed))
+        with pytest.warns(RCMAWarning, match="holds already"):
+            study.add(table.sample(frac=1, random_state=seed))
         result = study.result()
         assert [*result.trials["state"]] == [*table.state]
         assert [result.fun, result.fun_error] == pytest.approx(
             [before.fun, before.fun_error]
         )
-    fresh.add(table[:5].assign(by="you"))
+    fresh.add(table.dropna(subset="by")[:5].assign(by="you"))
     fresh.add(table[:5].drop(columns="id"))
-    assert len(fresh.trials["id"]) >= len(table) + 5 + table.by[:5].count()
+    assert len(fresh.trials["id"]) == len(table) + 10

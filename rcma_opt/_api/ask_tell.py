@@ -466,7 +466,7 @@ class RCMAOptimizer:
                 if each and "state" not in getattr(row, "keys", tuple)():
                     self._require_constraints("An added point", each, violation)
             run.problem = problem
-            for place in new_places(run, rows, points):
+            for place in (places := new_places(run, rows, points)):
                 point, each = points[place]
                 if former := former_settings(problem, rows[place], point):
                     self._ledger.former[self._ledger.last_added - 1] = former
@@ -474,6 +474,11 @@ class RCMAOptimizer:
                     run.add(point, each)
                 else:
                     run.engine.expect(self._ledger.next_added(), point)
+        if known := len(points) - len(places):
+            warn(
+                f"Rows that the study holds already were not added: {known}. If they "
+                "are new measurements, add them without their id column."
+            )
 
     def enqueue(self, params: Any) -> None:
         """Have your own design asked next. It counts as any other trial does.
@@ -510,9 +515,12 @@ class RCMAOptimizer:
                     f"trial {row.id} lies outside today's bounds: to run it again, "
                     "widen them with change."
                 )
-            if (place := self._run.retry(row.id)) is not None:
-                for since in self._files.values():
+            budget, place = self.maxfev, self._run.retry(row.id)
+            for since in self._files.values():
+                if place is not None:
                     since.note_inserted(self._ledger.enqueued + place)
+                if self.maxfev != budget:
+                    since.changes.append((None, None, {}, {"maxfev": self.maxfev}))
             self._note_amended(row.id)
 
     def change(
