@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy import asarray, empty, zeros
 
-from rcma_opt._core.box import APPROACH, NEAR_ZERO, off_centre
+from rcma_opt._core.box import APPROACH, NEAR_ZERO, MagnitudeBox, off_centre
 from rcma_opt._core.constants import EPSILON
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.randomness import uneven
@@ -309,11 +309,11 @@ class Descent(NumericalSearcher):
 
     def within_reach(self, trials: Array) -> Array:
         """Cut back trials by magnitudes, whose longer steps could leap many decades."""
-        reach = self.context.reach
-        if not self.box.warps or reach.box.is_bounded:
+        box, reach = self.box, self.context.reach
+        if not isinstance(box, MagnitudeBox) or reach.box.is_bounded:
             return trials
-        limits = self.box.from_points(reach.limits(self.best))
-        limits[~self.box.warped] = inf
+        limits = box.from_points(reach.limits(self.best))
+        limits[~box.warped] = inf
         return trials.clip(-limits, limits)
 
     def step_to(self, point: Array) -> Array:
