@@ -274,6 +274,17 @@ def test_slight_noise_costs_few_repeats_and_hides_no_better_design(batch):
     assert (result.front["samples"][result.front["x0"] == result.x[0]] > 1).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dear_study_with_no_budget_fills_its_front_early(seed):
+    def zdt1(x):
+        g = 1 + 4.5 * (x[1] + x[2])
+        return {"a": x[0], "b": g * (1 - np.sqrt(x[0] / g))}
+
+    opt = RCMAOptimizer([(0, 1)] * 3, "expensive", outputs=BOTH, rng=seed)
+    drive(opt, zdt1, 60, 1)
+    assert np.diff([0, *opt.result().front["a"], 1]).max() < 0.25
+
+
 def test_a_noisy_limit_is_met_in_truth():
     rng = np.random.default_rng(1)
 

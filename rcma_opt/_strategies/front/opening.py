@@ -29,6 +29,7 @@ STEP = 0.2  # The first steps, as a share of the frame.
 MIDDLE, END = 8, 4
 # The middle and the ends together get at most this share of the budget.
 MOST_SHARE = 0.4
+USUAL_BUDGET = 20  # For each variable, if evaluations are dear and none is stated.
 END_WEIGHT = 0.9  # The weight of the goal whose end is sought.
 # These shape the random forms that turn the goals into one value.
 SHARPNESS, LEAST_WEIGHT = 20.0, 0.02
@@ -140,6 +141,7 @@ class Opening(State):
         n, self.stage = context.box.dimension, stage + 1
         whole = MIDDLE + END * goals
         budget = max(context.traits.budget - context.traits.earlier, 0)
+        budget = USUAL_BUDGET * n if budget == math.inf else budget
         share = MOST_SHARE * budget if self._left() > 0 else math.inf
         length = min(n, share / whole)
         self.until = self.told + int(length * (END if stage else MIDDLE))
