@@ -185,6 +185,15 @@ def test_any_guess_ends_alike_in_a_kept_run_and_is_paid_for_once(
     assert len(calls) <= 2
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_guess_between_lines_ends_on_one_and_not_in_a_gap(seed):
+    random = np.random.default_rng(seed)
+    empty, *centres = random.permutation(np.arange(6548, 6595, 9.0))[:3]
+    lines = [gauss(X, random.uniform(20, 70), each, 1.2, 0) for each in centres]
+    fit = rcma_curve_fit(gauss, X, random.normal(10 + sum(lines)), [20, empty, 1.5, 10])
+    assert fit.popt[0] > 0 and abs(fit.popt[1] - centres).min() < 1
+
+
 def test_a_model_that_opens_a_file_is_tested_once_on_resuming(tmp_path):
     log = tmp_path / "calls"
 

@@ -41,14 +41,18 @@ def lost_feature(problem: CurveProblem, residuals: Array, fit: Solution) -> floa
     pair = np.array([weights * (mine - theirs), -weights * theirs])
     if not np.isfinite(pair.dot(pair.T)).all():
         return 0.0
-    # A row of bumps may pass for a wave, which would then mimic the feature.
-    more = _with_waves(problem.scales, basis, pair)
-    bases = [basis] if more is basis else [basis, more]
-    return max(_significance(problem, each, pair) for each in bases)
+    plain, scatter = _significance(problem, basis, pair)
+    if (more := _with_waves(problem.scales, basis, pair)) is basis:
+        return plain
+    # Bumps may pass for waves. Those then mimic the feature, or ripple and feign one.
+    with_waves, rest = _significance(problem, more, pair)
+    return max(plain, with_waves) if rest < scatter else plain
 
 
-def _significance(problem: CurveProblem, basis: Array, pair: Array) -> float:
-    """Regress the second of a pair on the first robustly, and return the t value."""
+def _significance(
+    problem: CurveProblem, basis: Array, pair: Array
+) -> tuple[float, float]:
+    """Regress the second of a pair on the first robustly: return t, and the scatter."""
     least = 1.0 if problem.yardstick.are_counts else 0.0
     least += math.sqrt(problem.scales.rounding + 1e-300)
     roots = np.ones(pair.shape[1])
@@ -61,8 +65,9 @@ def _significance(problem: CurveProblem, basis: Array, pair: Array) -> float:
         roots = 1 / np.hypot(1, misfits / (CAUCHY * typical))
     size = np.linalg.norm(lacking)
     if not (share > LEAST_SHARE and size > RESOLUTION * np.linalg.norm(pair[0])):
-        return 0.0
-    return float(share * size / max(np.linalg.norm(lacking * noise) / size, typical))
+        return 0.0, typical
+    deviation = max(np.linalg.norm(lacking * noise) / size, typical)
+    return float(share * size / deviation), typical
 
 
 def _regressed(basis: Array, pair: Array) -> tuple[Array, float, Array]:
