@@ -270,6 +270,7 @@ def test_a_program_that_someone_has_stopped_runs_again():
         ("-- echo {X}", "write {x}"),
         ("-- echo 1", "would not get x"),
         ("-- echo {x:d}", "cannot show"),
+        ("-- echo {x:.1f}", "give x a step"),
         ("--template no-such -- echo {x}", "no-such"),
         ("--template space.toml -- echo {x} c.rcma", "add --template c.rcma"),
     ],
@@ -277,6 +278,34 @@ def test_a_program_that_someone_has_stopped_runs_again():
 def test_a_bad_command_costs_no_trial(words, cause, capsys):
     assert main(["run", "c.rcma", *words.split()]) == 2
     assert cause in capsys.readouterr().err and column("id") == []
+
+
+@pytest.mark.parametrize(
+    ("variable", "form", "suits"),
+    [
+        ("[1000, 1001]", ".6g", True),
+        ("[1e6, 1000001]", ".6g", False),
+        ("{low = 0, high = 5, step = 0.1}", ".1f", True),
+        ("{low = 0, high = 5, step = 0.25}", ".1f", False),
+        ("{low = 1e-6, high = 10, log = true}", ".6g", True),
+        ("{low = 1e-6, high = 10, log = true}", ".6f", False),
+        ("{low = 1, high = 999, integer = true}", "03d", True),
+        ("{low = 1, high = 999, integer = true}", ".2g", False),
+        ("{choices = [0.5, 1, 2]}", ".1f", True),
+        ("{choices = [0.25, 1, 2]}", ".1f", False),
+    ],
+)
+def test_the_table_has_what_a_format_has_run(variable, form, suits):
+    start(f"x = {variable}", 2)
+    assert run(f"echo {{x:{form}}}") == (0 if suits else 2)
+    assert len(column("x")) == 2 * suits
+    assert column("value") == pytest.approx(column("x"), rel=5e-6)
+
+
+def test_a_program_may_print_another_value_for_a_variable():
+    start("x = [1, 2]\n[outputs]\ny = 'minimize'", 2)
+    assert run("echo x = 7; echo id = 9; echo y = {x}") == 0
+    assert column("y") == column("x") and column("id") == [0, 1]
 
 
 def test_values_reach_the_program_as_text_in_a_folder_of_its_own():
@@ -289,7 +318,7 @@ def test_values_reach_the_program_as_text_in_a_folder_of_its_own():
     main(["enqueue", "c.rcma", "kind=$(touch x) {bias}; Maß", "bias=-2e-05"])
     others = b"\xff\r\n{other} {bias.real} {bias!r} { {} }"
     Path("case").mkdir()
-    Path("case/in").write_bytes(b"{kind}|{bias:.1e}|{gauge:.3f}|{id}" + others)
+    Path("case/in").write_bytes(b"{kind}|{bias:.4e}|{gauge:.4f}|{id}" + others)
     Path("sim").write_text("#!/bin/sh\nprintf '%s|' \"$@\" > arguments; echo 1")
     Path("sim").chmod(0o755)
     assert (
@@ -298,7 +327,7 @@ def test_values_reach_the_program_as_text_in_a_folder_of_its_own():
         )
         == 0
     )
-    filled = "$(touch x) {bias}; Maß|-2.0e-05||0".encode() + others
+    filled = "$(touch x) {bias}; Maß|-2.0000e-05||0".encode() + others
     assert Path("c.rcma.output/0/case/in").read_bytes() == filled
     assert Path("c.rcma.output/0/arguments").read_text() == "-0.00002||"
 

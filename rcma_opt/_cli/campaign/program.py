@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import math
 import os
 import re
 import shutil
@@ -15,6 +16,7 @@ from rcma_opt._cli.campaign.sheet import text_of
 from rcma_opt._problem.variables import Choice, Integer, Variable
 
 MEGABYTES = 100
+NEGLIGIBLE = 1e-4  # The share of its range by which a format may change a value.
 # A format may give only a number's width and digits, so a field cannot run code.
 _FIELD = re.compile(r"\{([^{}\n]+?)(?::([-+]?\d{0,3}(?:\.\d{1,2})?[deEfFgG]))?\}")
 
@@ -82,18 +84,9 @@ class Program:
                 f"The program would not get {', '.join(unused)}: put {{{unused[0]}}} "
                 "in the command or a template."
             )
-        for name, form in fields:
-            kind: Any = variables.get(name)
-            examples = getattr(
-                kind, "options", [0 if isinstance(kind, Integer) else 0.5]
-            )
-            try:
-                for example in examples if form and kind else ():
-                    format(example, form)
-            except (TypeError, ValueError):
-                raise ValueError(
-                    f"{{{name}:{form}}} cannot show every {name}: write {{{name}}}."
-                ) from None
+        for name, form in sorted(fields):
+            if form and name in variables:
+                _check_format(name, form, variables[name])
 
     def prepare(
         self, values: Mapping[str, Any], folder: Path
@@ -109,6 +102,42 @@ class Program:
                 path.chmod(path.stat().st_mode | mode & 0o111)
         words = [_fill(word, values, is_argument=True) for word in self.command]
         return words, folder if self.files else None
+
+
+def _check_format(name: str, form: str, kind: Variable) -> None:
+    """Raise if the program would run other values than the table records."""
+    for value, span in _examples(kind):
+        try:
+            shown = format(value, form)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"{{{name}:{form}}} cannot show every {name}: write {{{name}}}."
+            ) from None
+        # Six digits are all that a summary shows, and do unless the range is tiny.
+        slack = max(NEGLIGIBLE * span, min(5e-6 * abs(value), span / 100))
+        if abs(float(shown) - value) > slack:
+            step = "" if isinstance(kind, Choice) else f", or give {name} a step to fit"
+            raise ValueError(
+                f"{{{name}:{form}}} would run {name} = {value:.10g} as "
+                f"{shown.strip()}: write {{{name}}} or more digits{step}."
+            )
+
+
+def _examples(kind: Any) -> list[tuple[Any, float]]:
+    """Return values of a variable, each with the range that an error is held to."""
+    if isinstance(kind, Choice):
+        return [(v, abs(v) if isinstance(v, int | float) else 0) for v in kind.options]
+    low = kind.low if kind.low > -math.inf else min(2 * kind.high, -1)
+    high = kind.high if kind.high < math.inf else max(2 * low, low + 2)
+    shares = np.random.default_rng(0).random(200)
+    values = low * (high / low) ** shares if kind.log else low + (high - low) * shares
+    if kind.step:
+        values = low + (values - low) // kind.step * kind.step
+    span = high - low or abs(low)
+    return [
+        (int(v) if isinstance(kind, Integer) else v, min(v, span) if kind.log else span)
+        for v in values.tolist()
+    ]
 
 
 def _fill(text: str, values: Mapping[str, Any], is_argument: bool = False) -> str:
