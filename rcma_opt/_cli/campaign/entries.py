@@ -11,7 +11,11 @@ from rcma_opt._cli.campaign.sheet import CONSTRAINT, folded, text_of
 from rcma_opt._cli.campaign.study import EARLIER_IDS, Campaign, Row
 from rcma_opt._output.text import csv_text
 from rcma_opt._problem.cells import is_missing
+from rcma_opt._problem.variables import Choice
 from rcma_opt._run.table import TABLE_STATES
+
+_SUMMARY = re.compile(r"(average|avg|mean|median|(grand |sub)?total|sum|min|max)\W*")
+_DELETE = "delete the row if it is no trial"
 
 
 @contextlib.contextmanager
@@ -99,7 +103,12 @@ class Entry:
         try:
             return number_in(self.cells[name], self.marks)[0]
         except ValueError as error:
-            raise ValueError(f"the {name} {error}") from None
+            is_word = name in self.campaign.needed and not re.match(
+                r"[^\w#]*\d", self.cells[name]
+            )
+            cause = str(error).partition(": write one")[0] if is_word else error
+            cure = ": write one, or nan for a failed run" * is_word
+            raise ValueError(f"the {name} {cause}{cure}") from None
 
     def _note(self, name: str) -> Any:
         """Return a cell's number, unless that would lose some of what was written."""
@@ -121,12 +130,18 @@ class Entry:
 
     def _id(self) -> int | None:
         if "id" not in self.cells:
+            for name, cell in [*self.cells.items()][:1]:
+                is_option = isinstance(self.campaign.variables.get(name), Choice)
+                if _SUMMARY.fullmatch(folded(cell)) and not is_option:
+                    raise ValueError(f"it begins with {cell.strip()!r}: {_DELETE}")
             return None
         with contextlib.suppress(ValueError):
             if (id := self.number("id")).is_integer():
                 return int(id)
         cell = self.cells["id"].strip()[:40]
-        raise ValueError(f"the id {cell!r} is not a whole number: restore it")
+        raise ValueError(
+            f"the id {cell!r} is not a whole number: restore it, or {_DELETE}"
+        )
 
 
 def notes_in(row: Mapping[str, Any], campaign: Campaign) -> list[str]:

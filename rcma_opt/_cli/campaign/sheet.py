@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import difflib
 import io
 import itertools
 import locale
@@ -213,4 +214,24 @@ def _columns(source: str, cells: list[str], campaign: Campaign) -> list[str]:
         if name in columns:
             raise ValueError(f"{source} has {name!r} twice: rename or drop one.")
         columns[name] = None
+    # As a note, a changed setting would leave its result at the one that was asked.
+    notes = [name for name in columns if not (name in exact or CONSTRAINT.match(name))]
+    lacking = [name for name in campaign.variables if name not in columns]
+    for note, name in itertools.product(notes, lacking):
+        if _is_namesake(folded(note), folded(name)):
+            raise ValueError(
+                f"{source} has {note!r}, which is no variable: write {name!r}. If it "
+                f"is a note, give {name} too."
+            )
     return [*columns]
+
+
+def _is_namesake(note: str, name: str) -> bool:
+    """Say whether a heading is a name with a slip, a unit or a further word."""
+    ending = r"(?![^\W_])" if len(name) < 4 else ""  # A longer one may be spelt out.
+    bare = re.sub(r"\s*[(\[].*", "", note)
+    return bool(
+        re.search(rf"(?<![^\W_]){re.escape(name)}{ending}", note)
+        or sorted(bare) == sorted(name)
+        or difflib.get_close_matches(bare, [name], 1, 0.75)
+    )
