@@ -118,3 +118,39 @@ def test_a_late_result_with_other_settings_is_taken_once_and_replaces_none(rcma)
     rcma("tell c s.csv --amend", "id,x,y\n0,3,5\n0,3,5")
     rcma("tell c 0 y=6 --amend")
     assert counted() == [(3, 1), (3, 6)]
+
+
+@pytest.mark.parametrize(
+    "heading", ["temp (C)", "tmep", "Tmep [K]", "temp_C", "Temperature", "actual temp"]
+)
+def test_a_renamed_variable_is_no_note(heading, rcma):
+    Path("space.toml").write_text('temp = [0, 99]\n[outputs]\ny = "maximize"')
+    rcma("new e space.toml --strategy xhc")
+    rcma("ask e -n 2")
+    assert "write 'temp'" in rcma("tell e s.csv", f"id,{heading},y\n0,70,1.5", 2)
+    assert "1 told" in rcma("tell e s.csv", f"id,temp,{heading},y\n0,70,71,1.5")
+    assert "1 told" in rcma("tell e 1 y=2 time=3 attempt=2")
+
+
+@pytest.mark.parametrize(
+    ("sheet", "cure"),
+    [
+        ("id,y\n0,#N/A", "nan for a failed run"),
+        ("id,y\n0,#DIV/0!", "nan for a failed run"),
+        ("id,y\n0,12 kg", "without its unit"),
+        ("id,y\n0,1\nAverage,1", "delete the row"),
+        ("x,y\n2,1\nTotal,1", "delete the row"),
+        ("note,id,x,y\n,0,,1\nMean:,,2,1", "delete the row"),
+    ],
+)
+def test_what_a_spreadsheet_has_computed_is_named_with_its_cure(sheet, cure, rcma):
+    rcma("ask c")
+    assert cure in rcma("tell c s.csv", sheet, 2) and rows("state") == [("pending",)]
+
+
+def test_a_campaign_can_be_declared_noisy_later(rcma):
+    rcma("new e space.toml --no-noisy")
+    rcma("tell e s.csv", "x,y\n5,10\n5,12\n5,14\n1,0")
+    for option, best in ("--noisy", 12), ("--no-noisy", 14):
+        rcma(f"change e {option}")
+        assert RCMAOptimizer.load("e").result().fun == pytest.approx(best)

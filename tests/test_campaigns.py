@@ -146,7 +146,8 @@ def test_a_trial_without_its_constraints_is_not_taken_for_feasible():
     opt.tell(trial, 1, violation=-1)
     assert opt.trials["state"][-1] == "complete"
     RCMAOptimizer(BOX).add(opt.trials)
-    opt.add(opt.trials)
+    with pytest.warns(RCMAWarning, match="holds already"):
+        opt.add(opt.trials)
 
 
 def test_a_failed_trial_does_not_count_as_feasible():

@@ -488,3 +488,82 @@ def test_a_table_counts_once_and_in_the_order_of_its_ids(seed):
     fresh.add(table.dropna(subset="by")[:5].assign(by="you"))
     fresh.add(table[:5].drop(columns="id"))
     assert len(fresh.trials["id"]) == len(table) + 10
+
+
+@pytest.mark.parametrize("column", ["id", "a", "flow", "n", "kind"])
+def test_results_in_another_order_are_refused(column):
+    space = {"a": (0, 5), "flow": Real(1e-4, 10, log=True), "n": Integer(1, 500)}
+    opt = RCMAOptimizer(space | {"kind": Choice(["01", True, 1 / 3, None])}, rng=0)
+    trials = opt.ask_batch(12)
+    table = pd.DataFrame(opt.trials).drop(columns="state").assign(value=range(12))
+    with pytest.raises(ValueError, match="order of the trials"):
+        opt.tell_batch(trials, table[[column, "value"]][::-1])
+    assert opt.nfev == 0
+    opt.tell_batch(trials[:4], table[:4].round(1))
+    opt.tell_batch(trials[4:8], table[4:8].astype({"a": "float32"}))
+    opt.tell_batch(trials[8:], through_csv(table)[8:])
+    assert [*opt.trials["value"]] == [*range(12)]
+
+
+@pytest.mark.parametrize(("asked", "told"), [(2.51, 4), (2.51, 2.52), (218, 220)])
+def test_a_result_at_another_setting_is_refused(asked, told):
+    opt = RCMAOptimizer({"a": (0, 500)}, x0={"a": asked})
+    with pytest.raises(ValueError, match="cancel the trial and add"):
+        opt.tell(opt.ask(), {"value": 1, "a": told})
+    assert len(opt.pending) == 1
+
+
+def test_a_row_with_the_id_and_the_design_of_a_trial_is_that_trial():
+    opt = RCMAOptimizer({"x": (0, 9)}, rng=0)
+    opt.tell_batch(opt.ask_batch(5)[:2], [7, 8])
+    stale = through_csv(opt.trials)
+    with pytest.raises(ValueError, match=r"trial 1.*amend.*drop its id"):
+        opt.add(stale.assign(value=[7, 9, 1, 2, math.nan]))
+    assert (opt.nfev, len(opt.trials["id"])) == (2, 5)
+    for table in stale.assign(value=[7, 8, 1, 2, math.nan]), stale:
+        with pytest.warns(RCMAWarning, match="holds already"):
+            opt.add(table)
+        assert [*opt.trials["value"][:-1]] == [7, 8, 1, 2]
+        assert (opt.nfev, [each.id for each in opt.pending]) == (4, [4])
+
+
+@pytest.mark.parametrize("we_change", [True, False])
+def test_noise_that_is_declared_later_outlasts_a_merge(we_change, tmp_path):
+    ours, path = RCMAOptimizer({"x": (0, 9)}, noisy=False, rng=0), tmp_path / "s.rcma"
+    ours.add([[5], [5], [5], [1]], [10, 12, 14, 30])
+    trial = ours.ask()
+    ours.save(path)
+    with RCMAOptimizer.open(path) as theirs:
+        (ours if we_change else theirs).change(noisy=True)
+        theirs.add([2], 40.0)
+    ours.tell(trial, 50.0)
+    with warnings.catch_warnings(action="ignore"):
+        ours.save(path)
+    with pytest.raises(TypeError, match="noisy must be"):
+        ours.change(noisy="no")
+    for study in ours, RCMAOptimizer.load(path):
+        assert study.result().fun == pytest.approx(12) and len(study.trials["id"]) == 6
+
+
+def test_a_filled_in_row_needs_the_constraints_that_others_had():
+    opt = RCMAOptimizer({"x": (0, 9)}, rng=0)
+    opt.tell(opt.ask_batch(2)[0], 7, constraints=[-1])
+    row = pd.DataFrame(opt.trials)[1:].assign(value=1)
+    with pytest.raises(ValueError, match="lacks the constraints"):
+        opt.add(row)
+    opt.add(row.assign(constraint_0=2))
+    assert [*opt.trials["state"]] == ["complete", "infeasible"]
+
+
+@pytest.mark.parametrize(
+    "told", [{"y": -92, "g": 0}, math.nan, {"y": 7, "g": math.nan}]
+)
+def test_a_corrected_row_is_not_taken_for_its_replicate(told):
+    opt = RCMAOptimizer({"x": (0, 9)}, outputs={"y": "minimize", "g": (None, 1)})
+    for outcome in told, {"y": 7, "g": 0}:
+        opt.enqueue({"x": 2})
+        opt.tell(opt.ask(), outcome)
+    with pytest.warns(RCMAWarning, match="holds already"):
+        opt.add(through_csv(opt.trials))
+    with pytest.raises(ValueError, match="use amend"):
+        opt.add(through_csv(opt.trials).assign(y=7, g=0, state="complete"))

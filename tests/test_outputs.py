@@ -141,12 +141,21 @@ def test_outputs_that_make_no_sense_are_refused(outputs, cause):
 def test_an_echoed_variable_gets_a_column_of_its_own():
     opt = RCMAOptimizer(SPACE, outputs={"volume": "maximize"}, rng=0)
     trials = opt.ask_batch(2)
+    radii = [round(each.params["r"], 2) for each in trials]
     opt.tell_batch(
-        trials, pd.DataFrame({"volume": [1, 2], "r": [7, 8], "id": ["a", "b"]})
+        trials, pd.DataFrame({"volume": [1, 2], "r": radii, "id": ["a", "b"]})
     )
     table = opt.trials
     assert [*table["r"]] == [each.params["r"] for each in trials]
-    assert ([*table["r_output"]], [*table["id_output"]]) == ([7, 8], ["a", "b"])
+    assert ([*table["r_output"]], [*table["id_output"]]) == (radii, ["a", "b"])
+
+
+def test_an_objective_may_return_another_value_for_a_variable():
+    outputs = {"volume": "maximize"}
+    result = rcma_minimize(
+        lambda p: {"volume": p["r"], "r": 7}, SPACE, outputs=outputs, maxfev=4, rng=0
+    )
+    assert [*result.trials["r_output"]] == [7] * 4
 
 
 def test_amending_one_output_leaves_the_others():

@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from rcma_opt._api.correction import corrected
-from rcma_opt._api.known_rows import new_places
+from rcma_opt._api.echoes import refuse_strangers
+from rcma_opt._api.known_rows import sorted_out
 from rcma_opt._api.tables import (
     checked_point,
     columns_of,
@@ -183,7 +184,7 @@ class RCMAOptimizer:
         run.ledger.room = TOLD_RESIDUALS
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in (*CHANGEABLE, "bounds", "outputs"):
+        if name in (*CHANGEABLE, "bounds", "outputs", "noisy"):
             raise AttributeError(f"{name} cannot be assigned: use change({name}=...).")
         if name in NAMES and type(self) is RCMAOptimizer:
             raise AttributeError(
@@ -326,7 +327,8 @@ class RCMAOptimizer:
         value : float or dict
             The objective at its `x`, or with `outputs` a dict of them. NaN is a failed
             trial, which ranks last. Further entries of a dict, text too, are kept in
-            `trials`; without `outputs`, the objective is its entry ``"value"``.
+            `trials`; without `outputs`, the objective is its entry ``"value"``. An
+            ``"id"`` or a variable among them must be the trial's, but for rounding.
         violation : float, optional
             By how much the point breaks your constraints; zero or less if it is
             feasible. Less violation beats any value.
@@ -395,6 +397,8 @@ class RCMAOptimizer:
         ids = [self._pending_id(trial) for trial in trials]
         if len(set(ids)) < len(ids):
             raise ValueError("trials holds the same trial twice: tell each once.")
+        for trial, id, value in zip(trials, ids, columns[0], strict=True):
+            refuse_strangers(self._run, id, self._id_of(trial), value)
         n = self._ledger.variables
         evaluations = [
             reader.evaluation(*outcome, n, self._ledger.pending[id].tolerance)  # type: ignore[call-arg]
@@ -446,7 +450,9 @@ class RCMAOptimizer:
             A point inside the bounds, or several: rows of an array, a list of dicts, or
             a table. One like `trials` brings its own values, outputs, constraints and
             states, and may have rows outside the bounds. If it has an `id` column, that
-            gives the order, and rows that the study holds already are left out.
+            gives the order, and rows that the study holds already are left out. One
+            with the id and the design of a trial is that trial: it is told if pending,
+            and otherwise must have the same outcome.
         value, violation, constraints, residuals
             As in `tell`, or for several points as in `tell_batch`: all are taken, or on
             an error none.
@@ -455,7 +461,7 @@ class RCMAOptimizer:
             run, reader = self._run, self._run.reader()
             # A row may retire an option, which an error must undo.
             problem = replace(run.problem, names=copy.copy(run.problem.names))
-            rows = rows_of(x) if is_table(x, value) else None
+            rows: Any = rows_of(x) if is_table(x, value) else None
             if rows is not None:
                 told = value, violation, constraints, residuals
                 points = points_in(problem, reader, rows, *told)
@@ -463,10 +469,16 @@ class RCMAOptimizer:
                 outcome = reader.evaluation(value, violation, constraints, residuals)
                 rows, points = [None], [(checked_point(problem, "x", x), outcome)]
             for (_, each), row in zip(points, rows, strict=True):
-                if each and "state" not in getattr(row, "keys", tuple)():
+                has_state = "state" in getattr(row, "keys", tuple)()
+                if each and (not has_state or str(row["state"]) == "pending"):
                     self._require_constraints("An added point", each, violation)
+            places, answers = sorted_out(run, rows, points)
+            for id, each in answers.items():
+                self._require_constraints(f"Trial {id}", each, violation)
             run.problem = problem
-            for place in (places := new_places(run, rows, points)):
+            for id, each in answers.items():
+                run.tell(id, each)
+            for place in places:
                 point, each = points[place]
                 if former := former_settings(problem, rows[place], point):
                     self._ledger.former[self._ledger.last_added - 1] = former
@@ -474,7 +486,7 @@ class RCMAOptimizer:
                     run.add(point, each)
                 else:
                     run.engine.expect(self._ledger.next_added(), point)
-        if known := len(points) - len(places):
+        if known := len(points) - len(places) - len(answers):
             warn(
                 f"Rows that the study holds already were not added: {known}. If they "
                 "are new measurements, add them without their id column."
@@ -548,6 +560,7 @@ class RCMAOptimizer:
         **limits
             Any of `maxfev`, `maxiter`, `maxtime`, `target`, `tol`, `atol` and
             `keep_trials`. They count from the start of the run, and None lifts one.
+            `noisy` may be given too.
 
         Raises
         ------
@@ -555,9 +568,9 @@ class RCMAOptimizer:
             If an argument is wrong, or a new variable lacks its earlier value. Nothing
             has changed then.
         """
-        for name in limits.keys() - {*CHANGEABLE}:
+        for name in limits.keys() - {*CHANGEABLE, "noisy"}:
             raise TypeError(
-                f"change takes no {name!r}: it sets bounds, outputs, "
+                f"change takes no {name!r}: it sets bounds, outputs, noisy, "
                 f"{', '.join(CHANGEABLE)}."
             )
         with self._lock:

@@ -4,6 +4,8 @@ import math
 from collections import defaultdict
 from typing import Any
 
+import numpy as np
+
 from rcma_opt._core.evaluation import Evaluation
 from rcma_opt._core.state import Array
 from rcma_opt._problem.cells import is_missing, loosely, number_in
@@ -15,28 +17,55 @@ Point = tuple[Array, Evaluation | None]  # A pending one has no outcome.
 Cells = dict[Any, Any]
 
 
-def new_places(run: Run, rows: list[Any], points: list[Point]) -> list[int]:
-    """Return the places of the rows to add, in the order in which to add them.
+def sorted_out(
+    run: Run, rows: list[Any], points: list[Point]
+) -> tuple[list[int], dict[int, Evaluation]]:
+    """Return the places of the rows to add, in order, and pending trials' outcomes.
 
     A table with ids is one of trials. Each row of the study then stands for one that
     says the same, so that repeats within the table stay.
     """
     if not (rows and all(hasattr(row, "keys") and "id" in row for row in rows)):
-        return [*range(len(points))]
+        return [*range(len(points))], {}
     ledger, outputs = run.ledger, run.problem.outputs
     own = ledger.width - (len(outputs.limits) if outputs else 0)
     held, places = defaultdict[Any, list[Cells]](list), []
-    known: list[Point] = [(row.x, row.outcome) for row in ledger.rows()]
-    for point in [*known, *((trial.x, None) for trial in ledger.pending.values())]:
+    known: dict[Any, Point] = {row.id: (row.x, row.outcome) for row in ledger.rows()}
+    known |= {id: (trial.x, None) for id, trial in ledger.pending.items()}
+    for point in known.values():
         held[_key(*point)].append(_cells(*point, own))
-    for place in order_of([number_in(row["id"]) for row in rows]):
-        peers, cells = held[_key(*points[place])], _cells(*points[place], own)
+    ids, answers = [number_in(row["id"]) for row in rows], {}
+    for place in order_of(ids):
+        id, (x, outcome) = ids[place], points[place]
+        is_ours = id in known and np.allclose(x, known[id][0], 1e-8, 0)
+        peers, cells = held[_key(x, outcome)], _cells(x, outcome, own)
         same = next((i for i, each in enumerate(peers) if _agree(each, cells)), None)
-        if same is None:
-            places.append(place)
-        else:
+        told = known[id][1] if is_ours else None
+        if is_ours and outcome and not told:
+            answers[int(id)], known[id] = outcome, (x, outcome)
+        elif (
+            told
+            and outcome
+            and not (
+                _gaps(told) == _gaps(outcome) and _agree(_cells(x, told, own), cells)
+            )
+        ):
+            raise ValueError(
+                f"x[{place}] has the id and the design of trial {int(id)}, and another "
+                "outcome: to correct that trial, use amend. If the table is another "
+                "study's, drop its id column. Nothing was added."
+            )
+        elif same is not None:
             del peers[same]
-    return places
+        elif not is_ours:
+            places.append(place)
+    return places, answers
+
+
+def _gaps(outcome: Evaluation) -> tuple[bool, ...]:
+    """Return what an outcome lacks, since an empty cell agrees with any other."""
+    has_value = math.isfinite(outcome.value)
+    return outcome.lost, has_value, has_value and math.isfinite(outcome.violation)
 
 
 def _key(x: Array, outcome: Evaluation | None) -> tuple[Any, ...]:

@@ -103,7 +103,7 @@ def declare(
     """Check the arguments that describe a problem, and that the strategy suits it."""
     settings, seed = settings_of(options.strategy), _entropy(options.rng)
     names = Names(bounds) if isinstance(bounds, Mapping) else None
-    x0, init, noisy = options.x0, options.init, options.noisy
+    x0, init = options.x0, options.init
     if names is None:
         space = space_of(bounds, x0, init, options.integrality, options.log_scale)
     else:
@@ -121,13 +121,6 @@ def declare(
             "unbounded, and strategy='xhc' needs a finite box: give it finite limits, "
             "or use strategy='auto'."
         )
-    if noisy is not None and not isinstance(noisy, bool | np.bool_):
-        raise TypeError(f"noisy must be None, True or False, not {noisy!r}.")
-    if noisy and settings._follows_paper:
-        raise ValueError(
-            "noisy=True needs strategy='auto' or 'expensive': the paper's algorithm "
-            "takes each value as it comes."
-        )
     design, starts = init if isinstance(init, str) else None, starts_of(init, x0, space)
     return Problem(
         space=space,
@@ -137,7 +130,7 @@ def declare(
         design=design,
         size=settings.population_size if design else len(starts),
         seed=seed,
-        noisy=None if noisy is None else bool(noisy),
+        noisy=checked_noisy(options.noisy, settings),
         jac=bool(jac),
         loss=loss,
         outputs=_outputs(options, _columns(names, space), jac),
@@ -146,6 +139,18 @@ def declare(
 
 def _columns(names: Names | None, space: Space) -> list[str]:
     return names.names if names else [f"x{i}" for i in range(len(space.low))]
+
+
+def checked_noisy(noisy: Any, settings: Settings) -> bool | None:
+    """Return whether the values have noise, or None if a repeat is to decide."""
+    if noisy is not None and not isinstance(noisy, bool | np.bool_):
+        raise TypeError(f"noisy must be None, True or False, not {noisy!r}.")
+    if noisy and settings._follows_paper:
+        raise ValueError(
+            "noisy=True needs strategy='auto' or 'expensive': the paper's algorithm "
+            "takes each value as it comes."
+        )
+    return None if noisy is None else bool(noisy)
 
 
 def _outputs(options: Options, variables: list[str], jac: bool) -> Outputs | None:

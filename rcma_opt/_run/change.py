@@ -15,7 +15,7 @@ from rcma_opt._core.warning import warn
 from rcma_opt._problem.options import Options
 from rcma_opt._problem.outcomes import judged
 from rcma_opt._problem.outputs import Outputs, as_data
-from rcma_opt._problem.problem import Problem, declare
+from rcma_opt._problem.problem import Problem, checked_noisy, declare
 from rcma_opt._problem.space import Space
 from rcma_opt._problem.variables import Choice
 from rcma_opt._run.assembly import assemble
@@ -34,6 +34,8 @@ def change(
         raise TypeError(f"earlier must be a dict of values by name, not {earlier!r}.")
     old, ledger = run.problem, run.ledger
     new = old if bounds is None else _with_bounds(old, bounds)
+    if "noisy" in (limits := dict(limits)):
+        new = replace(new, noisy=checked_noisy(limits.pop("noisy"), old.settings))
     if outputs is not None or old.outputs:
         declared = old.outputs.declared if old.outputs and outputs is None else outputs
         new = replace(new, outputs=Outputs(declared, new.columns()))
@@ -49,7 +51,7 @@ def change(
     elif _goal(new) != _goal(old) and "target" not in limits:
         changed.target = math.nan
     check_front(new, changed)
-    if bounds is None and outputs is None:
+    if bounds is None and outputs is None and new.noisy == old.noisy:
         engine, run.limits = run.engine, changed
         run.engine = assemble(old, changed, ledger, engine)
         return

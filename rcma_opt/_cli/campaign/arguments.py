@@ -19,12 +19,6 @@ def _new(parser: ArgumentParser) -> None:
         default="expensive",
         help="(default: %(default)s)",
     )
-    add(
-        "--noisy",
-        action=BooleanOptionalAction,
-        help="whether the same design gives different results; unless you say, a "
-        "repeated trial decides",
-    )
     add("--seed", type=int, help="makes the campaign repeatable")
 
 
@@ -135,6 +129,12 @@ def _add_limits(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--maxfev", type=_count, metavar="N", help="all the trials that you can afford")
     add("--target", type=float, metavar="VALUE", help="a result that is good enough")
+    add(
+        "--noisy",
+        action=BooleanOptionalAction,
+        help="whether the same design gives different results; until you say, a "
+        "repeated trial decides",
+    )
 
 
 def _add_delimiter(parser: ArgumentParser) -> None:

@@ -142,7 +142,7 @@ def status(arguments: Namespace) -> None:
 def change(arguments: Namespace) -> None:
     """Give the campaign other variables, outputs or limits."""
     variables, outputs = read_space(arguments.space) if arguments.space else ({}, {})
-    limits = {name: getattr(arguments, name) for name in ("maxfev", "target")}
+    limits = {name: getattr(arguments, name) for name in ("maxfev", "target", "noisy")}
     limits = {name: each for name, each in limits.items() if each is not None}
     if not (variables or outputs or limits):
         raise ValueError("There is nothing to change: give a TOML file, or --maxfev.")

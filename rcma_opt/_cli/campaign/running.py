@@ -234,6 +234,8 @@ class Running:
                 elif id in pending:  # The bounds have changed since it was asked.
                     optimizer.cancel(id)
                 continue
+            for name in outputs.keys() & self.campaign.variables:
+                del outputs[name]  # It has become a variable since it was printed.
             if id in pending:
                 optimizer.tell(id, outputs)
             elif self.campaign.rows()[id]["state"] in ("cancelled", "failed"):
