@@ -38,15 +38,17 @@ def meant(
         for i, each in enumerate(parameters)
     )
     completion = QuickDescent(problem.changed(held, problem.curve.data), calls)
-    descent, found = QuickDescent(problem, calls), None
+    descent, found = QuickDescent(problem, calls), []
     units = np.fmax(gaps, errors) + 1e-300
-    least = np.linalg.norm(gaps / units)
+    most = NEARER * np.linalg.norm(gaps / units)
     for guess in filter(None, map(completion.descend, starts)):
         if fit := descent.descend(_positive(guess, calls)):
             gap = np.linalg.norm((fit.solution.x[named] - values) / units)
-            if gap < NEARER * least:
-                least, found = gap, (guess.solution.residuals, fit)
-    return found
+            # A needle or a flat line stays wherever it is put, so it ranks last.
+            rank = fit.errors.undetermined.any(), gap
+            if gap < most:
+                found.append((rank, (guess.solution.residuals, fit)))
+    return min(found, key=lambda each: each[0])[1] if found else None
 
 
 def _positive(fit: Fit, calls: Calls) -> Array:

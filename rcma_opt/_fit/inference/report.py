@@ -80,6 +80,7 @@ def report_of(
     symmetries: Symmetries,
     patterned: bool = False,
     is_local: bool = False,
+    is_partial: bool = False,
 ) -> Report:
     """Describe a fit, whose doubled cost is called `measure`."""
     names, freedom = (
@@ -113,7 +114,7 @@ def report_of(
             f"Symmetric errors may mislead for {', '.join(lopsided)}: use "
             f"interval({lopsided[0]!r})."
         )
-    notes += _other_fits(fit, errors, symmetries)
+    notes += _other_fits(fit, errors, symmetries, is_partial)
     notes += filter(None, [PATTERN * patterned, fit.errors.doubt])
     if not result.success:
         message = result.message.removesuffix(fit.errors.doubt).strip()
@@ -138,7 +139,9 @@ def _correlations(
     return strong
 
 
-def _other_fits(fit: Fit, errors: Array, symmetries: Symmetries) -> list[str]:
+def _other_fits(
+    fit: Fit, errors: Array, symmetries: Symmetries, is_partial: bool
+) -> list[str]:
     """Name the guess's fit if it was left, a better one, and those about as good."""
 
     def shown(minimum: Minimum) -> str:
@@ -156,7 +159,7 @@ def _other_fits(fit: Fit, errors: Array, symmetries: Symmetries) -> list[str]:
     if fit.replaced:
         notes.append(
             f"This replaces the fit that p0 led to {shown(fit.replaced)}. For that "
-            "one, pass search=False."
+            f"one, pass {'it as p0, with ' * is_partial}search=False."
         )
     if fit.others and fit.others[0][1] < solution.cost - margin:
         notes.append(
