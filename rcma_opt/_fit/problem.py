@@ -78,6 +78,8 @@ class CurveProblem:
     ) -> FitProblem:
         """Return the engine's problem, with a guess that it `honours`, or a `lead`."""
         parameters = self.parameters
+        if self.loss and not self.curve.data.are_counts:
+            self.scales.find_spikes(self.loss.scale)
         bounds = Bounds(*zip(*(each.limits for each in parameters), strict=True))
         options = replace(
             options,

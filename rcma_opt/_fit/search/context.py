@@ -1,5 +1,7 @@
 """What the searchers of a curve fit know of its data."""
 
+from typing import Any
+
 import numpy as np
 
 from rcma_opt._core.box import Box
@@ -80,6 +82,16 @@ class FitReach(Reach):
 def scales_in(context: Context) -> Scales | None:
     """Return the data's scales. Residuals that the user computes have none."""
     return context.scales if isinstance(context, FitContext) else None
+
+
+def without_spikes(context: Context, outcome: Evaluation) -> Any:
+    """Return any residuals before their loss, with zeros at the data's spikes."""
+    scales, residuals = scales_in(context), outcome.plain_residuals()
+    if residuals is None or not (scales and scales.spikes):
+        return residuals
+    residuals = residuals.copy()
+    residuals.put(scales.spikes, 0.0, "clip")
+    return residuals
 
 
 def is_explained(scales: Scales, residuals: Array) -> bool:

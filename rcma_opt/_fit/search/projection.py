@@ -7,7 +7,7 @@ import numpy as np
 from rcma_opt._core.box import Box
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array
-from rcma_opt._fit.search.context import is_explained, scales_in
+from rcma_opt._fit.search.context import is_explained, scales_in, without_spikes
 from rcma_opt._fit.search.redrawing import Redrawing
 from rcma_opt._fit.search.terms import Terms
 from rcma_opt._searchers.context import Context
@@ -156,7 +156,7 @@ class Projection(NumericalSearcher):
         if self.most < cost < math.inf:
             self.measurements.loudest, self.most = point, cost
         if self.linear:
-            vectors = [each.plain_residuals() for each in self.evaluations]
+            vectors = [without_spikes(self.context, each) for each in self.evaluations]
             if any(vector is None for vector in vectors):
                 return math.inf
             solved[self.linear], cost = self._solve(point, np.array(vectors))

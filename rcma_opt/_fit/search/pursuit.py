@@ -11,7 +11,7 @@ from rcma_opt._core.constants import CHUNK
 from rcma_opt._core.evaluation import SAVED_RESIDUALS
 from rcma_opt._core.randomness import Randomness
 from rcma_opt._core.state import Array
-from rcma_opt._fit.search.context import scales_in
+from rcma_opt._fit.search.context import scales_in, without_spikes
 from rcma_opt._fit.search.pattern import bumps, sketch, waves
 from rcma_opt._fit.search.projection import LEAST_RIDGE
 from rcma_opt._fit.search.terms import Move, Terms
@@ -74,7 +74,7 @@ class Pursuit(NumericalSearcher):
         """Measure the slopes, score the candidates, and solve for the best."""
         if not costs:
             return self._stencils()
-        outputs = [each.plain_residuals() for each in self.evaluations]
+        outputs = [without_spikes(self.context, each) for each in self.evaluations]
         if self.phase == "slopes":
             if outputs[0] is None:
                 return None

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtri
 
 from rcma_opt._core.randomness import Randomness
@@ -18,6 +19,8 @@ NEGATIVE_SHARE = 0.15
 EXACT = 1e-12  # Residuals this small beside the data are rounding errors.
 DISTANT = 10  # For data so many spans from zero, a position's size is not its scale.
 RARE = 0.01  # The chance that pure noise is taken for a signal.
+# A spike is so many usual gaps away from the median of so many points around it.
+SPIKE, NEIGHBOURS = 6.0, 7
 # Roles that parameters have together: in peaks, in waves, and in anything. Each must be
 # right at once, which draws from one short list make likely.
 FAMILIES = (
@@ -80,7 +83,11 @@ class Scales(State):
         For each independent variable, the order of the points and their sorted values.
     hints : dict
         A guess of only some parameters, by their places among those that are not fixed.
+    spikes : tuple of int
+        The places of the residuals that a robust loss is there to discount.
     """
+
+    spikes: tuple[int, ...] = ()
 
     def __init__(
         self, columns: list[Array], y: Array, weighted: Array, centred: Array
@@ -129,6 +136,32 @@ class Scales(State):
         # A fit pickled by release 0.4 calls them twins.
         state.setdefault("symmetries", state.pop("twins", None))
         State.__setstate__(self, state)
+
+    def find_spikes(self, least: float) -> None:
+        """Note the lone points far from their neighbours, and take no scale from them.
+
+        They would decide every sum of squares by which the search finds its starts.
+        """
+        columns, y, centred = self.data
+        if self.spikes or len(self.lines) != 1 or len(y) < 2 * NEIGHBOURS:
+            return
+        order = self.lines[0][0]
+        ranks = order.argsort()
+
+        def smoothed(values: Array) -> Array:
+            parts = values.reshape(-1, len(y))[:, order]
+            padded = np.pad(parts, [(0, 0), (NEIGHBOURS // 2,) * 2], "reflect")
+            windows = sliding_window_view(padded, NEIGHBOURS, axis=1)
+            return np.median(windows, axis=2)[:, ranks].ravel()
+
+        gaps = abs(centred - smoothed(centred))
+        spikes = gaps > SPIKE * max(least, float(np.quantile(gaps, 0.7)))
+        if spikes.any():
+            y = np.where(spikes.reshape(-1, len(y)).any(axis=0), smoothed(y), y)
+            centred = np.where(spikes, smoothed(centred), centred)
+            self.data = columns, y, centred - centred.mean()
+            self.spikes = tuple(np.flatnonzero(spikes).tolist())
+            self.height = float(abs(y).max()) or 1.0
 
     def largest(self) -> float:
         """Return the largest size that the data suggest for a parameter."""
