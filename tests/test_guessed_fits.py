@@ -494,3 +494,62 @@ def test_a_parameter_may_be_on_a_logarithmic_scale(p0):
     assert fit.interval("lifetime") == pytest.approx(plain.interval("lifetime"), 1e-3)
     with pytest.raises(ValueError, match="needs positive"):
         rcma_curve_fit(decay, T, y, bounds={"lifetime": Real(0, 9, log=True)})
+
+
+@pytest.mark.parametrize("bounds", [{}, {"height": (0, None), "width": (0, None)}])
+@pytest.mark.parametrize(("seed", "units"), [(5, 1e-9), (9, 1e-9), (9, 1.0)])
+def test_a_partial_guess_keeps_its_weak_line_in_any_units(seed, units, bounds):
+    random, x = np.random.default_rng(seed), np.linspace(400, 700, 300)
+    centres = random.permutation([460, 550, 640]) + random.uniform(-15, 15, 3)
+    widths, heights = random.uniform(3, 7, 3), [10, *random.uniform(12, 40, 2)]
+    lines = zip(heights, centres, widths, strict=True)
+    y = random.normal(5 + sum(gauss(x, *line, 0) for line in lines), 0.5)
+    p0 = {"centre": units * (centres[0] + widths[0] * random.uniform(-0.5, 0.5))}
+    fit = rcma_curve_fit(gauss, units * x, 1e-3 * units * y, p0, bounds=bounds)
+    assert fit.params["centre"] / units == pytest.approx(centres[0], abs=0.5)
+    assert fit.params["width"] / units == pytest.approx(widths[0], rel=0.4)
+
+
+def root(x, size, edge):
+    return size * np.sqrt(x - edge)
+
+
+def root_rate(x, size, edge):
+    return size * np.exp(-x * np.sqrt(edge))
+
+
+@pytest.mark.parametrize(
+    ("model", "start", "truth", "noise", "seed", "side", "limits"),
+    [
+        (root, 0, -0.002, 0.2, 4, -1, (None, 0)),
+        (root, 3, 2.998, 0.2, 4, -1, (None, 3)),
+        (root_rate, 0, 1e-6, 0.1, 3, 0.1, (0, None)),
+    ],
+)
+def test_the_edge_of_a_domain_counts_as_a_bound(
+    model, start, truth, noise, seed, side, limits
+):
+    x = start + np.linspace(0, 10, 25)
+    y, p0 = noisy(model(x, 2, truth), noise, seed), [1, start + side]
+    fit = rcma_curve_fit(model, x, y, p0)
+    bounded = rcma_curve_fit(model, x, y, p0, bounds={"edge": limits})
+    assert f"on its {'upper' if side < 0 else 'lower'} bound" in str(fit)
+    for name in fit.names:
+        ends = np.subtract(fit.interval(name), start)
+        expected = np.subtract(bounded.interval(name), start)
+        assert ends == pytest.approx(expected, rel=1e-2, abs=1e-7)
+
+
+def test_points_with_infinite_errors_do_not_count():
+    sigma = np.where(np.arange(len(X)) % 2, np.inf, 1.0)
+    fit = rcma_curve_fit(gauss, X, ONE, GUESS, sigma)
+    rest = rcma_curve_fit(gauss, X[::2], ONE[::2], GUESS)
+    assert fit.dof == rest.dof == 56
+    assert fit.errors == pytest.approx(rest.errors, rel=1e-4)
+
+
+def test_a_real_model_of_complex_data_is_refused():
+    with pytest.raises(ValueError, match="ydata is complex, and f returns real"):
+        rcma_curve_fit(gauss, X, ONE + 1j, GUESS, 2.0)
+    fit = rcma_curve_fit(gauss, X, ONE + 0j, GUESS)
+    assert fit.params["centre"] == pytest.approx(6583, abs=0.1)

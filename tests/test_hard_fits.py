@@ -250,3 +250,40 @@ def test_a_tiny_error_pins_the_curve_and_the_other_points_still_count(start):
     )
     # That is a few hundredths of the standard errors.
     np.testing.assert_allclose(fit.x, [60.056, 0.30746, 20.249], 3e-4)
+
+
+def peak(x, height, centre, width, level):
+    return level + height * np.exp(-0.5 * ((x - centre) / width) ** 2)
+
+
+def spiked_peak(seed):
+    random, x = np.random.default_rng(seed), np.linspace(0, 100, 150)
+    truth = [5, random.uniform(20, 80), random.uniform(2, 5), 1]
+    y = random.normal(peak(x, *truth), 0.3)
+    y[random.choice(150, 10, False)] += random.uniform(20, 200, 10)
+    return x, y, truth[1]
+
+
+@pytest.mark.parametrize(("seed", "is_named"), [(0, False), (2, True)])
+def test_spikes_do_not_mislead_the_search_of_a_robust_fit(seed, is_named):
+    x, y, centre = spiked_peak(seed)
+    p0 = {"centre": centre + 1} if is_named else None
+    fit = rcma_curve_fit(peak, x, y, p0, loss="cauchy", f_scale=0.5)
+    assert fit.params["centre"] == pytest.approx(centre, abs=0.4)
+
+
+def test_the_interval_of_a_needle_takes_bounded_work(monkeypatch):
+    monkeypatch.setattr("rcma_opt._fit.inference.profile.MOST_WORK", 1)
+    (x, y, _), calls = spiked_peak(2), []
+
+    def counted(x, height, centre, width, level):
+        calls.append(centre)
+        return peak(x, height, centre, width, level)
+
+    p0 = [320, 68.04, 0.21, 1.1]
+    fit = rcma_curve_fit(counted, x, y, p0, loss="huber", f_scale=0.5, search=False)
+    calls.clear()
+    with pytest.warns(RCMAWarning, match="An end of the interval was not found"):
+        low, high = fit.interval("centre")
+    assert low < fit.params["centre"] < high
+    assert len(calls) < 6000

@@ -106,7 +106,8 @@ class Course:
             calls.journal = Journal(self.problem, options, self.guess, calls.limits)
         try:
             fit = self._find()
-            if self.is_quick and self.run_result and fit.solution.cost < math.inf:
+            may_be_at_an_edge = self.run_result or not sum(calls.costs) < math.inf
+            if self.is_quick and may_be_at_an_edge and fit.solution.cost < math.inf:
                 with self._afterwards():
                     fit = slid(self.problem, calls, fit)
             return fit if self.problem is self.stated else self._pinned(fit)
@@ -200,7 +201,7 @@ class Course:
             return own._replace(
                 others=[(best.solution.x, best.solution.cost), *best.others]
             )
-        return chosen(self.problem, guessed, own, FAR, best)._replace(replaced=None)
+        return chosen(self.problem, guessed, own, FAR, best)
 
     def _descend(self, start: Array, is_users: bool) -> tuple[Fit | None, int]:
         """Return the end of the quick descent, and what it has settled."""

@@ -90,6 +90,22 @@ class Curve:
         """Return the model's values as a vector."""
         return self._vector(self.f(x, *parameters), x)
 
+    def refuse_if_real(self, parameters: Array, residuals: Array) -> None:
+        """Refuse a real model of complex data, at its fit.
+
+        Elsewhere a complex model may be real, as with `numpy.emath.sqrt`.
+        """
+        data = self.data
+        if (
+            data.y.imag.any()
+            and np.array_equal(residuals[len(data.y) :], data.whiten(-data.y).imag)
+            and np.isrealobj(self.values(data.x, parameters))
+        ):
+            raise ValueError(
+                "ydata is complex, and f returns real numbers: return complex ones, or "
+                "pass the part of ydata that f describes, such as the modulus."
+            )
+
     def _vector(self, returned: Any, x: Any) -> Array:
         values = np.asarray(unmasked(returned))
         if values.dtype.kind == "c" and not self.data.is_complex:

@@ -186,6 +186,8 @@ def rcma_curve_fit(
         course.options = with_usable_checkpoint(options, course.problem, roots)
     found = course.find()
     solution, errors = found.solution, found.errors
+    if data.is_complex:
+        curve.refuse_if_real(solution.x, solution.residuals)
     if not has_converged(found.parameters, solution, loss):
         raise _failure(course.result(found), errors.doubt)
     if len(data.y) == 1 <= numbers < len(solution.residuals) and (
@@ -236,8 +238,9 @@ def _report(
     parts = np.split(residuals, 1 + data.is_complex)
     patterned = any(scales.has_pattern(part, CLEAR) for part in parts)
     return report_of(
-        fit, result(), measure, scales.symmetries, patterned, search is False
-    )
+        fit, result(), measure, scales.symmetries, patterned, search is False,
+        bool(scales.hints),
+    )  # fmt: skip
 
 
 def _failure(result: OptimizeResult, doubt: str) -> RuntimeError:

@@ -132,6 +132,9 @@ def data_of(
             "sigma must be real, unless it is a vector with the deviations of the real "
             "and imaginary parts of complex ydata."
         )
+    if root is not None and root.shape == y.shape and root.real.max() == math.inf:
+        weightless = np.isinf(root.real) & (np.isrealobj(root) | np.isinf(root.imag))
+        root = np.ma.masked_where(weightless, root)
     if not (
         omits
         or any(isinstance(each, np.ma.MaskedArray) for each in (x, y, root, *columns))

@@ -22,6 +22,10 @@ ROUNDS = 10  # Each halves the digits by which the errors of small means are off
 CURE = (
     "If the model runs an adaptive solver or rounds its values, tighten its tolerances."
 )
+ROBUST_CURE = (
+    "A feature may rest on one or two outliers: if so, bound its width, or use "
+    "loss='cauchy'."
+)
 
 
 class Errors(NamedTuple):
@@ -59,7 +63,8 @@ def errors_of(
     points = residuals.count() if isinstance(residuals, MaskedArray) else len(residuals)
     scatter = scatter_of(solution, int(points) - charged, loss, absolute)
     jac, fitted = _weighted(solution, loss), _fitted(parameters)
-    doubt, loose = _obstacle(parameters, solution, loss), np.zeros(count, bool)
+    cure = f"{ROBUST_CURE} {CURE}" if scatter.is_robust else CURE
+    doubt, loose = _obstacle(parameters, solution, loss, cure), np.zeros(count, bool)
     if not doubt and (doubt := _lack_of_data(solution, scatter)):
         loose = fitted
     if doubt or not check:
@@ -78,7 +83,7 @@ def errors_of(
         unknown &= fitted
         covariance[np.outer(unknown, fitted) | np.outer(fitted, unknown)] = np.inf
         level, loose = check.level & fitted, loose & ~check.level
-        doubt = _doubts(parameters, loose, level, unknown & ~loose & ~level)
+        doubt = _doubts(parameters, cure, loose, level, unknown & ~loose & ~level)
     return Errors(covariance, scatter, jac, root, doubt, loose)
 
 
@@ -152,7 +157,7 @@ def _weighted(solution: Solution, loss: Loss | None) -> Array:
 
 
 def _obstacle(
-    parameters: Sequence[Parameter], solution: Solution, loss: Loss | None
+    parameters: Sequence[Parameter], solution: Solution, loss: Loss | None, cure: str
 ) -> str:
     """Return why the slopes give no parameter an error, if that is so."""
     check = solution.check
@@ -175,14 +180,14 @@ def _obstacle(
             "Jacobian. For error bars, fix the model's seed and leave noisy out."
         )
     if not check and _fitted(parameters).any():
-        cure = " Leave out target, which ends it short of the minimum."
+        hint = " Leave out target, which ends it short of the minimum."
         return "The run ended with no Jacobian at x, so the covariance is unknown." + (
-            cure * (solution.stop_reason == "target")
+            hint * (solution.stop_reason == "target")
         )
     if check and not check.holds:
         return (
             "The covariance is unknown, since no two step sizes give the same "
-            f"Jacobian at x. {CURE}"
+            f"Jacobian at x. {cure}"
         )
     return ""
 
@@ -203,13 +208,13 @@ def _lack_of_data(solution: Solution, scatter: Scatter) -> str:
     return ""
 
 
-def _doubts(parameters: Sequence[Parameter], *kinds: np.ndarray) -> str:
+def _doubts(parameters: Sequence[Parameter], cure: str, *kinds: np.ndarray) -> str:
     """Name the parameters that are undetermined, lack a slope or depend on the step."""
     sentences = (
         "The data do not determine {}: other values fit as well.",
         "The fit has no slope in {}, as at an edge or at zero width, so no standard "
         "error applies. The other errors hold for these values.",
-        f"The errors of {{}} change with the step size. {CURE}",
+        f"The errors of {{}} change with the step size. {cure}",
     )
     names = np.array([each.name for each in parameters])
     return " ".join(

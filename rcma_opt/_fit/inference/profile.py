@@ -11,6 +11,7 @@ from rcma_opt._core.state import Array
 from rcma_opt._fit.inference.refit import Refit
 
 MOST_STEPS = 80
+MOST_WORK = 12  # For each end, in descents that take all their steps.
 # A profile that is still level at the first distance, in the quantity's own sizes, has
 # no end. So has one that has not risen to its threshold at the second.
 FAR, FARTHEST = 1e3, 1e12
@@ -23,6 +24,10 @@ class BetterFit(Exception):
 
     def __init__(self, x: Array) -> None:
         self.x = x
+
+
+class Exhaustion(Exception):
+    """The descents have crawled for too long."""
 
 
 class Step(NamedTuple):
@@ -69,12 +74,20 @@ class Profile:
         self.slope = shift / margin if margin else shift
         self.size = max(abs(centre), margin or 1.0)
         self.sizes = np.where((x == 0) & (shift == 0), 1, np.fmax(abs(x), abs(shift)))
-        self.bounds = -math.inf, math.inf
+        self.bounds, self.has_given_up = (-math.inf, math.inf), False
         if index is not None:
             self.bounds = refit.parameters[index].limits
 
     def end(self, side: int) -> float:
         """Return the lower end for -1, or the upper one for 1."""
+        self.most = MOST_WORK * (1 + (side > 0))
+        try:
+            return self._end(side)
+        except Exhaustion:
+            self.has_given_up = True
+            return self.bounds[side > 0]
+
+    def _end(self, side: int) -> float:
         bound, inside, slope = self.bounds[side > 0], self.best, self.slope
         distance = self.margin or CLOSE * (abs(self.centre) or 1.0)
         for count in range(MOST_STEPS):
@@ -94,6 +107,9 @@ class Profile:
             # The function cannot reach its target.
             if abs(step.target - step.value) > distance / 5:
                 return side * max(side * step.value, side * inside.value)
+            # An infinite slope, as of a root at zero, makes the error far too small.
+            if self.margin and step.height < CLOSE:
+                self.size = max(self.size, min(distance, 1.0))
             is_level = abs(step.height - inside.height) < CLOSE * (1 - step.height)
             if is_level and distance > FAR * self.size:
                 break
@@ -141,6 +157,8 @@ class Profile:
     def _fit(self, target: float, last: Step, slope: Array) -> Step:
         """Descend from the last step or from its extrapolation, whichever is better."""
         refit, index = self.refit, self.index
+        if refit.spent > self.most:
+            raise Exhaustion
         moved = last.x + slope * (target - last.target)
         starts = np.clip([moved, last.x], *refit.bounds)
         weight = STIFFNESS * math.sqrt(self.threshold) / abs(target - self.centre)

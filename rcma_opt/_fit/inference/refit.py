@@ -46,6 +46,8 @@ class Refit:
         The errors that fail a point, beside numerical ones.
     masked : int
         How many residuals are missing at every point.
+    spent : float
+        The work of the latest interval, in descents that take all their steps.
     """
 
     func: Callable[..., Any]
@@ -58,6 +60,7 @@ class Refit:
     returns_jac: bool = False
     vectorized: bool = False
     translate: Callable[[Array], Params] | None = None
+    spent: float = 0.0
 
     @property
     def bounds(self) -> tuple[Array, Array]:
@@ -118,5 +121,6 @@ class Refit:
             return evaluation_of(np.r_[outcome.residuals, pull(x)])
 
         descent = LoneDescent(evaluate, space_of(parameters, start), start, self.scales)
-        descent.refine(MOST_STEPS * (len(start) + 1))
+        descent.refine(most := MOST_STEPS * (len(start) + 1))
+        self.spent += descent.spent / most
         return descent.context.incumbent.x

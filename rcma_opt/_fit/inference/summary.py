@@ -99,7 +99,8 @@ class Summary:
         Warns
         -----
         RCMAWarning
-            If the profile finds a better fit. The interval is then that fit's.
+            If the profile finds a better fit. The interval is then that fit's. Or if
+            an end takes too long to find. It is then the bound.
         """
         deviations = self._scatter.deviations(level)
         refit, result = self._refit, self._result()
@@ -133,11 +134,18 @@ class Summary:
             axes = axes[:0]
         changes = np.nan_to_num(changes_along(quantity, x, axes, refit.bounds))
         margin = float(np.linalg.norm(changes))
+        refit.spent = 0.0
         while threshold:
             shift = changes @ axes / (margin or 1.0)
             profile = Profile(refit, quantity, index, x, threshold, shift, margin)
             try:
                 ends = float(profile.end(-1)), float(profile.end(1))
+                if profile.has_given_up:
+                    warn(
+                        "An end of the interval was not found, and is given as the "
+                        "bound: the data barely determine some parameter. Fix that "
+                        "one, or bound it."
+                    )
                 break
             except BetterFit as better:
                 x = refit.descend(better.x, None, None)
