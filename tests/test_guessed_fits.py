@@ -553,3 +553,14 @@ def test_a_real_model_of_complex_data_is_refused():
         rcma_curve_fit(gauss, X, ONE + 1j, GUESS, 2.0)
     fit = rcma_curve_fit(gauss, X, ONE + 0j, GUESS)
     assert fit.params["centre"] == pytest.approx(6583, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:Covariance of the parameters")
+def test_an_interval_follows_an_edge_that_two_parameters_share():
+    x = np.linspace(1, 11, 25)
+    y = noisy(np.sqrt(4 * x - 3.99), 0.2, 4)
+    fit = rcma_curve_fit(lambda x, a, b: np.sqrt(a + b * x), x, y, [0, 4])
+    upright = rcma_curve_fit(
+        lambda x, a, b: np.sqrt(a + b * (x - 1)), x, y, [4, 4], bounds=(0, np.inf)
+    )
+    assert fit.interval("b") == pytest.approx(upright.interval("b"), abs=0.01)

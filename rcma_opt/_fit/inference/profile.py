@@ -171,7 +171,14 @@ class Profile:
 
         if index is not None:
             starts[:, index] = target
-        x = refit.descend(min(starts, key=cost), index, pull if index is None else None)
+        start = min(starts, key=cost)
+        if index is not None and refit.chi2(start) == math.inf:
+            # The edge of the model's domain may give way to another parameter.
+            share = abs(target - last.target) / self.sizes[index]
+            steps = np.delete(np.diag(share * self.sizes), index, 0)
+            others = [starts[1] + k * step for k in (2, -2, 20, -20) for step in steps]
+            start = min(np.clip([start, *others], *refit.bounds), key=cost)
+        x = refit.descend(start, index, pull if index is None else None)
         rise = (refit.chi2(x) - self.chi2) / self.threshold
         if rise < -CLOSE / 4:
             raise BetterFit(x)
