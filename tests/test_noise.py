@@ -382,3 +382,66 @@ def test_failed_values_do_not_excuse_a_missed_equality(seed):
 
     x = solve_on_a_sphere(failing, seed)
     assert x @ x == pytest.approx(6, abs=1e-8) and bowl(x) < 2.001
+
+
+RECIPES = dict(zip("cgahbefd", [1, 4, 0, 5, 1, 3, 3, 2], strict=True))
+
+
+def recipe_study(seed, size, failures=0.0, **options):
+    random = rng(seed)
+    opt = RCMAOptimizer({"m": Choice([*RECIPES])}, rng=seed, **options)
+    while not opt.done:
+        for trial in opt.ask_batch(size):
+            value = RECIPES[trial.params["m"]] + 0.7 * random.normal()
+            opt.tell(trial, np.nan if random.random() < failures else value)
+    return opt
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("size", "declared"), [(1, None), (8, None), (8, True)])
+def test_repeats_go_to_the_close_rivals_among_few_designs(size, declared, seed):
+    opt = recipe_study(seed, size, maxfev=64, noisy=declared)
+    assert opt.result().params == {"m": "a"}
+    assert np.isin(opt.trials["m"], ["g", "h"]).sum() <= 12  # Equal shares give 16.
+    order = rng(0).permutation(len(opt.trials["id"]))
+    shuffled = RCMAOptimizer(opt.bounds)
+    shuffled.add({name: opt.trials[name][order] for name in ("m", "value")})
+    assert shuffled.result().fun == pytest.approx(opt.result().fun)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_such_a_study_ends_once_its_choice_is_clear_despite_failures(seed):
+    result = recipe_study(seed, 2, failures=0.2).result()
+    assert result.success and result.params == {"m": "a"} and result.nfev < 600
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_best_of_few_designs_meets_a_noisy_limit(seed):
+    random = rng(seed)
+
+    def measure(p):
+        truth = {"y": -p["n"], "heat": p["n"] - 4.5}
+        return {name: each + 0.5 * random.normal() for name, each in truth.items()}
+
+    outputs = {"y": "minimize", "heat": (None, 0)}
+    result = rcma_minimize(measure, {"n": Integer(1, 8)}, outputs=outputs, rng=seed)
+    assert result.success and result.params == {"n": 4} and result.nfev < 600
+
+
+def test_such_a_study_resumes_exactly(tmp_path):
+    opt = recipe_study(0, 3, maxfev=40, noisy=True)
+    opt.save(tmp_path / "study")
+    twins = opt, RCMAOptimizer.load(tmp_path / "study")
+    first, second = ([t.params for t in each.ask_batch(20)] for each in twins)
+    assert first == second
+
+
+def test_noise_in_rounded_readings_is_seldom_missed():
+    def is_missed(seed):
+        random, opt = rng(seed), RCMAOptimizer([(0, 5)] * 2, maxfev=20, rng=seed)
+        while not opt.done:
+            trial = opt.ask()
+            opt.tell(trial, round(((trial.x - [3, 1]) ** 2).sum() + random.normal()))
+        return opt.result().fun_error == 0
+
+    assert sum(map(is_missed, range(40))) <= 5  # One repeat misses one in five.

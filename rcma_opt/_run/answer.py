@@ -4,7 +4,8 @@ A *confirmation* is a streak of rows at a point that had been evaluated before: 
 has chosen the point, and then measured it anew. Those values took no part in the
 choice, so their mean is unbiased. The latest confirmed point is the answer, unless
 another is clearly better. Failing that, it is the point whose ceiling is lowest, with
-an error that allows for its luck.
+an error that allows for its luck. So it is among discrete designs too, which recur
+without having been chosen.
 """
 
 import math
@@ -63,7 +64,8 @@ def estimate(table: Replicates, ledger: Ledger, space: Space) -> Estimate | None
     counts = np.maximum(value.counts, 1)
     # Where the noise is larger than at the best, two values of a mean may be outliers.
     bars = ceilings + 2 * value.reach / counts * (counts > 1)
-    for point, rows in _confirmations(table.points, inside):
+    may_be_confirmed = inside & bool(space.box.continuous)
+    for point, rows in _confirmations(table.points, may_be_confirmed):
         if violations[point]:
             margin = LIKELY
         bar = bars[feasible & (safety >= margin)].min(initial=np.inf)

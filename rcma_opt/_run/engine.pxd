@@ -12,7 +12,7 @@ cdef double PLUNGE, _MINUS_INFINITY
 
 @cython.final
 cdef class Engine(State):
-    cdef public object space, context, convergence, polish, known, derivatives, judge
+    cdef public object space, context, convergence, polish, known, selection, derivatives, judge
     cdef public Strategy strategy
     cdef public Incumbent incumbent
     cdef public Limits limits

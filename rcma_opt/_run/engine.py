@@ -13,6 +13,7 @@ from rcma_opt._run.known import KnownPoints
 from rcma_opt._run.ledger import Ledger
 from rcma_opt._run.limits import Limits, most_failures
 from rcma_opt._run.polish import Polish
+from rcma_opt._run.selection import Selection
 from rcma_opt._run.trial import Pending, Trial
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.probes.sample import Sample
@@ -69,6 +70,7 @@ class Engine(State):
         self.known = KnownPoints(space) if repeats else None
         for trial in self.pending.values() if self.known else ():
             self.count_out(trial.x, 1)
+        self.selection: Selection | None = None
         self.derivatives: Derivatives | None = None
         self.judge = judge
         self.unread = False  # Whether rows have come that may show noise.
@@ -118,6 +120,8 @@ class Engine(State):
         if self.limits.polishes and self.search_reason() and self.polish_points():
             searcher = self.polish.searcher
             return self.hand_out(searcher, searcher.take(), True)
+        if self.selection is not None:
+            return self.ask_sample("repeat", self.space.encode(self.selection.next_x()))
         if self.known is not None and not is_noisy:
             return self.ask_unknown()
         searcher = self.strategy.choose(self.awaited)
@@ -130,6 +134,7 @@ class Engine(State):
 
     def read_table(self) -> None:
         """Let the search know of the noise that the table shows, and of its answer."""
+        self.selection = self.judge.select(self.ledger, self.context, self.known)
         self.judge.inform(self.ledger, self.context)
         self.unread = False
         if isinstance(search := self.strategy.search(), Scheduler):
@@ -161,8 +166,12 @@ class Engine(State):
             recalls = recalls - 1 if self.search_reason() is None else recalls // 2
         points = self.context.uniform(20)
         point = self.known.unknown(points)
-        start = Start(points[0] if point is None else point)
-        searcher = Sample("initial", self.context, start, start.point[None])
+        return self.ask_sample("initial", points[0] if point is None else point)
+
+    def ask_sample(self, name: str, point: Array) -> Trial:
+        """Return a trial of a point that no searcher of the strategy has chosen."""
+        searcher = Sample(name, self.context, Start(point), point[None])
+        searcher.repairable = searcher.repairable and self.selection is None
         return self.hand_out(searcher, searcher.take(), False)
 
     def ask_enqueued(self) -> Trial:
@@ -324,6 +333,9 @@ class Engine(State):
             # With every variable fixed, final checks could find nothing.
             checked = checked or not self.space.free.any()
             self.converged = checked and self.convergence.level >= 1
+            if self.selection is not None:
+                is_settled = self.selection.is_settled and self.convergence.is_on()
+                self.converged = is_settled or self.convergence.level >= OVERDUE
             if self.incumbent.cost < PLUNGE and self.convergence.is_on():
                 self.converged |= self.diverges()
 
@@ -346,8 +358,9 @@ class Engine(State):
             traits.note_outcome(evaluation)
             if evaluation.residuals is not None and traits.noisy is False:
                 self.context.latest = point.copy(), evaluation
-        if self.known is not None and self.known.add(x, evaluation):
-            self.unread = True
+        if self.known is not None:
+            is_repeat = self.known.add(x, evaluation)
+            self.unread = self.unread or is_repeat or self.known.is_exhausted()
 
     def release(self, pending: Pending, evaluation: Evaluation) -> None:
         """End a searcher's wait for a trial."""

@@ -10,8 +10,10 @@ from rcma_opt._core.incumbent import Incumbent
 from rcma_opt._core.state import State
 from rcma_opt._problem.problem import Problem
 from rcma_opt._run.answer import Estimate, estimate
+from rcma_opt._run.known import KnownPoints
 from rcma_opt._run.ledger import Ledger
 from rcma_opt._run.replicates import POOLED, Measured, Replicates
+from rcma_opt._run.selection import Selection, entrants, is_affordable
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.surface import can_survey
 
@@ -47,6 +49,20 @@ class Judge(State):
     def accept(self, ledger: Ledger) -> None:
         """Let the best point stand until a row comes, as a file has stored it."""
         self.settled_at = _rows(ledger)
+
+    def select(
+        self, ledger: Ledger, context: Context, known: KnownPoints | None
+    ) -> Selection | None:
+        """Return what chooses the trials, if noise leaves only repeats to be made."""
+        is_wanted = self.is_wanted and not ledger.signs
+        if not (is_wanted and known and is_affordable(known, ledger)):
+            return None
+        table = Replicates(ledger, self.space, self.limits)
+        is_noisy = self.declared or table.noise or table.noisy
+        if not (is_noisy and len(entrants(table, self.space))):
+            return None
+        context.traits.note_repeat(raced=True)
+        return Selection(table, ledger, self.space, known)
 
     def inform(self, ledger: Ledger, context: Context) -> None:
         """Tell the traits of the noise. Once races have begun, move the best point."""

@@ -52,6 +52,11 @@ class KnownPoints(State):
         """Say whether every point of the space is known."""
         return len(self.outcomes) >= self.size
 
+    def untried(self) -> list[Array]:
+        """Return the points of a small space that are neither known nor pending."""
+        every = self.space.every_x(self.most or 1)
+        return [x for x in (() if every is None else every) if self.get(x) is None]
+
     def unknown(self, points: Array) -> Array | None:
         """Return one of these points, or of a small space, that is new and free."""
         xs = self.space.decode(points)

@@ -251,6 +251,10 @@ class Ledger:
         self.trim()
         return np.array(np.asarray(self.numbers)[: self.count])
 
+    def has_state(self, state: str) -> np.ndarray:
+        """Say of each row whether it has this one of the `STATES`."""
+        return self.table()[:, _STATE] == STATES.index(state)
+
     def points(self) -> Array:
         """Return the `x` of each row."""
         self.trim()

@@ -15,7 +15,7 @@ from rcma_opt._problem.outcomes import Reader
 from rcma_opt._problem.problem import Problem
 from rcma_opt._run.assembly import assemble
 from rcma_opt._run.engine import Engine
-from rcma_opt._run.ledger import STATES, Ledger
+from rcma_opt._run.ledger import Ledger
 from rcma_opt._run.limits import Limits
 
 CONFIRMATIONS = 100  # Outcomes that must share a mask before a value may meet `target`.
@@ -125,7 +125,7 @@ class Run:
 
     def withdrawn(self) -> set[bytes]:
         """Return the points of the cancelled rows."""
-        is_lost = self.ledger.table()[:, -1] == STATES.index("cancelled")
+        is_lost = self.ledger.has_state("cancelled")
         return {x.tobytes() for x in self.ledger.points()[is_lost]}
 
     def reader(self) -> Reader:

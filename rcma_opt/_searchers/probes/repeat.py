@@ -17,13 +17,16 @@ SPARE = 30  # The trials that must be left for that, beside a few batches.
 
 
 class Repeat(NumericalSearcher):
-    """Evaluates a point again. If that differs, it measures the noise there."""
+    """Evaluates a point again. If that differs, it measures the noise there.
+
+    The start's budget is the number of equal repeats that rule noise out.
+    """
 
     def __init__(self, context: Context, start: Start) -> None:
         NumericalSearcher.__init__(self, "repeat", context, start)
         self.stays_inside = self.repeats = self.insists = True
         self.repairable = False
-        self.values = [self.best_cost]
+        self.values, self.has_differed = [self.best_cost], False
         if start.outcome and start.outcome.constraints is not None:
             self.tolerance = np.maximum(start.outcome.constraints, 0)
         self.step()
@@ -40,11 +43,14 @@ class Repeat(NumericalSearcher):
             return np.array([self.start.point])
         first = self.start.outcome or self.evaluations[0]
         told = [each for each in self.evaluations if each.cost < math.inf]
-        if self.spent <= 2 and all(map(first.equals, told)):
-            return None
         traits = self.traits
-        if self.spent <= 2 and traits.trials_left > SPARE + 4 * traits.in_flight:
-            return np.array([self.start.point] * REPEATS)
+        if not self.has_differed:
+            if all(map(first.equals, told)):
+                is_sure = self.spent >= self.start.budget or traits.is_random
+                return None if is_sure else np.array([self.start.point])
+            self.has_differed = True
+            if traits.trials_left > SPARE + 4 * traits.in_flight:
+                return np.array([self.start.point] * REPEATS)
         if min(self.values) < max(self.values):
             self.measurements.noise = statistics.stdev(self.values)
             self.measurements.roughness = robust_mean(self.values)

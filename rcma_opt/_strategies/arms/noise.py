@@ -19,6 +19,7 @@ from rcma_opt._strategies.elite import Elite
 RACE_SPACING = 1.5  # The factor by which a run grows between races.
 FRESH = 30  # Evaluations of an answer: with fewer, two errors cover less than 95%.
 NOISE_TEST = 25  # Beside so many evaluations, one repeat is a small cost.
+TIES = 3  # So many equal repeats rule noise out, if the values are coarse.
 FIRST_TRIALS = 4  # These are never repeats, however small the budget.
 RACE_SHARE, LEAST_RACE = 0.15, 8  # The most of a budget that its last race takes.
 # As shares of the frame: how far a response surface samples from its start, and how
@@ -181,7 +182,17 @@ class Racing(Arm):
         elif not self._should_repeat():
             return None
         self.repeated_cost = best.cost
-        return search(self.context, Start(best.point, best.evaluation))
+        ties = TIES if not self.context.traits.tested and self._is_coarse() else 1
+        return search(self.context, Start(best.point, best.evaluation, budget=ties))
+
+    def _is_coarse(self) -> bool:
+        """Say whether values tie as if rounded, so that they may recur despite noise.
+
+        Among discrete designs, ties are no sign of that.
+        """
+        costs = self.elite.population.ranked()[1]
+        values = costs[are_values(costs)].tolist()
+        return bool(self.context.box.continuous) and len({*values}) < len(values)
 
     def review(self) -> None:
         """Keep one lucky value from meeting the target."""
