@@ -215,3 +215,17 @@ def test_a_huge_best_value_is_one_member_under_constraints():
     opt.tell(opt.ask(), 0.5, 1.0)
     opt.tell(opt.ask(), 1e303, 0.0)
     assert opt.result().population_energies.tolist() == [1e303, math.inf]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_xhc_goes_on_exactly_once_every_design_is_known(seed):
+    def points():
+        opt = RCMAOptimizer([(1, 2), (3, 7)], "xhc", integrality=True, rng=seed)
+        for _ in range(300):
+            trial = opt.ask()
+            opt.tell(trial, trial.x.sum())
+        population = opt._run.engine.strategy.population.ranked()[0]
+        assert (population >= 0.5).all()
+        return population
+
+    assert (points() == points()).all()

@@ -19,6 +19,7 @@ from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.probes.sample import Sample
 from rcma_opt._searchers.searcher import Searcher
 from rcma_opt._searchers.start import Start
+from rcma_opt._strategies.memetic import first_members
 from rcma_opt._strategies.repairing import Repairing
 from rcma_opt._strategies.scheduler import Scheduler
 from rcma_opt._strategies.strategy import Strategy
@@ -170,7 +171,11 @@ class Engine(State):
 
     def ask_sample(self, name: str, point: Array) -> Trial:
         """Return a trial of a point that no searcher of the strategy has chosen."""
-        searcher = Sample(name, self.context, Start(point), point[None])
+        searcher: Searcher
+        if self.context.follows_paper:  # Figure 3 knows only its own kinds of point.
+            searcher = first_members(point[None].copy())
+        else:
+            searcher = Sample(name, self.context, Start(point), point[None])
         searcher.repairable = searcher.repairable and self.selection is None
         return self.hand_out(searcher, searcher.take(), False)
 
