@@ -30,7 +30,7 @@ def entrants(table: Replicates, space: Space) -> np.ndarray:
 
 
 class Selection(State):
-    """Measures the leader and its closest rival: the top-two rule of Russo (2020).
+    """Measures the leader and its closest rival: a top-two rule (Jourdan et al. 2022).
 
     It holds one reading of the table, and counts the trials that it has given since.
 
@@ -72,7 +72,7 @@ class Selection(State):
             return self.untried.pop()
         counts, leader = self.counts, self.leader
         row = int((self._leads(0.0) + np.log(counts)).argmin())
-        # This balance gives the best odds of a right choice (Glynn and Juneja 2004).
+        # The leader takes part in every comparison, so it needs more trials.
         if 2 * counts[leader] ** 2 <= counts.dot(counts):
             row = leader
         counts[row] += 1
