@@ -24,6 +24,7 @@ STEP = 1e-7  # A slope is measured over this share of a variable's size.
 BUMPS, WAVES = 4, 4  # The features of the residuals that are tried.
 PLACES = 24  # Points across the data, for a variable that moves alone.
 MOST_CANDIDATES, MOST_ALONE = 200, 5
+LARGEST_BLOCK = 3  # The most nonlinear variables that one term has, as a peak does.
 LONE_SHARE = 0.2  # This share of pursuits moves single variables, not whole terms.
 NOVEL_SHARE = 0.5  # This share seeks only what no term explains yet.
 RIDGE = 1e-9  # This share of each term's sum of squares is added, to solve for heights.
@@ -210,7 +211,11 @@ class Pursuit(NumericalSearcher):
         terms = sorted((term for term in terms if term[1]), key=lambda term: term[:2])
         if self.spared is not None:
             terms = [term for term in terms if term[2] != self.spared] or terms
-        return terms[int(len(terms) * random.uniform() ** 2.5)][1:]
+        _, variables, owner = terms[int(len(terms) * random.uniform() ** 2.5)]
+        # A variable has one owner but may serve two terms, as a line's centre does if
+        # the baseline is tilted about it. Among few, the term may need any of them.
+        may_share = len(variables) == 1 < len(self.others) <= LARGEST_BLOCK
+        return self.others if may_share else variables, owner
 
     def _candidates(self, base: Array, target: Array, columns: Array) -> list[Array]:
         scales, point = scales_in(self.context), self.start.point

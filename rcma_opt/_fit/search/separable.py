@@ -10,7 +10,7 @@ from rcma_opt._fit.search.context import scales_in
 from rcma_opt._fit.search.exchange import Exchange
 from rcma_opt._fit.search.ladder import Ladder, strays
 from rcma_opt._fit.search.projection import LinearityTest, Projection
-from rcma_opt._fit.search.pursuit import Pursuit
+from rcma_opt._fit.search.pursuit import LARGEST_BLOCK, Pursuit
 from rcma_opt._fit.search.terms import Move, Terms
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.gradient.nested import NestedDescent
@@ -26,8 +26,6 @@ from rcma_opt._strategies.elite import Elite
 # starts varied, as overlapping peaks need. A lone variable may get many, to find a
 # frequency.
 DRAWS, MOST_DRAWS = 10, 100
-# So many neighbouring nonlinear variables are redrawn at most, as for one peak.
-LARGEST_BLOCK = 3
 # The pursuits from each best fit, beyond one for each nonlinear variable, and their
 # share of the starts until those are made and afterwards.
 PURSUITS, PURSUIT_SHARE, LATE_SHARE = 3, 0.7, 0.15
@@ -108,6 +106,9 @@ class VariableProjection(Memetic):
             return self._pursue_detour(*self.detour)
         if (point := self._point_to_test()) is not None:
             untested = [i for i in self.candidates if i not in self.refuted]
+            # Where a term has faded, a variable of it may look linear. It must not
+            # displace one that has proved so, and with which it forms a product.
+            untested.sort(key=lambda i: not self.is_linear.get(i, True))
             return LinearityTest(self.context, Start(point), untested)
         if far := self._strays():
             return self._ladder(far[0])
