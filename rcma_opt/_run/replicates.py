@@ -40,10 +40,11 @@ class Measured:
         scatter = (rises - lifts[points]).clip(-1e150, 1e150)
         self.squares = np.bincount(points, scatter**2, size)
 
-    def deviation(self, level: float) -> tuple[float, int]:
+    def deviation(self, level: float, share: float = 0.0) -> tuple[float, int]:
         """Return that of the noise near a level, and its degrees of freedom.
 
-        Noise may grow with the value, so only the nearest means are pooled.
+        Noise may grow with the value, so only the nearest means are pooled: a few, or
+        this `share` of all the repeats.
         """
         repeated = np.flatnonzero(self.counts > 1)
         if not len(repeated):
@@ -51,7 +52,8 @@ class Measured:
         nearest = repeated[abs(self.means[repeated] - level).argsort(kind="stable")]
         freedom = np.cumsum(self.counts[nearest] - 1)
         squares = np.cumsum(self.squares[nearest])
-        last = min(int(((freedom < POOLED) | (squares == 0)).sum()), len(nearest) - 1)
+        least = max(POOLED, share * freedom[-1])
+        last = min(int(((freedom < least) | (squares == 0)).sum()), len(nearest) - 1)
         return math.sqrt(squares[last] / freedom[last]), int(freedom[last])
 
     def ceilings(self, deviation: float) -> Array:

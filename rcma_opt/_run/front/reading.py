@@ -16,6 +16,10 @@ from rcma_opt._run.answer import mean_of
 from rcma_opt._run.ledger import MOST_FRONT, Ledger
 from rcma_opt._run.replicates import Measured, Replicates, noise_in
 
+# A front's repeats are spread thinly. A deviation from only a few may be far too
+# large, and would then strike many designs off.
+POOLED_SHARE = 0.25
+
 
 class Member(NamedTuple):
     """A design of the front. Under noise, it is a mean of `samples` with `errors`."""
@@ -62,7 +66,8 @@ class Designs:
         safe = feasible.copy()
         for each in table.noisy.values():
             feasible &= (each.means <= 0) | (each.counts == 0)
-            safe &= (each.ceilings(each.deviation(0.0)[0]) <= 0) | (each.counts == 0)
+            deviation = each.deviation(0.0, POOLED_SHARE)[0]
+            safe &= (each.ceilings(deviation) <= 0) | (each.counts == 0)
         points = np.flatnonzero(safe if safe.any() else feasible)
         if not len(points):
             return [], self.goals[:0]
@@ -70,7 +75,7 @@ class Designs:
         levels = np.median(means[points][pareto.unbeaten(means[points])], axis=0)
         pairs = zip(self.measured, levels, strict=True)
         ceilings = np.transpose(
-            [m.ceilings(m.deviation(level)[0]) for m, level in pairs]
+            [m.ceilings(m.deviation(level, POOLED_SHARE)[0]) for m, level in pairs]
         )
         front = points[pareto.unbeaten(ceilings[points])]
         # With no safe design, every value is needed to show that one is feasible.
