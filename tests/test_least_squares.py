@@ -38,6 +38,15 @@ def assert_is_the_fit(result):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("maxfev", [400, 700])
+def test_a_budget_leaves_room_for_the_error_bars(maxfev, seed):
+    result = rcma_least_squares(residuals, BOX, maxfev=maxfev, tol=0, rng=seed)
+    assert result.stop_reason == "maxfev" and maxfev - 100 < result.nfev <= maxfev
+    expected = curve_fit(decay, T, DATA, BEST.x)[1]
+    np.testing.assert_allclose(result.covariance, expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_the_result_is_that_of_least_squares_with_the_covariance_of_curve_fit(seed):
     result = rcma_least_squares(residuals, BOX, rng=seed)
     assert_is_the_fit(result)

@@ -110,6 +110,7 @@ def rcma_least_squares(
         The most iterations. The default yields to a larger `maxfev`, and to `maxtime`.
     maxfev : int, optional
         The most points at which `fun` is evaluated, finite differences included.
+        From about 130 for each parameter, some are kept back for the error bars.
     maxtime : float, optional
         Seconds after which no evaluation is started.
     target : float, optional

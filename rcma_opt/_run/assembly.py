@@ -58,6 +58,8 @@ def assemble(
         engine = _rebuilt(problem, limits, ledger, cache)
     if problem.constraints and problem.constraints.equalities is not None:
         engine.context.traits.note_equalities(problem.constraints.equalities)
+    if engine.context.traits.residuals:
+        limits.keep_back_for_errors(problem.space.box.dimension)
     engine.expect_jac(problem.jac)
     return engine
 

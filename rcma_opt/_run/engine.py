@@ -360,6 +360,8 @@ class Engine(State):
             traits = self.context.traits
             if evaluation.constraints is not None and not traits.constraints:
                 self.strategy = Repairing(self.strategy, self.context)
+            if evaluation.residuals is not None and not traits.residuals:
+                self.limits.keep_back_for_errors(len(point))
             traits.note_outcome(evaluation)
             if evaluation.residuals is not None and traits.noisy is False:
                 self.context.latest = point.copy(), evaluation
@@ -454,7 +456,7 @@ class Engine(State):
             return reason
         if reason == "maxiter" and self.has_settled():
             reason = "converged"
-        if not self.limits.polishes or (reason == "target" and not self.limits.reserve):
+        if not self.limits.polishes or (reason == "target" and not self.limits.insists):
             return reason
         spent = self.limits.hard_reason(self.ledger.told, self.ledger.nfev)
         if spent is None and self.polish.advance(self.ledger.nfev, self.limits.maxfev):

@@ -5,7 +5,7 @@ from rcma_opt._core.state cimport State
 cdef class Limits(State):
     cdef public double maxiter, maxfev, maxtime, target, started, tol, atol, reserve
     cdef public object keep_trials, halted
-    cdef public bint polishes, local
+    cdef public bint polishes, insists, local
     cdef public long long iteration_size
 
     cpdef double most_trials(self)

@@ -12,6 +12,8 @@ TRIALS_PER_VALUE = 5  # Infeasible and known points are trials, but not evaluati
 # At least 3,000 by default: so many uniform points seldom miss a thousandth of a box.
 FAILURES_PER_DIGIT = 500
 RESERVED_SHARE = 0.25  # The most of a limit that is kept back for the polish.
+# Evaluations for each variable, in which a polish settles a fit and checks its slopes.
+ERROR_BARS = 32
 SHORT_BUDGET = 100_000  # A run of up to so many evaluations keeps every trial.
 CHANGEABLE = ("maxfev", "maxiter", "maxtime", "target", "tol", "atol", "keep_trials")
 
@@ -27,6 +29,8 @@ class Limits(State):
         The evaluations that the search leaves to the polish, within `RESERVED_SHARE`.
     keep_trials : int or None
         The most rows of the ledger, if the user has said.
+    insists : bool
+        Whether the answer depends on the polish, which then follows even a target.
     local : bool
         Whether there is no search, and the polish starts from the guess.
     halted : str or None
@@ -41,7 +45,7 @@ class Limits(State):
         if self.keep_trials is not None:
             self.keep_trials = whole("keep_trials", self.keep_trials, 0, 10**9)
         self.polishes = bool(options.polish) and not callable(options.polish)
-        self.local, self.reserve = False, 0.0
+        self.insists, self.local, self.reserve = False, False, 0.0
         self.halted: str | None = None
         self.iteration_size = iteration_size
         self.maxfev = _count("maxfev", maxfev, 1)
@@ -79,8 +83,13 @@ class Limits(State):
 
     def keep_back(self, reserve: float, guided: bool) -> None:
         """Leave evaluations and time to a polish that the result depends on."""
-        self.reserve = reserve
-        self.local = reserve > 0 and guided and self.maxiter == 0
+        self.reserve, self.insists = reserve, reserve > 0
+        self.local = self.insists and guided and self.maxiter == 0
+
+    def keep_back_for_errors(self, variables: int) -> None:
+        """Leave the polish enough to give a fit of residuals its error bars."""
+        if self.polishes:
+            self.reserve = max(self.reserve, float(ERROR_BARS * variables))
 
     def is_short(self) -> bool:
         """Say whether the budget is so small that every trial is worth keeping."""
@@ -100,7 +109,12 @@ class Limits(State):
 
     def most_evaluations(self) -> float:
         """Return the evaluations that `maxfev` allows the search."""
-        return self.maxfev - int(min(self.reserve, RESERVED_SHARE * self.maxfev))
+        return self.maxfev - int(self._kept_back(self.maxfev))
+
+    def _kept_back(self, budget: float) -> float:
+        """Return the reserve. A part of it is of use only to a polish that insists."""
+        most = RESERVED_SHARE * budget
+        return self.reserve if self.reserve <= most else most * self.insists
 
     def trials_left(self, told: int, nfev: int) -> float:
         """Return the trials that the search may count on."""
@@ -113,9 +127,11 @@ class Limits(State):
         if self.reserve and nfev:
             if nfev >= self.most_evaluations():
                 return "maxfev"
-            share = max(1 - RESERVED_SHARE, nfev / (nfev + self.reserve))
-            if self.maxtime < 1e300 and self.elapsed() >= share * self.maxtime:
-                return "maxtime"
+            if self.maxtime < 1e300:
+                budget = nfev + self.reserve
+                share = 1 - self._kept_back(budget) / budget
+                if self.elapsed() >= share * self.maxtime:
+                    return "maxtime"
         return self.hard_reason(told, nfev)
 
     def hard_reason(self, told: int, nfev: int) -> str | None:
