@@ -174,6 +174,21 @@ def test_one_width_that_fits_to_zero_leaves_the_other_errors():
     assert fit.errors[1] == pytest.approx(0.13, abs=0.01) and fit.result.success
 
 
+@pytest.mark.filterwarnings("ignore:The fit has no slope in sigma,")
+@pytest.mark.parametrize("start", [0.7, 1, 1.5, 2.5])
+@pytest.mark.parametrize(
+    ("width", "low"), [(float, -np.inf), (float, 0), (abs, -np.inf)]
+)
+def test_so_does_one_that_a_guess_leads_to_zero(width, low, start):
+    def voigt(x, area, centre, sigma, gamma, base):
+        return base + area * voigt_profile(x - centre, width(sigma), gamma)
+
+    y = noisy(voigt(X, 150, 1050, 1.2, 2.8, 10), 1)
+    fit = rcma_curve_fit(voigt, X, y, [100, 1049, start, 2, 9], bounds=(low, np.inf))
+    assert 7.6 < fit.errors[0] < 11.5  # The first holds sigma, and the second frees it.
+    assert fit.errors[[1, 4]] == pytest.approx([0.13, 0.125], abs=0.01)
+
+
 def test_sharp_edges_are_not_called_undetermined():
     known = load("pulse")
     report = str(rcma_curve_fit(known.model, known.x, known.y, [40, 6, 210.5, 12]))

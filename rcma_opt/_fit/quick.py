@@ -25,6 +25,7 @@ from rcma_opt._problem.outcomes import evaluation_of
 # data's size.
 SHORT, LONG, LEAST_SHARE = 1e-3, 0.1, 1e-6
 AGREEMENT = 0.02  # The most by which the slopes over the two steps may differ.
+STEEPER = 10.0  # The most by which ours may exceed SciPy's, as a factor.
 RESOLUTION = 1e-11  # The long step would expose any singular value that is rounding.
 NEGLIGIBLE = 1e-4  # A gain in variances, which is a hundredth of a standard error.
 ROOT_EPSILON = 2.0**-26  # SciPy's relative step for a slope.
@@ -181,7 +182,10 @@ class QuickDescent:
         none = np.zeros(len(x), bool)
         check = Check(True, RESOLUTION, bends, none, none)
         fit = problem.fit_at(Solution(x, plain, cost, jac, check))
-        if fit.errors.doubt:
+        # Where SciPy saw next to no slope, the short step has gone much too far.
+        squares = np.square(fit.errors.jac).sum(axis=0).tolist()
+        pairs = zip(self.free, lengths, strict=True)
+        if fit.errors.doubt or any(squares[i] > (STEEPER * s) ** 2 for i, s in pairs):
             return None
         reach = max(LONG * math.sqrt(variance), change)
         return self._at_its_end(fit, reach) if self._is_smooth(fit, reach) else None

@@ -101,8 +101,13 @@ class PrincipalSlopes(State):
             np.linalg.norm(short - each, axis=1) for each in (long, known)
         )
         sizes = np.linalg.norm(long, axis=1)
+        bends = [
+            a + b - 2 * self.base for a, b in ((ahead, behind), (half, half_behind))
+        ]
+        # A step that bends the residuals more than it moves them measures no slope.
+        is_wild = np.linalg.norm(bends[1], axis=1) > np.fmax(sizes, self.change)
         # On a smooth model, the half step errs by a third of the mismatch.
-        is_better = (news > mismatch) | (not self.trusted)
+        is_better = ((news > mismatch) & ~is_wild) | (not self.trusted)
         earlier = self.steps @ self.second
         scale = abs(self.steps).max(axis=0)
         if is_better.any():
@@ -121,9 +126,6 @@ class PrincipalSlopes(State):
         is_open = not (mismatch < AGREEMENT * sizes)[is_better & ~self.weak].all()
         self.trusted |= not is_open
         if is_open:  # Curvature quadruples with the step, and noise does not.
-            bends = [
-                a + b - 2 * self.base for a, b in ((ahead, behind), (half, half_behind))
-            ]
             curved = np.linalg.norm(bends[0]) > 2.5 * np.linalg.norm(bends[1])
             self.change *= 0.3 if curved else 2.5
         return self.rounds < ROUNDS and (again or is_open)
