@@ -108,15 +108,19 @@ def test_eight_workers_get_eight_different_useful_points():
     assert opt.result().fun < 0.01
 
 
-@every_seed
-def test_integers_and_logarithms(seed):
-    opt = RCMAOptimizer(
-        [(-9, 20), (1e-6, 10), (1, 1e6)], "expensive", rng=seed, noisy=False,
-        integrality=[1, 0, 1], log_scale=[0, 1, 1],
-    )  # fmt: skip
-    points = drive(opt, lambda x: bowl(np.r_[x[0], np.log10(x[1:])]), 45)
-    assert len(np.unique(points, axis=0)) == 45
-    assert opt.result().x == pytest.approx([1, 0.01, 10**4.3], rel=0.05)
+def test_integers_and_logarithms():
+    def trials_needed(seed):
+        opt = RCMAOptimizer(
+            [(-9, 20), (1e-6, 10), (1, 1e6)], "expensive", rng=seed, noisy=False,
+            integrality=[1, 0, 1], log_scale=[0, 1, 1],
+        )  # fmt: skip
+        points = drive(opt, lambda x: bowl(np.r_[x[0], np.log10(x[1:])]), 90)
+        assert len(np.unique(points[:45], axis=0)) == 45
+        assert opt.result().x == pytest.approx(answer, rel=0.05)
+        return 1 + np.isclose(points, answer, rtol=0.05).all(axis=1).argmax()
+
+    answer = [1, 0.01, 10**4.3]
+    assert np.median([*map(trials_needed, range(7))]) <= 40
 
 
 def test_a_mixed_model_has_the_gradient_of_its_misfit():

@@ -60,7 +60,7 @@ def test_the_front_is_the_feasible_trials_that_none_beats():
         return math.nan if x[1] > 0.41 else bowls(x) | {"c": x[0], "note": "ok"}
 
     outputs = BOTH | {"a": Output("minimize", high=0.64), "c": (-0.5, None)}
-    result = rcma_minimize(func, BOX, outputs=outputs, maxfev=1500, rng=0)
+    result = rcma_minimize(func, BOX, outputs=outputs, maxfev=1200, rng=0)
     front, trials = result.front, result.trials
     assert {"failed", "infeasible"} < {*trials["state"]}
     assert [*front] == [*trials]
@@ -73,7 +73,7 @@ def test_the_front_is_the_feasible_trials_that_none_beats():
     assert [*result.fun] == [result.outputs["a"], result.outputs["b"]]
     assert result.outputs == func(result.x)
     assert result.x[0] == pytest.approx(-0.2, abs=0.03)
-    assert (result.nfev, result.stop_reason) == (1500, "maxfev")
+    assert (result.nfev, result.stop_reason) == (1200, "maxfev")
 
 
 def test_few_evaluations_come_near_the_front():

@@ -282,6 +282,7 @@ def test_memory_stays_within_a_few_jacobians():
     assert peak < 7 * basis.nbytes
 
 
+@pytest.mark.filterwarnings("ignore::rcma_opt.RCMAWarning")  # It may find one peak.
 @pytest.mark.parametrize("seed", [0, 9, 12, 58])
 def test_starts_that_agree_on_missing_the_peaks_do_not_end_the_run(seed):
     counts, background_alone = _demo.measured(seed), 14_000

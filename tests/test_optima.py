@@ -172,7 +172,7 @@ def test_nudges_take_over_where_searches_undo_crossover(breeding, monkeypatch):
         adapt(self, result)
 
     monkeypatch.setattr(Breeder, "adapt", noting)
-    for seed in range(3 if breeding else 1):  # One run has too few starts for a share.
+    for seed in range(7 if breeding else 1):  # One run has too few starts for a share.
         rcma_minimize(
             partial(energy, "lj"), [(-2.5, 2.5)] * 51, (),
             AutoSettings(breeding=breeding), jac=True, maxfev=10_000, tol=0, rng=seed,
