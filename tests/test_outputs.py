@@ -189,6 +189,7 @@ def test_importances_see_past_the_crowd_at_the_best_point(seed):
         opt.tell(trial, {"loss": loss, "mass": e, "note": "text"})
     shares = opt.importances()
     assert [*shares][:2] == ["a", "b"] and sum(shares.values()) == pytest.approx(1)
+    assert shares["a"] == pytest.approx(0.966, abs=0.03)  # Its share of the variance.
     assert shares["c"] + shares["d"] + shares["e"] < 0.03 and shares["f"] == 0
     assert opt.importances("mass")["e"] > 0.9
     with pytest.raises(ValueError, match=r"one of \['loss', 'mass'\], not 'note'"):

@@ -89,25 +89,28 @@ def _total_effects(space: Space, xs: Array, values: Array) -> Array:
 
     z = unit(space.encode(xs))
     kept, logs = _furthest_apart(z), usual_logs(n)
-    for _ in range(TUNINGS):
-        model = MixedProcess(
-            z[kept], _tamed(values[kept])[:, None], box.unordered, logs, True
-        )
-        logs = model.logs
     shares = np.random.default_rng(0).random((2, max(PROBES // (n + 1), 16), n))
     first, second = box.from_unit(shares[0]), box.from_unit(shares[1])
-    base = model.predict(unit(first))[0]
+    usual = values = values[kept]
+    for _ in range(TUNINGS):
+        middle, spread = _middle_and_spread(usual)
+        # A few wild values would be all that the model could see, so they are drawn in.
+        tamed = np.arcsinh((values - middle) / spread)
+        model = MixedProcess(z[kept], tamed[:, None], box.unordered, logs, True)
+        logs, base = model.logs, model.predict(unit(first))[0]
+        # What is usual all over the bounds may be wild among the trials.
+        usual = middle + spread * np.sinh(base.clip(tamed.min(), tamed.max()))
     changed = (np.where(np.arange(n) == i, second, first) for i in range(n))
     return np.array(
         [np.square(model.predict(unit(each))[0] - base).mean() for each in changed]
     )
 
 
-def _tamed(values: Array) -> Array:
-    """Draw in the few wild values that would be all that a model could see."""
-    middle = np.median(values)
-    spread = WILD * (np.quantile(abs(values - middle), 0.75) or np.ptp(values) or 1.0)
-    return np.arcsinh((values - middle) / spread)
+def _middle_and_spread(values: Array) -> tuple[float, float]:
+    """Return the median, and the distance from it beyond which a value is wild."""
+    middle = float(np.median(values))
+    usual = np.quantile(abs(values - middle), 0.75) or np.ptp(values) or 1.0
+    return middle, WILD * float(usual)
 
 
 def _furthest_apart(z: Array) -> list[int]:
