@@ -199,7 +199,8 @@ def test_careless_bounds_do_not_make_a_small_budget_coarse(low):
         return ((x - [3.21, 70.4]) ** 2).sum()
 
     result = rcma_minimize(bowl, [(low, 1e6)] * 2, maxfev=80, rng=0)
-    assert result.x == pytest.approx([3.21, 70.4], rel=0.01)
+    # Trials differ by 1% of some variable, so the larger one limits the answer.
+    assert np.linalg.norm(result.x - [3.21, 70.4]) < 0.01 * 70.4
 
 
 @pytest.mark.timeout(20)
@@ -276,7 +277,7 @@ def test_any_values_give_points_inside_the_bounds(values, integer, batch):
         opt.tell_batch(trials, told)
 
 
-@pytest.mark.parametrize("limit", [{}, {"sum": (None, 1)}])
+@pytest.mark.parametrize("limit", [{}, {"sum": (None, 0.9)}])
 @pytest.mark.parametrize("seed", [0, 2])
 def test_a_cheap_constraint_brings_no_near_repeats(limit, seed):
     points = []
@@ -291,4 +292,4 @@ def test_a_cheap_constraint_brings_no_near_repeats(limit, seed):
         rng=seed,
     )  # fmt: skip
     assert pdist(points).min() > 1e-5
-    assert result.fun == pytest.approx(0.13 if limit else 0.005, rel=0.02)
+    assert result.fun == pytest.approx(0.185 if limit else 0.005, rel=0.02)

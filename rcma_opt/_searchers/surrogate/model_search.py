@@ -34,6 +34,7 @@ OPTIMISTIC_VARIABLES, NOISY_OPTIMISM = 5, 2.0
 # The region's size changes by the first after n failures in n variables. It changes
 # ever faster while its changes are alike.
 SHRINK, GROW = 0.6, 1.5
+GROWTH_HASTE = 4  # In fewer variables too, growth may become so many times as fast.
 # These lengths of a step are shares of the region's radius.
 SHORT_STEP, LONG_STEP = 0.3, 0.9
 # A new point keeps these shares of the radius from a known one, and one in flight.
@@ -113,7 +114,8 @@ class ModelSearch(Compass):
         self.streak = self.streak + 1 if trend == self.trend and not self.faint else 0
         self.trend = trend
         haste = self.streak / self.context.traits.in_flight
-        self.size *= math.exp(rate * min(max(haste, 1), n))
+        most = max(n, GROWTH_HASTE) if trend > 0 else n
+        self.size *= math.exp(rate * min(max(haste, 1), most))
         if box.is_bounded or self.faint:
             frame = box.around(self.centre).width
             self.size = min(self.size, math.hypot(*(frame / self.radii)) / 2)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rcma_opt._core.evaluation import is_value
+from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array, State
 from rcma_opt._searchers.context import Context
 from rcma_opt._searchers.surrogate.region import farthest
@@ -45,15 +45,17 @@ class Spacing(State):
         self.best, self.cost, self.settled = context.incumbent.point, math.inf, 0
         self.first_values: list[float] = []
 
-    def tell(self, point: Array, cost: float) -> None:
+    def tell(self, point: Array, outcome: Evaluation) -> None:
         """Take note of a point that has been tried."""
+        cost, value = outcome.cost, outcome.value
         self.points, first = np.vstack([self.points, point]), self.first_values
         if self.points.size > MOST_NUMBERS:
             self.points, self.settled = self.points[1:], max(self.settled - 1, 0)
-        if is_value(cost) and len(first) <= 2 * len(point):
-            first[:] = sorted([*first, cost])
+        # Infeasible values count, since the first feasible ones may be all but best.
+        if is_value(value) and len(first) <= 2 * len(point):
+            first[:] = sorted([*first, value])
         if cost < self.cost:
-            way = first[(len(first) + 2) // 4] - cost if first else 0.0
+            way = abs(first[(len(first) + 2) // 4] - cost) if is_value(cost) else 0.0
             if self.cost - cost > MATTERS * way:
                 step = self._distances(point, self.best[None], self._scale_at(point))[0]
                 self.gap, self.settled = min(GAP, step / 10) or self.gap, 0
@@ -116,7 +118,9 @@ class Spacing(State):
                 np.ceil(high * up / down - 1e-6) - 1,
             )
             is_singular = (counts == 0) | (counts * down / up == low / 2 + high / 2)
-            counts += is_singular * np.sign(x * up / down - counts)
+            # A value that the best point has exactly, as from a guess, may stay.
+            away = np.sign(x * up / down - counts)
+            counts += is_singular * np.where(away, away, points != self.best)
             x = counts * down / up
             rounded = np.where(logs, np.log(x), x)
         is_free = (box.integer_step == 0) & (box.low < points) & (points < box.high)

@@ -111,7 +111,7 @@ class Modelling(Arm):
             if is_among_lost and self.model:
                 self._tell(result.point, Evaluation(), length)
             return
-        self.spacing.tell(result.point, result.cost)
+        self.spacing.tell(result.point, result.outcome)
         self.elite.offer_guess(result.point, result.outcome)
         # Single steps among very many variables all lie in one niche.
         if type(model) is not Compass or self.context.space is not None:
@@ -125,7 +125,7 @@ class Modelling(Arm):
     def _tell(self, point: Array, outcome: Evaluation, length: float | None) -> None:
         """Show both models a point. A lost one is still out, and only kept apart."""
         assert self.model
-        self.spacing.tell(point, outcome.cost)
+        self.spacing.tell(point, outcome)
         if not outcome.lost:
             self.model.tell(point, outcome, length)
             self.wide.tell(point, outcome, None)
