@@ -81,6 +81,19 @@ def test_otherwise_fun_is_the_lowest_value_seen(deviation, options):
     assert result.nfev_by_searcher.get("repeat", 0) <= (0 if options else 25)
 
 
+def test_a_glitch_beside_the_refined_minimum_is_not_the_answer():
+    values = []
+
+    def glitching(x):
+        is_due = len(values) > 200 and bowl(x) < 1e-16 and min(values) >= 0
+        values.append(-1e3 if is_due else bowl(x))
+        return values[-1]
+
+    result = rcma_minimize(glitching, BOX, maxfev=4000, tol=0, rng=0)
+    assert min(values) == -1e3 and -20 < result.fun < 0.1
+    assert abs(result.fun - bowl(result.x)) <= 2 * result.fun_error + 1e-9
+
+
 @pytest.mark.parametrize("deviation", [0, 0.1])
 @pytest.mark.parametrize("seed", range(3))
 def test_rare_large_outliers_do_not_take_the_lead(deviation, seed):

@@ -7,6 +7,7 @@ import numpy as np
 from rcma_opt._core.evaluation import are_values, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._searchers.context import Context
+from rcma_opt._searchers.local import is_refined
 from rcma_opt._searchers.measurements import Verdict
 from rcma_opt._searchers.probes.race import Race
 from rcma_opt._searchers.searcher import Searcher
@@ -224,9 +225,15 @@ class Racing(Arm):
         )
 
     def _should_repeat(self) -> bool:
-        """Say yes until a point has been repeated, and for each that is refined."""
-        traits = self.context.traits
-        return not traits.tested or traits.refined_cost < self.repeated_cost
+        """Say yes until a point has been repeated, and for each that is refined.
+
+        A clear gain at a refined point, with no move, can only be a glitch.
+        """
+        context, traits = self.context, self.context.traits
+        if not traits.tested or traits.refined_cost < self.repeated_cost:
+            return True
+        gain = self.repeated_cost - context.incumbent.cost
+        return gain > 0 and is_refined(context) and self.elite.is_clear_gain(gain)
 
     def _should_measure(self) -> bool:
         """Say whether declared noise is still of unknown size, with trials to spare."""
