@@ -34,7 +34,7 @@ OPTIMISTIC_VARIABLES, NOISY_OPTIMISM = 5, 2.0
 # The region's size changes by the first after n failures in n variables. It changes
 # ever faster while its changes are alike.
 SHRINK, GROW = 0.6, 1.5
-GROWTH_HASTE = 4  # In fewer variables too, growth may become so many times as fast.
+GROWTH_HASTE = 4  # Bounds end any growth, so within them it may be so much faster.
 # These lengths of a step are shares of the region's radius.
 SHORT_STEP, LONG_STEP = 0.3, 0.9
 # A new point keeps these shares of the radius from a known one, and one in flight.
@@ -114,7 +114,7 @@ class ModelSearch(Compass):
         self.streak = self.streak + 1 if trend == self.trend and not self.faint else 0
         self.trend = trend
         haste = self.streak / self.context.traits.in_flight
-        most = max(n, GROWTH_HASTE) if trend > 0 else n
+        most = max(n, GROWTH_HASTE) if trend > 0 and box.is_bounded else n
         self.size *= math.exp(rate * min(max(haste, 1), most))
         if box.is_bounded or self.faint:
             frame = box.around(self.centre).width
