@@ -260,6 +260,20 @@ def test_threads_share_a_study():
     assert_distinct(study)
 
 
+@pytest.mark.parametrize("seed", [0, 1, 5])
+def test_no_trial_repeats_one_that_is_running(seed):
+    study, running = optuna.create_study(sampler=RCMASampler(seed)), []
+    for _ in range(40):
+        trial = study.ask()
+        a = trial.suggest_int("a", 1, 12)
+        b = trial.suggest_int("b", 1, a)
+        c = trial.suggest_int("c", 1, b + 3)
+        running.append((trial, (a - 7) ** 2 + (b - 6) ** 2 + (c - 8) ** 2))
+        if len(running) == 4:
+            study.tell(*running.pop(0))
+    assert_distinct(study)
+
+
 def work(path):
     storage = JournalStorage(JournalFileBackend(path))
     optuna.load_study(study_name="s", storage=storage, sampler=RCMASampler(0)).optimize(

@@ -7,9 +7,9 @@ import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
-from rcma_opt._api.optuna_mirror import Mirror
+from rcma_opt._api.optuna_mirror import ATTEMPTS, Mirror
 from rcma_opt._api.optuna_space import drawn, value_in
 from rcma_opt._core.checks import whole
 from rcma_opt._problem.settings import Settings, settings_of
@@ -113,13 +113,17 @@ class RCMASampler(BaseSampler):
                 if self._mirror
                 else None
             )
-            if number is None:
-                # Processes may share a seed, so the trial's number makes their draws
-                # differ.
-                seed = int(self._random.integers(2**63)), trial.number
-                share = np.random.default_rng(seed).random()
-                number = drawn(param_distribution, share)
-        return value_in(param_distribution, number)
+            if number is not None:
+                return value_in(param_distribution, number)
+            # Processes may share a seed, so the trial's number makes them differ.
+            seed = int(self._random.integers(2**63)), trial.number
+        running = study.get_trials(deepcopy=False, states=[TrialState.RUNNING])
+        for share in np.random.default_rng(seed).random(ATTEMPTS):
+            value = value_in(param_distribution, drawn(param_distribution, share))
+            params = trial.params | {param_name: value}
+            if all(each.params != params for each in running):
+                break
+        return value
 
     def _caught_up(self, study: Study) -> Mirror:
         if self._mirror is None or self._mirror.name != study.study_name:

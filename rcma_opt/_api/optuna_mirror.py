@@ -17,7 +17,7 @@ from rcma_opt._problem.settings import Settings
 from rcma_opt._run.trial import Trial
 
 PROPOSAL = "rcma:proposal"  # The attribute by which other processes learn of a trial.
-ATTEMPTS = 5  # So many proposals are tried to find one that no other process has taken.
+ATTEMPTS = 10  # So many proposals are tried to find one that repeats no running trial.
 # At most so many proposals in a row are answered from finished trials.
 MOST_RECALLS = 50
 
@@ -29,6 +29,8 @@ class Mirror:
     ----------
     asked : dict
         For each running trial's number, our own trial and the values that it was given.
+    held : dict
+        For a running trial's number, the proposals that would only run it again.
     answered : set
         The proposals that were told. One comes again only if no other is left.
     """
@@ -55,6 +57,7 @@ class Mirror:
         self.optimizer: RCMAOptimizer | None = None
         self.declared: Any = None
         self.asked: dict[int, tuple[Trial, dict[str, float]]] = {}
+        self.held: dict[int, list[Trial]] = {}
         self.spare: list[Trial] = []
         self.answered: set[bytes] = set()
 
@@ -72,6 +75,7 @@ class Mirror:
             if trial.number not in self.finished and trial.state.is_finished():
                 self.finished[trial.number] = trial
                 self.untold.append(trial)
+                self.spare += self.held.pop(trial.number, [])
                 self.space.learn(trial)
                 self.paths.learn(trial)
                 self.constraints |= {
@@ -84,29 +88,18 @@ class Mirror:
     def propose(
         self, study: Study, trial: FrozenTrial, free: Container[str]
     ) -> dict[str, float]:
-        """Return the numbers of a new trial, which no other process is running.
+        """Return the numbers of a new trial, which repeats none that is running.
 
         A sampler that wraps ours may fix some parameters, and leave the `free` ones.
         """
         optimizer = self._told(trial.number, free)
         for _ in range(ATTEMPTS):
             ours, numbers = self._ask(optimizer, trial)
-            # Each process stores its proposal before it reads the others', so at least
-            # one of two that clash will notice.
-            # Optuna has no public way for a sampler to store anything.
-            study._storage.set_trial_system_attr(trial._trial_id, PROPOSAL, numbers)
-            rivals = [
-                each.number
-                for each in study._storage.get_all_trials(
-                    study._study_id, deepcopy=False
-                )
-                if not (each.number in self.finished or each.number in self.asked)
-                and each.number != trial.number
-                and each.system_attrs.get(PROPOSAL) == numbers
-            ]
-            self.asked[rivals[0] if rivals else trial.number] = ours, numbers
-            if not rivals:
+            twin = self._running_twin(study, trial, numbers)
+            if twin is None:
+                self.asked[trial.number] = ours, numbers
                 break
+            self.held.setdefault(twin, []).append(ours)
         return numbers
 
     def nearest(
@@ -118,6 +111,22 @@ class Mirror:
             return None
         given[name] = distribution.to_internal_repr(value_in(distribution, given[name]))
         return given[name]
+
+    def _running_twin(
+        self, study: Study, trial: FrozenTrial, numbers: dict[str, float]
+    ) -> int | None:
+        """Store a proposal, and return a running trial that it would repeat."""
+        # Each process stores its proposal before it reads the others', so at least one
+        # of two that clash will notice. Optuna has no public way to store anything.
+        study._storage.set_trial_system_attr(trial._trial_id, PROPOSAL, numbers)
+        fixed = trial.system_attrs.get("fixed_params", {})
+        for each in study._storage.get_all_trials(study._study_id, deepcopy=False):
+            if each.number in self.finished or each.number == trial.number:
+                continue
+            is_same = each.system_attrs.get(PROPOSAL) == numbers
+            if is_same or self.paths.leads_to(each, numbers, fixed):
+                return each.number
+        return None
 
     def _ask(
         self, optimizer: RCMAOptimizer, trial: FrozenTrial
@@ -155,7 +164,7 @@ class Mirror:
                 {},
                 [*self.finished.values()],
             )
-            self.answered = set()
+            self.answered, self.held = set(), {}
             self.optimizer = RCMAOptimizer(
                 declared[0], self.settings, outputs=declared[1], tol=0, noisy=False,
                 maxfev=self.budget and max(self.budget - len(self.untold), 1),

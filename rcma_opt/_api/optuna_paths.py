@@ -88,6 +88,20 @@ class Paths:
         is_option = all(getattr(d, "step", 1) for d in found.distributions.values())
         return None if is_short and is_option else found
 
+    def leads_to(
+        self, running: FrozenTrial, numbers: dict[str, float], fixed: dict[str, Any]
+    ) -> bool:
+        """Say whether numbers repeat a trial that is not known to suggest more."""
+        fork = self.root
+        for name, now in running.distributions.items():
+            if name not in numbers:
+                return False
+            value = fixed.get(name, value_in(now, numbers[name]))
+            if value != running.params[name]:
+                return False
+            fork = fork.branches.get(_step(name, now, value)) or Fork()
+        return not isinstance(fork.then, tuple)
+
 
 def _step(name: str, distribution: BaseDistribution, value: Any) -> tuple[str, str]:
     # Grids that start at different bounds differ in their last bits.
