@@ -31,8 +31,12 @@ HEAD_START = 200  # Evaluations for each variable, before CMA-ES joins that surf
 
 def first_repeat(traits: Traits, modelled: int) -> int:
     """Return the evaluations before the test for noise, given the models' share."""
-    early = max(min(traits.budget / 3, NOISE_TEST), FIRST_TRIALS)
-    return 0 if traits.noisy else int(min(modelled, early - traits.earlier))
+    return 0 if traits.noisy else int(min(modelled, _early(traits)))
+
+
+def _early(traits: Traits) -> float:
+    """Return the evaluations of this search after which a repeat is affordable."""
+    return max(min(traits.budget / 3, NOISE_TEST), FIRST_TRIALS) - traits.earlier
 
 
 class Surveying(Arm):
@@ -236,10 +240,14 @@ class Racing(Arm):
         return gain > 0 and is_refined(context) and self.elite.is_clear_gain(gain)
 
     def _should_measure(self) -> bool:
-        """Say whether declared noise is still of unknown size, with trials to spare."""
-        traits = self.context.traits
-        is_due = self.elite.evaluations >= NOISE_TEST and can_survey(self.context)
-        return is_due and not (traits.tested or self.ended)
+        """Say whether declared noise is of unknown size, and the search needs that.
+
+        A response surface does, and so does the margin inside a noisy constraint.
+        """
+        context, traits = self.context, self.context.traits
+        is_needed = can_survey(context) or context.incumbent.constrained
+        is_due = self.elite.evaluations >= _early(traits)
+        return is_needed and is_due and not (traits.tested or self.ended)
 
     def _race(self) -> Race | None:
         """Return the last race or, once the initial design is in, any that is due."""
