@@ -46,6 +46,8 @@ CLEAR_GAIN = 0.05
 # A region that has grown by this factor knows the slope along its path, and no other.
 OUTGROWN = 100.0
 FAINT = 0.02  # A `noise_share` at which the region grows, under noise.
+# Until noise is found, it shrinks the region for no reason. That then takes this size.
+REOPENED = 0.4
 # A region that is widened spans so many steps of an integer. Of the known points, it
 # keeps those that are this share of its radius apart.
 WIDE_STEPS, WIDE_GAP = 2.0, 0.1
@@ -135,6 +137,8 @@ class ModelSearch(Compass):
         has_ended |= self.spacing.settled > 0 and self.failures == self.told > 0
         if has_ended and not traits.is_random:
             return None
+        if traits.is_random and "noisy" not in self.weights:
+            self.size = max(self.size, REOPENED)
         if self.size > OUTGROWN and self.trend < 1 and not traits.is_random:
             self._start_again()
         taken = np.array([*self.points, *pending]).reshape(-1, n)
