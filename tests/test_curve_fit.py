@@ -389,3 +389,17 @@ def test_the_report_notes_a_pattern_in_either_part_of_complex_data(wave):
     y = (1 + 2j) * x + wave * np.sin(3 * x) + noise @ [0.1, 0.1j]
     fit = rcma_curve_fit(lambda x, a, b: (a + 1j * b) * x, x, y, [1, 2], search=False)
     assert ("show a pattern" in str(fit)) == bool(wave)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_other_values_that_give_the_same_curve_are_named(seed):
+    def blood(t, dose, fast, slow):
+        return dose * fast / (fast - slow) * (np.exp(-slow * t) - np.exp(-fast * t))
+
+    t = np.array([0.25, 0.5, 1, 2, 3, 4, 6, 8, 12, 24])
+    y = np.random.default_rng(seed).normal(blood(t, 10, 1.2, 0.15), 0.1)
+    fit = rcma_curve_fit(blood, t, y, rng=seed)
+    dose, fast, slow = fit.popt
+    (line,) = [each for each in str(fit).splitlines() if "different fit" in each]
+    named = [float(each.split(",")[0]) for each in line.split(" = ")[1:]]
+    assert named == pytest.approx([dose * fast / slow, slow, fast], rel=1e-3)

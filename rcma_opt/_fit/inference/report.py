@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 from rcma_opt._core.state import Array
 from rcma_opt._fit.inference.covariance import skewed
 from rcma_opt._fit.inference.fit import Fit, Minimum, params_at
+from rcma_opt._fit.search.canonical import TIE
 from rcma_opt._fit.search.standing import RIVAL
 from rcma_opt._fit.search.symmetries import Symmetries
 
@@ -114,7 +115,7 @@ def report_of(
             f"Symmetric errors may mislead for {', '.join(lopsided)}: use "
             f"interval({lopsided[0]!r})."
         )
-    notes += _other_fits(fit, errors, symmetries, is_partial)
+    notes += _other_fits(fit, _ties(fit, result), errors, symmetries, is_partial)
     notes += filter(None, [PATTERN * patterned, fit.errors.doubt])
     if not result.success:
         message = result.message.removesuffix(fit.errors.doubt).strip()
@@ -139,8 +140,26 @@ def _correlations(
     return strong
 
 
+def _ties(fit: Fit, result: OptimizeResult) -> list[Minimum]:
+    """Return the trials that tie with a fit, and have its signs.
+
+    The list of optima holds each curve once, though other values may give it too.
+    """
+    x, cost, trials = fit.solution.x, fit.solution.cost, result.get("trials", {})
+    if "x0" not in trials or not np.isfinite(result.covariance).all():
+        return []
+    rows = np.flatnonzero(abs(trials["value"] - cost) <= TIE * cost)
+    xs = np.transpose([trials[f"x{i}"][rows] for i in range(len(x))])
+    is_far = (abs(xs - x) > np.sqrt(result.covariance.diagonal())).any(axis=1)
+    return [(each, cost) for each in xs[is_far & (xs * x >= 0).all(axis=1)]]
+
+
 def _other_fits(
-    fit: Fit, errors: Array, symmetries: Symmetries, is_partial: bool
+    fit: Fit,
+    ties: list[Minimum],
+    errors: Array,
+    symmetries: Symmetries,
+    is_partial: bool,
 ) -> list[str]:
     """Name the guess's fit if it was left, a better one, and those about as good."""
 
@@ -166,7 +185,7 @@ def _other_fits(
             f"A better fit was found and not taken {shown(fit.others[0])}. It is not "
             "the one that p0 points to. For it, pass search=True."
         )
-    for x, cost in fit.others:
+    for x, cost in [*fit.others, *ties]:
         if (
             abs(cost - solution.cost) <= margin
             and len(listed) <= MOST_RIVALS
