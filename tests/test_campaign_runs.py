@@ -66,6 +66,15 @@ def process_in(name):
     return psutil.Process(int(Path(name).read_text()))
 
 
+def test_a_run_says_that_a_sheet_holds_the_rest_of_the_budget(capsys):
+    main(["ask", "c.rcma", "-n", "2"])
+    assert run("echo {x}") == 0 and len(calls()) == 4
+    assert "free them with rcma withdraw" in capsys.readouterr().out
+    main(["withdraw", "c.rcma", "0", "1"])
+    assert run("echo {x}") == 0 and column("state").count("complete") == 6
+    assert "rcma withdraw" not in capsys.readouterr().out
+
+
 def test_values_and_failures_are_told_and_failures_can_run_again():
     script = """case {id} in
         1) echo out of licences >&2; exit 1;;

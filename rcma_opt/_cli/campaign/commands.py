@@ -78,6 +78,11 @@ def run(arguments: Namespace) -> int:
         )
         return KEEPS_FAILING
     _summarise(running.campaign)
+    if (optimizer := running.campaign.optimizer).pending and not optimizer.done:
+        print(
+            "The rest of the budget is held by trials that are out elsewhere. Give "
+            "their results to rcma tell, or free them with rcma withdraw."
+        )
     return 0 if running.campaign.successes() else KEEPS_FAILING
 
 
