@@ -218,6 +218,48 @@ def test_a_noisy_limit_is_met_on_the_mean(maxfev, deviation):
     assert result.x[0] > 1.95 and bowl(result.x) < 3
 
 
+@pytest.mark.parametrize("noisy", [None, True])
+def test_a_small_study_confirms_a_design_just_inside_its_noisy_limit(noisy):
+    def study(seed):
+        random = rng(seed)
+
+        def measure(x):
+            cost = 5 * ((x - [0.3, 0.8, 0.6]) ** 2).sum()
+            return {
+                "cost": random.normal(cost, 0.03),
+                "sum": random.normal(x.sum(), 0.02),
+            }
+
+        outputs = {"cost": "minimize", "sum": (None, 1.1)}
+        options = {"outputs": outputs, "noisy": noisy, "maxfev": 40, "rng": seed}
+        return rcma_minimize(measure, [(0, 1)] * 3, **options)
+
+    results = [*map(study, range(9))]
+    assert np.median([each.fun_error for each in results]) < 0.03
+    assert np.median([each.fun for each in results]) < 0.72  # The least is 0.6.
+
+
+def test_a_region_that_unknown_noise_has_shrunk_opens_again():
+    def width(seed):
+        random, opt = rng(seed), RCMAOptimizer(BOX[:2], maxfev=72, rng=seed)
+        for _ in range(6):
+            points = np.array([each.x for each in opt.ask_batch(8)])
+            opt.tell_batch(opt.pending, random.normal(((points - 1) ** 2).sum(axis=1)))
+        return np.median(abs(points - np.median(points, axis=0)))
+
+    # Points that are any nearer to each other differ by nothing but noise.
+    assert np.median([*map(width, range(7))]) > 0.5
+
+
+@pytest.mark.parametrize("glitch", [250, 400])
+def test_one_glitch_does_not_lose_a_minimum_that_was_found(glitch):
+    calls = iter(range(10**6))
+    result = rcma_minimize(
+        lambda x: bowl(x) - 1e3 * (next(calls) == glitch), BOX, tol=0, maxfev=900, rng=0
+    )
+    assert bowl(result.x) < 1e-9 and result.fun < 1e-9
+
+
 def test_a_failed_confirmation_gives_way_to_a_good_point_that_is_likely_feasible():
     opt = RCMAOptimizer([(0, 9)], rng=0)
     singles = [(x, [2 - x]) for x in (8, 2.25, 2.05, 1.9)]

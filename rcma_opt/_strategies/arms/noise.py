@@ -21,6 +21,7 @@ RACE_SPACING = 1.5  # The factor by which a run grows between races.
 FRESH = 30  # Evaluations of an answer: with fewer, two errors cover less than 95%.
 NOISE_TEST = 25  # Beside so many evaluations, one repeat is a small cost.
 TIES = 3  # So many equal repeats rule noise out, if the values are coarse.
+DWARFS = 3.0  # A gain is suspect from so many times the lead on the median member.
 FIRST_TRIALS = 4  # These are never repeats, however small the budget.
 RACE_SHARE, LEAST_RACE = 0.15, 8  # The most of a budget that its last race takes.
 # As shares of the frame: how far a response surface samples from its start, and how
@@ -157,6 +158,10 @@ class Racing(Arm):
     the last one ends with the budget.
     """
 
+    # This is the last best point whose repeat agreed. If noise shows only later, a
+    # glitch has taken its place, so it enters the first race, with the best members.
+    steady: Array | None = None
+
     def __init__(self, context: Context, elite: Elite) -> None:
         Arm.__init__(self, context, elite)
         # This is the cost of the last best point that was repeated.
@@ -210,6 +215,8 @@ class Racing(Arm):
         measured, candidates = result.measurements, self.elite.candidates
         traits = self.context.traits
         traits.note_repeat(raced=isinstance(measured, Verdict))
+        if not (isinstance(measured, Verdict) or traits.is_random):
+            self.steady = result.start.point
         if isinstance(measured, Verdict):
             candidates.weight = self.weights[measured.winner]
             if self.has_minimum and measured.winner > 0:
@@ -231,13 +238,19 @@ class Racing(Arm):
     def _should_repeat(self) -> bool:
         """Say yes until a point has been repeated, and for each that is refined.
 
-        A clear gain at a refined point, with no move, can only be a glitch.
+        Each may be followed by a glitch: a clear gain with no move, or one that dwarfs
+        the differences between good points.
         """
         context, traits = self.context, self.context.traits
         if not traits.tested or traits.refined_cost < self.repeated_cost:
             return True
         gain = self.repeated_cost - context.incumbent.cost
-        return gain > 0 and is_refined(context) and self.elite.is_clear_gain(gain)
+        if gain > 0 and is_refined(context):
+            return self.elite.is_clear_gain(gain)
+        if not (gain > 0 and self.repeated_cost == traits.refined_cost):
+            return False
+        costs = self.elite.population.sorted_costs() or [math.inf]
+        return gain > DWARFS * (costs[len(costs) // 2] - self.repeated_cost) > 0
 
     def _should_measure(self) -> bool:
         """Say whether declared noise is of unknown size, and the search needs that.
@@ -307,13 +320,13 @@ class Racing(Arm):
             self.challenger_place += 1 + len(others) - len(entrants)
             entrants = [(favourite, 0), *others]
         is_due = traits.swamped or is_first or self.ended
-        if (
-            guess is not None
-            and is_due
-            and all((guess != x).any() for x, _ in entrants)
-        ):
-            entrants.append((guess, 0))
-        candidates.average = candidates.challenger = None
+        extras = [guess] if is_due and guess is not None else []
+        if self.steady is not None:
+            extras += [self.steady, *self.elite.population.ranked()[0][:2]]
+        for point in extras:
+            if all((point != x).any() for x, _ in entrants):
+                entrants.append((point, 0))
+        candidates.average = candidates.challenger = self.steady = None
         return entrants
 
 
