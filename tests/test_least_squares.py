@@ -282,16 +282,15 @@ def test_memory_stays_within_a_few_jacobians():
     assert peak < 7 * basis.nbytes
 
 
-@pytest.mark.filterwarnings("ignore::rcma_opt.RCMAWarning")  # It may find one peak.
 @pytest.mark.parametrize("seed", [0, 9, 12, 58])
-def test_starts_that_agree_on_missing_the_peaks_do_not_end_the_run(seed):
-    counts, background_alone = _demo.measured(seed), 14_000
+def test_overlapping_peaks_are_found_in_careless_bounds(seed):
+    counts = _demo.measured(seed)
     result = rcma_least_squares(
         lambda p: (_demo.spectrum(_demo.WAVELENGTHS, *p) - counts) / _demo.NOISE,
         _demo.BOUNDS,
         rng=np.random.default_rng([seed, 1]),
     )
-    assert 2 * result.cost < background_alone / 5
+    assert 2 * result.cost < 150  # One wide peak leaves over 1,000.
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,6 @@
-"""Two terms of a fit may each have taken the part that suits the other."""
+"""Two terms of a fit may have traded their parts, or one may have taken both."""
+
+import itertools
 
 import numpy as np
 
@@ -9,15 +11,16 @@ from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
 MOST_PAIRS, MOST_KEPT = 100, 2
+MOST_SPLITS = 12
+APART = 0.03  # The values of a twin deviate by this share.
 
 
 class Exchange(NumericalSearcher):
     """Lets pairs of `variables` trade their values, as two time constants might.
 
     The variables' roles are unknown. But where like parameters trade places, the curve
-    gets worse on
-    the way and then better again, so the point halfway is tried too. Of the points that
-    lie beyond such a ridge, it measures the best: "exchanged".
+    gets worse on the way and then better again, so the point halfway is tried too. Of
+    the points that lie beyond such a ridge, it measures the best: "exchanged".
     """
 
     def __init__(self, context: Context, start: Start, variables: list[int]) -> None:
@@ -54,3 +57,24 @@ class Exchange(NumericalSearcher):
     def spread_out(self) -> bool:
         """Return False, since exchanges are not chosen to inform a model."""
         return False
+
+
+def splits(context: Context, linear: list[int], others: list[int]) -> list[Array]:
+    """Return copies of the best point, in each of which one term repeats another.
+
+    One wide peak may cover two, while another is idle. A descent then parts the twins.
+    A term is taken to be a run of the `others`, whose height is the `linear` variable
+    beside it. Like terms are equally long.
+    """
+    runs = np.split(others, np.flatnonzero(np.diff(others) > 1) + 1)
+    pairs = [(a, b) for a, b in itertools.permutations(runs, 2) if len(a) == len(b)]
+    generator, best, points = context.generator, context.incumbent.point, []
+    for place in generator.permutation(len(pairs))[:MOST_SPLITS]:
+        (source, target), point = pairs[place], best.copy()
+        point[target] = best[source] * generator.normal(1, APART, len(source))
+        heights = [run[0] - 1 if others[0] else run[-1] + 1 for run in pairs[place]]
+        if {*heights} <= {*linear}:
+            point[heights] = best[heights[0]] / 2
+        if (context.box.clip(point) == point).all():
+            points.append(point)
+    return points

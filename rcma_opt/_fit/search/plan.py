@@ -55,7 +55,7 @@ class FitProblem(Problem):
 
 
 class ResidualPlan(Plan):
-    """Adds variable projection, for residuals whose bounds give them no scale."""
+    """Adds variable projection, for residuals that come without their data."""
 
     def arms(self) -> dict[str, Row]:
         """Return the default strategy's rows, with one for variable projection."""
@@ -93,7 +93,7 @@ class CurvePlan(Plan):
         return rows
 
     def arms(self) -> dict[str, Row]:
-        """Return the default's rows, and variable projection in any bounds."""
+        """Return the default's rows, and variable projection that knows the data."""
         return arms_of_a_fit(knows_data=True)
 
     def design(self, context: Context, initial: Array, given: int) -> Array:

@@ -159,7 +159,8 @@ class Projection(NumericalSearcher):
             vectors = [without_spikes(self.context, each) for each in self.evaluations]
             if any(vector is None for vector in vectors):
                 return math.inf
-            solved[self.linear], cost = self._solve(point, np.array(vectors))
+            rows, vectors, self.evaluations = np.array(vectors), [], []
+            solved[self.linear], cost = self._solve(point, rows)
         self.redrawing.on_plateau = cost == self.least
         if cost <= self.least and cost < math.inf:
             self.point, self.least = point, cost
@@ -169,7 +170,9 @@ class Projection(NumericalSearcher):
     def _solve(self, point: Array, vectors: Array) -> tuple[Array, float]:
         """Return the best values of the linear variables, and the cost to rank by."""
         base, origin = vectors[0], point[self.linear]
-        effects = (vectors[1:] - base) / self.steps[:, None]
+        effects = vectors[1:]  # They are made in place, to spare memory.
+        effects -= base
+        effects /= self.steps[:, None]
         squares = np.einsum("ij,ij->i", effects, effects)
         self._note_changes(squares)
         ridge = np.where(self.varies, RIDGE, LEAST_RIDGE) * squares + (squares == 0)

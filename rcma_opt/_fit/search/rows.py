@@ -6,7 +6,7 @@ from rcma_opt._strategies.table import ARMS, Case, Row
 
 # With residuals, new starts get so many times the usual weight of descents, with
 # projection and without. They are cheap, and must not wait for a poor minimum's polish.
-PROJECTED, PLAIN = 12, 30
+PROJECTED, PLAIN = 12, 15
 
 
 def _is_plain_fit(c: Case) -> bool:
@@ -23,9 +23,8 @@ ROWS = {"projection": Row(VariableProjection, descent, _projection)}
 def arms_of_a_fit(knows_data: bool) -> dict[str, Row]:
     """Return the whole table. Without the data, finite bounds give the scales."""
     table, own = dict(ARMS), ROWS["projection"]
-    if not knows_data:  # In such bounds, plain descents take the weight of projection.
-        plain, projecting = ARMS["descent"].prior, own.prior
-        own = own._replace(prior=lambda c: projecting(c) * (not c.bounded))
+    if not knows_data:  # Plain descents from anywhere in such bounds are as good.
+        plain = ARMS["descent"].prior
         table["descent"] = ARMS["descent"]._replace(
             prior=lambda c: plain(c) * (PLAIN if c.bounded and _is_plain_fit(c) else 1)
         )

@@ -1,4 +1,4 @@
-"""The arm for fits whose parameters have no known scale, or that of their data."""
+"""The arm for fits, some of whose parameters can be solved for."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from rcma_opt._core.evaluation import Evaluation, is_value
 from rcma_opt._core.state import Array
 from rcma_opt._fit.search.context import scales_in
-from rcma_opt._fit.search.exchange import Exchange
+from rcma_opt._fit.search.exchange import Exchange, splits
 from rcma_opt._fit.search.ladder import Ladder, strays
 from rcma_opt._fit.search.projection import LinearityTest, Projection
 from rcma_opt._fit.search.pursuit import LARGEST_BLOCK, Pursuit
@@ -85,7 +85,8 @@ class VariableProjection(Memetic):
         self.pursued_cost, self.pursuits, self.following = np.inf, 0, False
         scales = scales_in(context)
         self.nests = bool(scales and scales.is_distant())
-        self.nested_cost = np.inf
+        # Bounds on bare residuals give descents their scales, so none need be nested.
+        self.nested_cost = -np.inf if box.is_bounded and not scales else np.inf
 
     def start(self, search: Search) -> Searcher:
         """Descend from an offspring, or test for linearity, or else breed."""
@@ -142,7 +143,7 @@ class VariableProjection(Memetic):
         scales, is_due = scales_in(self.context), self._pursuits_left() > 0
         self.elite.defers_descents = is_due and bool(scales and len(scales.lines) == 1)
 
-    def check(self, search: Search) -> Searcher:
+    def check(self, search: Search) -> Searcher | None:
         """Return the next searcher that must run before the best fit is final."""
         if self.promising or self.detour:
             return self.start(search)
@@ -152,6 +153,8 @@ class VariableProjection(Memetic):
             return self._nested_from_the_best()
         if self._pursuits_left() <= 0 and self._is_news(self.exchanged_cost):
             return self._exchange()
+        if scales_in(self.context) is None:  # A pursuit needs the data.
+            return None
         return self._pursuit(self.context.incumbent.point)
 
     def _is_news(self, cost: float) -> bool:
@@ -213,6 +216,9 @@ class VariableProjection(Memetic):
         self.exchanged_cost, self.following = best.cost, True
         start = Start(best.point, origin=Origin("exchanged", best.cost))
         others = [i for i in self.context.box.continuous if i not in linear]
+        if scales_in(self.context) is None:  # With the data, pursuits move the terms.
+            for point in splits(self.context, linear, others):
+                self._descend_from(point, Origin("split", best.cost))
         return Exchange(self.context, start, others)
 
     def _pursuits_left(self) -> int:
