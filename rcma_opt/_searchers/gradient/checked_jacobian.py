@@ -200,7 +200,7 @@ class JacobianCheck(NumericalSearcher):
         if not free or self.traits.constraints:
             return self._conclude()
         is_large = self.traits.residuals > SAVED_RESIDUALS  # A round takes much memory.
-        if is_large and checked.smooth and axes_of(checked.rows[free])[0][-1] > TIED:
+        if is_large and checked.smooth and axes_of(checked.rows, free)[0][-1] > TIED:
             return self._conclude()
         self.principal = PrincipalSlopes(
             box, self.start.point, [box.continuous[row] for row in free],
@@ -229,8 +229,9 @@ class JacobianCheck(NumericalSearcher):
             self.vectors["weights"],
         )
         rows, self.row, self.vectors = checked.rows, len(checked.rows), {}
-        checked.rows = rows if np.isscalar(weights) else rows / weights
-        checked.second = triangle_of((checked.second / weights).T)
+        if not np.isscalar(weights):
+            checked.rows, checked.second = rows / weights, checked.second / weights
+        checked.second = triangle_of(checked.second.T)
         # One of its own steps may have won by a hair, far along a flat valley.
         if (
             (1 - 2 * WORTHWHILE) * self.start_cost
@@ -241,7 +242,7 @@ class JacobianCheck(NumericalSearcher):
         self.measurements.checked = checked
         if not (checked.holds and self.free) or self.traits.constraints:
             return None
-        values, axes = axes_of(rows[self.free])
+        values, axes = axes_of(rows, self.free)
         kept = values > checked.resolution * values[0]
         if values[kept][-1] > TIED * values[0]:
             return None

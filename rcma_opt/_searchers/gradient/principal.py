@@ -16,31 +16,31 @@ from rcma_opt._core.state import Array, State
 SHARES = np.array([1.0, -1.0, 0.5, -0.5])  # The steps along each axis.
 LONGEST = 0.3  # The most that a step changes a variable, as a share of its size.
 ROUNDS = 4
-ROWS_AT_ONCE = 10_000
+ROWS_AT_ONCE = 2000
 AGREEMENT = 0.1  # The most by which the slopes over a step and its half may differ.
 # Singular values of columns of one length, as shares of the largest. Below the first,
 # short differences cannot tell one from zero, and below the second nothing can.
 RESOLUTION, FINE_RESOLUTION = 1e-7, 1e-14
 
 
-def triangle_of(jac: Array) -> Array:
-    """Return R of a QR factorisation, which has the same normal matrix."""
-    triangle: Any = jac[:0]
+def triangle_of(jac: Array, columns: Any = slice(None)) -> Array:
+    """Return R of a QR factorisation of some columns, with no copy of them all."""
+    triangle: Any = jac[:0, columns]
     for first in range(0, len(jac), ROWS_AT_ONCE):
-        rows = jac[first : first + ROWS_AT_ONCE]
+        rows = jac[first : first + ROWS_AT_ONCE, columns]
         triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
     return triangle
 
 
-def axes_of(rows: Array) -> tuple[Array, Array]:
-    """Return the singular values of rows of one length, and a step for each.
+def axes_of(rows: Array, chosen: Any = slice(None)) -> tuple[Array, Array]:
+    """Return the singular values of some rows, each scaled to 1, and a step for each.
 
     A step changes the residuals by its singular value.
     """
-    triangle = triangle_of(rows.T)
+    triangle = triangle_of(rows.T, chosen)
     lengths = np.linalg.norm(triangle, axis=0)
     _, values, axes = np.linalg.svd(triangle / lengths)
-    return np.pad(values, (0, len(rows) - len(values))), axes / lengths
+    return np.pad(values, (0, len(lengths) - len(values))), axes / lengths
 
 
 class PrincipalSlopes(State):
