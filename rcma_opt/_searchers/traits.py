@@ -184,7 +184,10 @@ class Traits(State):
         if measured.separable is not None:
             self.separable = measured.separable
         self.plateaus = bool(measured.plateaus or self.plateaus)
-        self.jacobian = measured.jacobian or self.jacobian
+        # Jacobians are large, so none is kept twice, or beside a better one.
+        is_superseded = measured.checked and measured.checked.holds
+        self.jacobian = None if is_superseded else measured.jacobian or self.jacobian
+        measured.jacobian = None
         self.folds = (measured.folds or {}) | self.folds
         self.checked = measured.checked or self.checked
         if measured.roughness:
