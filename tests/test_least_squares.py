@@ -443,3 +443,10 @@ def test_no_error_bar_is_given_if_no_two_steps_agree():
     withheld = [each for each in results if np.isinf(each.covariance).all()]
     assert len(withheld) >= 5
     assert "covariance is unknown" in withheld[0].message
+
+
+def test_a_variable_may_be_named_like_a_column_of_unnamed_ones():
+    space = {"x0": (0, 9), "rate": (0, 9), "level": (-9, 9)}
+    result = rcma_least_squares(lambda p: residuals([*p.values()]), space, rng=0)
+    assert result.x == pytest.approx(BEST.x)
+    assert str(result).startswith("x0") and "different fit" not in str(result)

@@ -115,7 +115,8 @@ def report_of(
             f"Symmetric errors may mislead for {', '.join(lopsided)}: use "
             f"interval({lopsided[0]!r})."
         )
-    notes += _other_fits(fit, _ties(fit, result), errors, symmetries, is_partial)
+    ties = _ties(fit, result, errors)
+    notes += _other_fits(fit, ties, errors, symmetries, is_partial)
     notes += filter(None, [PATTERN * patterned, fit.errors.doubt])
     if not result.success:
         message = result.message.removesuffix(fit.errors.doubt).strip()
@@ -140,17 +141,18 @@ def _correlations(
     return strong
 
 
-def _ties(fit: Fit, result: OptimizeResult) -> list[Minimum]:
+def _ties(fit: Fit, result: OptimizeResult, errors: Array) -> list[Minimum]:
     """Return the trials that tie with a fit, and have its signs.
 
     The list of optima holds each curve once, though other values may give it too.
     """
     x, cost, trials = fit.solution.x, fit.solution.cost, result.get("trials", {})
-    if "x0" not in trials or not np.isfinite(result.covariance).all():
+    # Named variables have other columns, and their optima list such ties already.
+    if fit.translate or not trials or not np.isfinite(result.covariance).all():
         return []
     rows = np.flatnonzero(abs(trials["value"] - cost) <= TIE * cost)
     xs = np.transpose([trials[f"x{i}"][rows] for i in range(len(x))])
-    is_far = (abs(xs - x) > np.sqrt(result.covariance.diagonal())).any(axis=1)
+    is_far = (abs(xs - x) > errors).any(axis=1)
     return [(each, cost) for each in xs[is_far & (xs * x >= 0).all(axis=1)]]
 
 
