@@ -450,3 +450,16 @@ def test_a_variable_may_be_named_like_a_column_of_unnamed_ones():
     result = rcma_least_squares(lambda p: residuals([*p.values()]), space, rng=0)
     assert result.x == pytest.approx(BEST.x)
     assert str(result).startswith("x0") and "different fit" not in str(result)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_two_rates_are_made_equal(seed):
+    def chain(size, first, second):
+        return (
+            size * first / (second - first) * (np.exp(-first * T) - np.exp(-second * T))
+        )
+
+    data = np.random.default_rng(seed).normal(chain(5, 1.2, 0.2), 0.03)
+    space = dict.fromkeys(["size", "first", "second"], (0.01, 99))
+    result = rcma_least_squares(lambda p: chain(**p) - data, space, rng=seed)
+    assert sorted(result.x[1:]) == pytest.approx([0.2, 1.2], rel=0.1)

@@ -11,6 +11,7 @@ from rcma_opt._searchers.numerical import NumericalSearcher
 from rcma_opt._searchers.start import Start
 
 MOST_PAIRS, MOST_KEPT = 100, 2
+HALFWAY = 0.499  # Exactly halfway two rates are equal, and a model may divide by zero.
 MOST_SPLITS = 12
 APART = 0.03  # The values of a twin deviate by this share.
 
@@ -33,7 +34,8 @@ class Exchange(NumericalSearcher):
         """Return the exchanges and their halfway points, and then judge them."""
         if not costs:
             ends = self._exchanges()
-            return np.r_[ends, (ends + self.start.point) / 2] if len(ends) else None
+            between = self.start.point + HALFWAY * (ends - self.start.point)
+            return np.r_[ends, between] if len(ends) else None
         ends, halfway = np.reshape(costs, (2, -1))
         order = [i for i in ends.argsort(kind="stable") if ends[i] < halfway[i]]
         self.measurements.exchanged = [points[i] for i in order[:MOST_KEPT]]
